@@ -1,0 +1,3 @@
+"""Phase retrieval from one bit per measurement."""
+
+__version__ = "1.0.0"
