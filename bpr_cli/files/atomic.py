@@ -1,0 +1,26 @@
+"""Write a file so that readers see all of it or none of it."""
+
+import os
+import uuid
+from contextlib import suppress
+from pathlib import Path
+
+TEMP_PREFIX = ".bpr-tmp-"
+
+
+def write_atomic(path: Path, data: bytes | str) -> None:
+    """Replace `path` by `data` (text as UTF-8). Of several writers at once, the last one wins."""
+    content = data.encode("utf-8") if isinstance(data, str) else data
+    # A random name is unique across hosts, which a process id is not. `tempfile` would make
+    # the file private to its owner, whatever the umask.
+    temporary = path.with_name(TEMP_PREFIX + uuid.uuid4().hex)
+    try:
+        with temporary.open("xb") as stream:
+            stream.write(content)
+            stream.flush()
+            os.fsync(stream.fileno())
+        os.replace(temporary, path)
+    except BaseException:
+        with suppress(OSError):
+            temporary.unlink()
+        raise
