@@ -1,0 +1,116 @@
+"""Find each input of `bpr solve`: in the file that its flag names, or else in DATA."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+
+from bpr_cli.core.errors import InputError
+from bpr_cli.files.arrays import ArrayFile, split_spec
+from bpr_cli.files.shapes import Source, as_source
+from bpr_cli.files.text.cells import parse_cell
+from bpr_cli.files.variables import Reading
+
+_FIELD_VARIABLE = "is_complex"
+
+
+class Sources:
+    """The files of one command, each opened once, and the variables taken from them."""
+
+    def __init__(self, data: str | None) -> None:
+        self.notices: list[str] = []
+        self._files: dict[Path, ArrayFile] = {}
+        self._used: set[tuple[Path, str]] = set()
+        self._data = None if data is None else self._open_data(data)
+
+    @property
+    def paths(self) -> list[Path]:
+        return list(self._files)
+
+    def optional(self, spec: str | None, name: str) -> Source | None:
+        """The variable that `spec` names, or else DATA's variable `name` if there is one."""
+        if spec is not None:
+            path, chosen = split_spec(spec)
+            file = self._open(path)
+            found: str | None = file.choose(chosen, name)
+        elif self._data is not None:
+            file, chosen, found = self._data, None, self._data.find(name)
+        else:
+            return None
+        if found is None:
+            return None
+        if chosen is None and "/" in found:
+            self.notices.append(f"{file.label(found)} is used as '{name}'.")
+        self._used.add((file.path, found))
+        return as_source(file.label(found), file.read(found))
+
+    def required(self, spec: str | None, name: str, flag: str) -> Source:
+        """As `optional`, for a variable that has to be there."""
+        if source := self.optional(spec, name):
+            return source
+        if self._data is None:
+            raise InputError(f"Give {flag} FILE, or a DATA file with a variable '{name}'.")
+        raise InputError(
+            f"{self._data.path} has no variable '{name}'. It holds: {self._data.listing()}. "
+            f"Choose one with {flag} {self._data.label('NAME')}, or give {flag} FILE."
+        )
+
+    def threshold(self, spec: str | None) -> Source | None:
+        """As `optional`, where `spec` may also be a number."""
+        if spec is None:
+            return self.optional(None, "tau")
+        try:
+            return Source("--threshold", [Reading(np.array(float(spec)))])
+        except ValueError:
+            if "," in spec and parse_cell(spec) is not None and not os.path.exists(spec):
+                raise InputError(
+                    f"--threshold {spec}: write the number with a decimal point and no commas."
+                ) from None
+        if not os.path.exists(split_spec(spec)[0]):
+            raise InputError(
+                f"--threshold {spec} is not a number, an existing file or the word 'median'. "
+                "Check its spelling."
+            )
+        return self.optional(spec, "tau")
+
+    def field(self) -> str | None:
+        """Whether DATA says that the signal is real or complex."""
+        source = self.optional(None, _FIELD_VARIABLE)
+        if source is None:
+            return None
+        flag = source.readings[0].values
+        if flag.size != 1 or flag.item() not in (0, 1):
+            raise InputError(f"{source.label} must be one value: 1 for a complex signal, else 0.")
+        return "complex" if flag.item() else "real"
+
+    def unused_notices(self) -> list[str]:
+        """Name DATA's spare variables, of which one may be the threshold under another name."""
+        if (data := self._data) is None:
+            return []
+        spare = [name for name in data.variables if (data.path, name) not in self._used]
+        if not spare:
+            return []
+        return [
+            f"{data.path} has no variable 'tau', and these were not used: {data.listing(spare)}. "
+            f"If one is the threshold, add --threshold {data.label('NAME')}."
+        ]
+
+    def _open(self, path: Path) -> ArrayFile:
+        if path not in self._files:
+            self._files[path] = ArrayFile(path)
+        return self._files[path]
+
+    def _open_data(self, spec: str) -> ArrayFile:
+        path, name = split_spec(spec)
+        file = self._open(path)
+        if name is not None:
+            raise InputError(
+                f"DATA is a whole file, so leave ':{name}' out of {spec}. To choose a variable, "
+                "use --matrix, --bits, --threshold or --truth with FILE:NAME."
+            )
+        if not file.has_names:
+            raise InputError(
+                f"{path} has no named variables, but DATA is a .npz, .mat or HDF5 file with A, y "
+                "and tau. Give single arrays with --matrix FILE and --bits FILE."
+            )
+        return file

@@ -1,0 +1,1 @@
+"""Delimited text: cells, then rows, then the table among its titles, headers and labels."""

@@ -1,0 +1,68 @@
+"""Numbers as programs and people spell them."""
+
+import math
+import re
+from functools import lru_cache
+
+import numpy as np
+
+# Spreadsheets write booleans in the user's language.
+_WORDS = {
+    **dict.fromkeys(["true", "wahr", "vrai", "verdadero", "vero", "waar"], 1.0),
+    **dict.fromkeys(["false", "falsch", "faux", "falso", "onwaar"], 0.0),
+    **dict.fromkeys(["", "na", "n/a", "#n/a", "<na>", "null", "none", "missing"], math.nan),
+}
+_RESPELLING = str.maketrans({",": ".", "d": "e", "−": "-", "–": "-"})
+_SPACE_BESIDE_SIGN = re.compile(r"\s*([-+])\s*")
+_IMAGINARY_UNIT = re.compile(r"(?<=[\d.nf])\*?(?:im?|j)(?=\)?$)")
+_GROUPED = re.compile(r"[-+−]?\d{1,3}([,.'’\s]\d{3})+([.,]\d+)?")
+
+
+def parse_cells(cells: list[str]) -> tuple[np.ndarray, dict[int, str]]:
+    """The values of a row, and by position the cells that are not numbers (NaN among the values).
+
+    A comma within a cell is a decimal mark.
+    """
+    joined = "\n".join(cells)
+    if "_" not in joined:  # Python would take 1_0 for ten
+        plain = joined.replace(",", ".")
+        try:
+            if "i" not in plain and "j" not in plain:
+                return np.array(plain.split("\n"), np.float64), {}
+            if not re.search(r"j(?<!\dj)", plain := plain.replace("i", "j")):
+                return np.array([complex(cell) for cell in plain.split("\n")]), {}
+        except ValueError:
+            pass
+    numbers = [parse_cell(cell) for cell in cells]
+    words = {i: cells[i].strip() for i, number in enumerate(numbers) if number is None}
+    return np.array([math.nan if number is None else number for number in numbers]), words
+
+
+@lru_cache(maxsize=256)
+def parse_cell(cell: str) -> float | complex | None:
+    """The value of a cell: NaN if it is empty, None if it is not a number."""
+    text = cell.strip().strip("\"'").strip().lower()
+    if text in _WORDS:
+        return _WORDS[text]
+    if "_" in text:
+        return None
+    text = _SPACE_BESIDE_SIGN.sub(r"\1", text.translate(_RESPELLING)).replace("+-", "-")
+    try:
+        return float(text)
+    except ValueError:
+        # A lone i or j is a column's name, although Python reads it as a number.
+        text, units = _IMAGINARY_UNIT.subn("j", text)
+    try:
+        return complex(text) if units else None
+    except ValueError:
+        return None
+
+
+def is_grouped(cell: str) -> bool:
+    """Whether a cell looks like a number with thousands separators."""
+    return _GROUPED.fullmatch(cell.strip()) is not None
+
+
+def is_whole(cell: str) -> bool:
+    """Whether a cell is spelled as a bare integer, as the numbers of rows and columns are."""
+    return cell.strip().lstrip("+-").isdecimal()

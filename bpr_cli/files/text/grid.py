@@ -1,0 +1,197 @@
+"""Separate the rows of numbers from the text above them, and check that they form a rectangle."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from bpr_cli.core.errors import InputError
+from bpr_cli.files.text.cells import is_grouped, is_whole
+from bpr_cli.files.text.rows import Row, shorten
+from bpr_cli.files.variables import check_size
+
+_INDEX_NAME = re.compile(r"|index|idx|id|row|unnamed: \d+(\.\d+)?", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The numbers of a text file. Numbered headers and indexes are still among them."""
+
+    rows: list[Row]  # those that are not blank
+    columns: slice  # where `values` lies in each row
+    values: np.ndarray
+    blanks: list[Row]  # blank rows that may be readings
+    has_header: bool
+    notices: tuple[str, ...]
+
+
+def build_grid(path: Path, rows: list[Row]) -> Grid:
+    """The grid of a file's rows."""
+    width = _usual_width(path, rows)
+    first = _first_of_data(rows, width)
+    above = [row for row in rows[:first] if row.filled]
+    body = [row for row in rows[first:] if row.filled]
+    if not body:
+        raise _not_a_number(path, above[-1], max(above[-1].words, default=0))
+    for row in body:
+        if len(row.values) != width:
+            raise _ragged(path, row, width, is_last=row is body[-1])
+
+    header = next((row for row in reversed(above) if _is_header(row, body, width)), None)
+    framed = [*body, header] if header else body
+    # Spreadsheets pad a table with empty columns, and some programs end each row with a delimiter.
+    start = min(row.filled.start for row in framed)
+    stop = max(row.filled.stop for row in framed)
+    notices = []
+    if above:
+        more = f" and {len(above) - 1} more" if len(above) > 1 else ""
+        notices.append(f"{above[0].quote()}{more} skipped as a title or header")
+    if len(body) > 1 and (start > 0 or stop < width):
+        notices.append("empty columns beside the table skipped")
+    while stop - start > 1 and _holds_labels(start, header, body):
+        notices.append(f"column {start + 1} skipped as row labels")
+        start += 1
+
+    for row in body:
+        if wrong := [column for column in row.words if column >= start]:
+            raise _not_a_number(path, row, wrong[0])
+    columns = slice(start, stop)
+    notices += _check_decimal_marks(path, body, columns)
+    check_size(str(path), (len(body), width))
+    after = above[-1].number if above else 0
+    blanks = [r for r in rows if not r.filled and r.number > after and len(r.values) == width]
+    values = np.array([row.values[columns] for row in body])
+    return Grid(body, columns, values, blanks, header is not None, tuple(notices))
+
+
+def counts_up(values: np.ndarray) -> bool:
+    """Whether the values are 0, 1, 2, ... or 1, 2, 3, ..."""
+    if len(values) == 0 or values[0] not in (0, 1):
+        return False
+    return bool((np.diff(values) == 1).all())
+
+
+def _usual_width(path: Path, rows: list[Row]) -> int:
+    numeric = [row for row in rows if row.has_numbers]
+    if not numeric:
+        seen = next((f", only text such as {row.quote()}" for row in rows[::-1] if row.words), "")
+        raise InputError(
+            f"{path} holds no numbers{seen}. Write plain numbers without units or thousands "
+            "separators, parted by commas, semicolons, tabs or spaces."
+        )
+    clean = [row for row in numeric if row.words.keys() <= {row.filled.start}] or numeric
+    widths = Counter(len(row.values) for row in clean)
+    return max(widths, key=lambda width: (widths[width], width))
+
+
+def _first_of_data(rows: list[Row], width: int) -> int:
+    """Where the data starts. A row with a mistyped number is data, so that it gets reported."""
+    filled = [i for i, row in enumerate(rows) if row.filled]
+    for place, i in enumerate(filled):
+        row = rows[i]
+        if len(row.values) == width and any(map(is_grouped, row.words.values())):
+            return i
+        if row.words and (len(row.values) != width or not row.has_numbers):
+            continue
+        below = [rows[j] for j in filled[place + 1 : place + 9]]
+        if not (_is_setting(row, below) or _numbers_the_columns(row, below, width)):
+            return i
+    return len(rows)
+
+
+def _is_setting(row: Row, below: list[Row]) -> bool:
+    """Whether a row is like `Gain,10,,,`: a note that a spreadsheet padded to the table's width."""
+    if not below or row.filled.start not in row.words:
+        return False
+    return row.filled.stop < below[-1].filled.stop and not below[-1].words
+
+
+def _numbers_the_columns(row: Row, below: list[Row], width: int) -> bool:
+    """Whether a row is like pandas' `,0,1,2`: numbers, with no number above the index column."""
+    if not below or width < 2 or any(len(other.values) != width for other in below):
+        return False
+    if len(row.values) == width - 1:
+        names = row.values
+    elif len(row.values) == width and (0 in row.words or row.filled.start == 1):
+        names = row.values[1:]
+    else:
+        return False
+    if all(0 in other.words for other in below):
+        return 0 not in row.words and counts_up(names)
+    index = np.array([other.values[0] for other in below])
+    if not all(is_whole(other.cells[0]) for other in below):
+        return len(names) > 2 and counts_up(names) and names[0] == 0
+    # Bits cannot count to 2, nor take three values.
+    if counts_up(names):
+        return len(names) > 2 or len(set(index)) == len(index) > 2
+    return len(row.values) == width and len(index) > 2 and counts_up(index)
+
+
+def _is_header(row: Row, body: list[Row], width: int) -> bool:
+    """Whether a row above the data names its columns, as a title does not."""
+    if len(row.values) == width - 1 and not row.words:
+        return True
+    return len(row.values) == width and row.filled.stop >= max(r.filled.stop for r in body)
+
+
+def _holds_labels(column: int, header: Row | None, body: list[Row]) -> bool:
+    if all(column in row.words and not is_grouped(row.words[column]) for row in body):
+        return True
+    if header is None:
+        return False
+    names = [""] * (len(body[0].values) - len(header.values)) + header.cells
+    if not header.words:
+        return column == 0
+    return _INDEX_NAME.fullmatch(names[column].strip()) is not None
+
+
+def _check_decimal_marks(path: Path, body: list[Row], columns: slice) -> list[str]:
+    """Refuse commas that may be thousands separators; give a notice of decimal commas."""
+    delimiter = body[0].delimiter
+
+    def marked(mark: str) -> tuple[Row, str] | None:
+        rows = (row for row in body if mark in row.text and (mark != delimiter or '"' in row.text))
+        return next(((r, c.strip()) for r in rows for c in r.cells[columns] if mark in c), None)
+
+    if not (comma := marked(",")):
+        return []
+    place = f"{path}, line {comma[0].number}: '{comma[1]}'"
+    fix = "Save the numbers with decimal points and without thousands separators."
+    if point := marked("."):
+        raise InputError(
+            f"{place} has a comma, but '{point[1]}' on line {point[0].number} has a point. {fix}"
+        )
+    cells = (cell.strip() for row in body for cell in row.cells[columns] if "," in cell)
+    # Semicolons are the delimiter of the places that write decimal commas.
+    if delimiter != ";" and all(is_grouped(c) and c.lstrip("+-−")[0] != "0" for c in cells):
+        raise InputError(f"{place} may have a decimal comma or a thousands separator. {fix}")
+    return [f"commas read as decimal marks, as in '{comma[1]}'"]
+
+
+def _not_a_number(path: Path, row: Row, column: int) -> InputError:
+    word = row.cells[column]
+    fix = (
+        "Save the numbers without thousands separators."
+        if is_grouped(word)
+        else "Correct it, or remove it if it is not data."
+    )
+    return InputError(
+        f"{path}, line {row.number}, column {column + 1}: '{shorten(word)}' is not a number. {fix}"
+    )
+
+
+def _ragged(path: Path, row: Row, width: int, is_last: bool) -> InputError:
+    count = len(row.values)
+    if row.words and not row.has_numbers:
+        return _not_a_number(path, row, min(row.words))
+    fix = (
+        "The file seems to be cut off: save or copy it again."
+        if is_last and count < width
+        else "Give every row the same number of cells, with NaN for a missing value."
+    )
+    return InputError(
+        f"{path}, {row.quote()} has {count} cell{'s' * (count != 1)} where other rows have "
+        f"{width}. {fix}"
+    )

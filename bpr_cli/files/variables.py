@@ -1,0 +1,93 @@
+"""What every array format has in common: variables, and the ways of reading one."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from bpr_cli.core.errors import InputError
+
+MAX_VALUES = 2**28  # 4 GiB as complex128
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Reading:
+    """One way to read a variable. Text can have several, until an expected shape decides."""
+
+    values: np.ndarray
+    notices: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()  # why there are other readings, each with its fix
+
+
+@dataclass(frozen=True)
+class Variable:
+    """An entry of a binary file, as its header describes it."""
+
+    shape: tuple[int, ...]
+    load: Callable[[], np.ndarray]
+    refusal: str | None = None  # why it cannot be read, to follow its name in a message
+
+
+def refusal_for(dtype: np.dtype) -> str | None:
+    """Why an array of this type is not an array of numbers, if it is not."""
+    if dtype.kind in "biufc" or _complex_fields(dtype):
+        return None
+    kind = {"O": "Python objects or references", "S": "text", "U": "text"}.get(dtype.kind)
+    return f"holds {kind or 'records or dates'}, not numbers. Save it as a plain numeric array."
+
+
+def check_size(label: str, shape: tuple[int, ...]) -> None:
+    """Refuse an array past the size limit."""
+    if math.prod(shape) > MAX_VALUES:
+        raise InputError(
+            f"{label} is {show_shape(shape)}, past the limit of {MAX_VALUES:,} values "
+            "(4 GiB as complex numbers). Save a part of it."
+        )
+
+
+def widen(stored: np.ndarray) -> np.ndarray:
+    """Any numeric array as float64 or complex128, in C order."""
+    if fields := _complex_fields(stored.dtype):
+        values = np.empty(stored.shape, np.complex128)
+        values.real, values.imag = stored[fields[0]], stored[fields[1]]
+        return values
+    return np.asarray(stored, np.complex128 if stored.dtype.kind == "c" else np.float64, order="C")
+
+
+def _complex_fields(dtype: np.dtype) -> tuple[str, ...] | None:
+    pairs = (("real", "imag"), ("re", "im"), ("r", "i"))
+    names = dtype.names or ()
+    matches = tuple(name.lower() for name in names) in pairs
+    return names if matches and all(dtype[name].kind in "iuf" for name in names) else None
+
+
+def show_shape(shape: tuple[int, ...]) -> str:
+    """A shape as people write it."""
+    if len(shape) == 1:
+        return f"a vector of {shape[0]}"
+    return " × ".join(map(str, shape)) or "a single value"
+
+
+def prefer(options: Sequence[T], is_good: Callable[[T], object]) -> list[T]:
+    """The good options, or all of them if none is good, so that a later check names the fault."""
+    if len(options) < 2:
+        return list(options)
+    return [option for option in options if is_good(option)] or list(options)
+
+
+def prefer_complete(readings: Sequence[Reading]) -> list[Reading]:
+    """Where NaN has no meaning, a blank row is only a blank row."""
+    return prefer(readings, lambda reading: not np.isnan(reading.values).any())
+
+
+def settle(label: str, readings: Sequence[Reading]) -> Reading:
+    """The one reading that is left. If several differ, refuse and say why."""
+    first = readings[0]
+    if all(np.array_equal(first.values, other.values, equal_nan=True) for other in readings[1:]):
+        return first
+    doubts = dict.fromkeys(doubt for reading in readings for doubt in reading.doubts)
+    raise InputError(f"{label} can be read in more than one way. {' '.join(doubts)}")
