@@ -6,13 +6,15 @@ from functools import lru_cache
 
 import numpy as np
 
+SPREADSHEET_ERROR = r"#[A-Z/0]+[!?]"
+
 # Spreadsheets write booleans in the user's language.
 _WORDS = {
     **dict.fromkeys(["true", "wahr", "vrai", "verdadero", "vero", "waar"], 1.0),
     **dict.fromkeys(["false", "falsch", "faux", "falso", "onwaar"], 0.0),
     **dict.fromkeys(["", "na", "n/a", "#n/a", "<na>", "null", "none", "missing"], math.nan),
 }
-_RESPELLING = str.maketrans({",": ".", "d": "e", "−": "-", "–": "-"})
+_RESPELLING = str.maketrans({",": ".", "d": "e", "−": "-", "–": "-", "－": "-", "．": "."})
 _SPACE_BESIDE_SIGN = re.compile(r"\s*([-+])\s*")
 _IMAGINARY_UNIT = re.compile(r"(?<=[\d.nf])\*?(?:im?|j)(?=\)?$)")
 _GROUPED = re.compile(r"[-+−]?\d{1,3}([,.'’\s]\d{3})+([.,]\d+)?")

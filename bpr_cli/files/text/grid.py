@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from bpr_cli.core.errors import InputError
-from bpr_cli.files.text.cells import is_grouped, is_whole
+from bpr_cli.files.text.cells import SPREADSHEET_ERROR, is_grouped, is_whole
 from bpr_cli.files.text.rows import Row, shorten
 from bpr_cli.files.variables import check_size
 
-_INDEX_NAME = re.compile(r"|index|idx|id|row|unnamed: \d+(\.\d+)?", re.IGNORECASE)
+_INDEX_NAME = re.compile(r"|index|idx|id|row|time|timestamp|unnamed: \d+(\.\d+)?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -53,9 +53,13 @@ def build_grid(path: Path, rows: list[Row]) -> Grid:
     while stop - start > 1 and _holds_labels(start, header, body):
         notices.append(f"column {start + 1} skipped as row labels")
         start += 1
+    # Without a header, a last column of words may be units, which change the values.
+    while stop - start > 1 and header and _holds_notes(stop - 1, body):
+        notices.append(f"column {stop} skipped as text")
+        stop -= 1
 
     for row in body:
-        if wrong := [column for column in row.words if column >= start]:
+        if wrong := [column for column in row.words if start <= column < stop]:
             raise _not_a_number(path, row, wrong[0])
     columns = slice(start, stop)
     notices += _check_decimal_marks(path, body, columns)
@@ -91,7 +95,7 @@ def _first_of_data(rows: list[Row], width: int) -> int:
     filled = [i for i, row in enumerate(rows) if row.filled]
     for place, i in enumerate(filled):
         row = rows[i]
-        if len(row.values) == width and any(map(is_grouped, row.words.values())):
+        if len(row.values) == width and any(_is_bad_number(w, width) for w in row.words.values()):
             return i
         if row.words and (len(row.values) != width or not row.has_numbers):
             continue
@@ -99,6 +103,12 @@ def _first_of_data(rows: list[Row], width: int) -> int:
         if not (_is_setting(row, below) or _numbers_the_columns(row, below, width)):
             return i
     return len(rows)
+
+
+def _is_bad_number(word: str, width: int) -> bool:
+    # In a lone column, no neighbouring cell tells a mistyped number from a header.
+    is_mistyped = width == 1 and re.match(r"[-+−]?\.?\d", word)
+    return bool(is_mistyped or is_grouped(word) or re.fullmatch(SPREADSHEET_ERROR, word))
 
 
 def _is_setting(row: Row, below: list[Row]) -> bool:
@@ -145,6 +155,13 @@ def _holds_labels(column: int, header: Row | None, body: list[Row]) -> bool:
     if not header.words:
         return column == 0
     return _INDEX_NAME.fullmatch(names[column].strip()) is not None
+
+
+def _holds_notes(column: int, body: list[Row]) -> bool:
+    words = [row.words[column] for row in body if column in row.words]
+    if not words or any(_is_bad_number(word, width=1) for word in words):
+        return False
+    return all(np.isnan(row.values[column]) for row in body)
 
 
 def _check_decimal_marks(path: Path, body: list[Row], columns: slice) -> list[str]:

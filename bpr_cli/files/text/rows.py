@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bpr_cli.files.text.cells import parse_cells
+from bpr_cli.files.text.cells import SPREADSHEET_ERROR, parse_cells
 
 SPACES = " "
 # In order of trust: commas and spaces also occur inside cells.
@@ -14,7 +14,7 @@ _DELIMITERS = (";", "\t", "|", ",", SPACES)
 _SAMPLE_LINES = 20
 _DECLARATION = re.compile(r'\s*"?sep=(.)"?[,;\t ]*\n', re.IGNORECASE)
 # A spreadsheet's #N/A or #DIV/0! is a cell, not a comment.
-_COMMENT = re.compile(r"\s*(?:%|//|#(?!N/A|[A-Z/0]+[!?]|##+\s*[,;\t]))")
+_COMMENT = re.compile(rf"\s*(?!#N/A|{SPREADSHEET_ERROR}|###+\s*[,;\t])(?:%|//|#)")
 _TRAILING_COMMENT = re.compile(r"\s+#\s.*")
 _SPACED_COMPLEX = re.compile(r"(?<=[\d.])\s+([-+−])\s*(?=[\d.,]+(?:[eE][-+]?\d+)?[ij])")
 
