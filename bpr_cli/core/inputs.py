@@ -1,0 +1,116 @@
+"""Checks on the arrays that callers hand to the Python API."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import aslinearoperator
+
+from bpr_cli.core.bits import as_bits, locate
+from bpr_cli.core.errors import InputError
+from bpr_cli.core.operators import Dense, Operator, Wrapped
+from bpr_cli.core.problem import MAX_FORMED_ENTRIES, SignalField, gaussian
+
+
+def as_operator(A: Any) -> Operator:
+    """An array, a sparse matrix or a SciPy `LinearOperator` as a checked operator."""
+    if isinstance(A, Operator):
+        return A
+    if sparse.issparse(A):
+        small = A.shape[0] * A.shape[-1] <= MAX_FORMED_ENTRIES
+        A = A.toarray() if small else aslinearoperator(A)
+    if hasattr(A, "matvec"):
+        return _checked_operator(Wrapped(aslinearoperator(A)))
+    matrix = as_numbers("A", A)
+    if matrix.ndim != 2 or not matrix.size:
+        raise InputError(
+            f"A has the shape {matrix.shape}. Give an m × n matrix with a row per measurement."
+        )
+    if (wrong := ~np.isfinite(matrix)).any():
+        raise InputError(f"A has {matrix[wrong][0]} {locate(wrong)}. Every entry must be finite.")
+    if not matrix.any():
+        raise InputError("A is all zeros, so it measures nothing. Give the sensing matrix.")
+    return Dense(matrix if np.iscomplex(matrix).any() else matrix.real)
+
+
+def _checked_operator(operator: Operator) -> Operator:
+    """A wrong adjoint would give a wrong answer in silence, so it gets a dot test."""
+    rng = np.random.default_rng(0)
+    u, x = (gaussian(rng, (side,), operator.is_complex) for side in operator.shape)
+    try:
+        forward, back = operator.forward(x), operator.adjoint(u)
+    except (NotImplementedError, TypeError, ValueError) as error:
+        raise InputError(
+            f"A cannot be applied both ways ({error}). Give the LinearOperator a matvec and an "
+            "rmatvec that fit its shape."
+        ) from error
+    if not (np.isfinite(forward).all() and np.isfinite(back).all() and forward.any()):
+        raise InputError("A gives zeros, NaN or infinity. Check its matvec and rmatvec.")
+    if np.iscomplexobj(forward) and not operator.is_complex:
+        raise InputError("A has a real dtype but gives complex values. Give it dtype=complex.")
+    if abs(np.vdot(u, forward) - np.vdot(back, x)) > 1e-3 * np.linalg.norm(forward):
+        raise InputError(
+            "A's rmatvec is not the adjoint of its matvec. It must apply the conjugate transpose, "
+            "with the same scaling."
+        )
+    return operator
+
+
+def as_field(field: object, operator: Operator) -> SignalField:
+    """The signal's field; by default that of the operator."""
+    if field is None:
+        return "complex" if operator.is_complex else "real"
+    word = str(getattr(field, "__name__", field)).lower()
+    if word not in ("real", "float", "complex"):
+        raise InputError(f"field: '{field}' is not known. Choose from: real, complex.")
+    return "complex" if word == "complex" else "real"
+
+
+def as_bit_vector(y: Any, m: int) -> np.ndarray:
+    """m values of +1, -1, and NaN for a dead reading."""
+    try:
+        bits = as_bits(y)
+    except InputError as error:
+        raise InputError(f"y: {error}") from None
+    if bits.size != m or max(bits.shape, default=1) != m:
+        raise InputError(
+            f"y has the shape {bits.shape}, but there are {m} measurements. Give one bit for each "
+            "row of A; if A has a column per measurement, pass its transpose."
+        )
+    return bits.ravel()
+
+
+def as_thresholds(threshold: Any, live: np.ndarray) -> np.ndarray:
+    """A threshold per measurement. Those of dead readings, where `live` is false, go unchecked."""
+    levels = as_numbers("threshold", threshold)
+    if levels.size != 1 and not levels.size == max(levels.shape) == live.size:
+        raise InputError(
+            f"threshold has the shape {levels.shape}. Give one number, or one for each of the "
+            f"{live.size} measurements."
+        )
+    levels = np.broadcast_to(levels.ravel(), live.shape)
+    wrong = live & ~(np.isfinite(levels) & np.isreal(levels) & (levels.real >= 0))
+    if wrong.any():
+        raise InputError(
+            f"threshold is {levels[wrong][0]}, but it is compared with |A x|². Give a finite "
+            "number that is not negative."
+        )
+    if not levels[live].any():
+        raise InputError("threshold is 0, which every intensity exceeds. Give the real level.")
+    return np.array(levels.real)
+
+
+def as_numbers(name: str, values: Any) -> np.ndarray:
+    """A float64 or complex128 array. Masked entries become NaN."""
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind == "O":
+            array = np.array(array.tolist())
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{name} is not a rectangular array. Give it rows of one length."
+        ) from None
+    if array.dtype.kind not in "biufc":
+        raise InputError(f"{name} holds something other than numbers. Give a numeric array.")
+    array = array.astype(complex if array.dtype.kind == "c" else float, copy=False)
+    return np.where(np.ma.getmaskarray(values), np.nan, array) if np.ma.is_masked(values) else array

@@ -1,0 +1,147 @@
+"""Frozen, validated settings.
+
+One class definition gives a component its options, their validation, its entry in `bpr list`
+and its part of the JSON Schema. Values may arrive as text: the option's type says how to read it.
+"""
+
+import math
+import re
+from collections.abc import Mapping
+from numbers import Integral, Real
+from types import NoneType, UnionType
+from typing import (
+    Annotated,
+    Any,
+    ClassVar,
+    Literal,
+    Self,
+    Union,
+    get_args,
+    get_origin,
+)
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from bpr_cli.core.errors import OptionError, suggest
+
+Count = Annotated[int, Field(ge=1, le=10**9)]
+Positive = Annotated[float, Field(gt=0, lt=1e300)]
+NonNegative = Annotated[float, Field(ge=0, lt=1e300)]
+Auto = Literal["auto"]
+
+_NUMBER = re.compile(r"[+-]?((\d[\d_]*\.?\d*|\.\d+)(e[+-]?\d+)?|\.?inf|infinity|\.?nan)", re.ASCII)
+_FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+_BOUNDS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}
+_TYPE_NAMES = {int: "a whole number", float: "a number", bool: "true or false", str: "text"}
+
+
+class Options(BaseModel):
+    """Base of all settings. Build one with `parse`, which raises `OptionError`."""
+
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", use_attribute_docstrings=True, defer_build=True
+    )
+
+    name: ClassVar[str]
+
+    @classmethod
+    def parse(cls, values: Mapping[str, Any]) -> Self:
+        read = {}
+        for key, value in values.items():
+            if key not in cls.model_fields:
+                advice = suggest(key, cls.model_fields) if cls.model_fields else "It has none."
+                raise OptionError(key, f"not an option of {cls.name}. {advice}")
+            read[key] = _read(key, value, cls.model_fields[key].annotation)
+        try:
+            options = cls(**read)
+        except ValidationError as error:
+            raise _explain(error) from None
+        options.validate_together()
+        return options
+
+    def validate_together(self) -> None:
+        """Raise `OptionError` if the options contradict each other."""
+
+
+def as_number(value: object) -> int | float | None:
+    """The number that a value or its text stands for, read in decimal; None if there is none."""
+    if isinstance(value, bool | np.bool_):
+        return None
+    if isinstance(value, Integral):
+        return int(value)
+    if isinstance(value, Real):
+        return float(value)
+    text = value.strip().lower().replace("−", "-") if isinstance(value, str) else ""
+    if len(text) > 100 or not _NUMBER.fullmatch(text):
+        return None
+    text = text.replace("_", "").replace(".inf", "inf").replace(".nan", "nan")
+    return int(text) if text.lstrip("+-").isdigit() else float(text)
+
+
+def alternatives(annotation: Any) -> list[Any]:
+    """The types and literal words that an annotation allows."""
+    origin = get_origin(annotation)
+    if origin is Annotated:
+        return alternatives(get_args(annotation)[0])
+    if origin in (Union, UnionType):
+        return [choice for part in get_args(annotation) for choice in alternatives(part)]
+    return list(get_args(annotation)) if origin is Literal else [annotation]
+
+
+def describe_type(annotation: Any) -> str:
+    choices = [choice for choice in alternatives(annotation) if choice is not NoneType]
+    return " or ".join(_TYPE_NAMES.get(choice, str(choice)) for choice in choices)
+
+
+def _read(key: str, value: Any, annotation: Any) -> Any:
+    choices = alternatives(annotation)
+    words = [choice for choice in choices if isinstance(choice, str)]
+    if not set(choices) <= {*words, *_TYPE_NAMES, NoneType}:
+        return value  # a type of a plugin's own, which pydantic checks
+    if isinstance(value, np.ndarray) and value.size == 1:
+        value = value.item()
+    if value is None and NoneType in choices:
+        return None
+    text = "none" if value is None else str(value).strip().lower()
+    number = as_number(value)
+    if text in words:
+        return text
+    if bool in choices and text in _FLAGS:
+        return _FLAGS[text]
+    if number is not None and not math.isnan(number):
+        if float in choices:
+            return float(number)
+        if int in choices and math.isfinite(number) and number == int(number):
+            return int(number)
+    if str in choices and isinstance(value, str):
+        return value
+    raise OptionError(key, _mismatch(value, annotation, words))
+
+
+def _mismatch(value: Any, annotation: Any, words: list[str]) -> str:
+    expected = describe_type(annotation)
+    if value is None:
+        return f"has no value. Give {expected}, or remove the key."
+    text = str(value)[:60]
+    if len(words) == len(alternatives(annotation)):
+        return f"'{text}' is not known. {suggest(text, words)}"
+    advice = ""
+    if re.fullmatch(r"[-+\d.]+(:[-+\d.]+)+", text):
+        advice = " There are no ranges: list the values, as in [10, 20, 30]."
+    elif re.fullmatch(r"[-+\d.]+(, ?[-+\d.]+)+", text):
+        advice = " Write decimals with a point, and several values in [square brackets]."
+    return f"'{text}' is not valid here. Give {expected}.{advice}"
+
+
+def _explain(error: ValidationError) -> OptionError:
+    # A union fails once per member; the broken bound is the one worth reporting.
+    details = sorted(error.errors(), key=lambda d: not _BOUNDS.keys() & d.get("ctx", {}).keys())[0]
+    key = str(details["loc"][0]) if details["loc"] else "options"
+    if details["type"] == "missing":
+        return OptionError(key, "is required. Add it.")
+    for bound, limit in details.get("ctx", {}).items():
+        if bound in _BOUNDS:
+            reason = f"{details['input']:g} is out of range. Give a value {_BOUNDS[bound]}"
+            return OptionError(key, f"{reason} {limit:g}.")
+    return OptionError(key, f"{details['msg']}.")
