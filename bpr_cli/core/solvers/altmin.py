@@ -1,0 +1,46 @@
+"""Alternating minimisation on centroid-coded bits."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bpr_cli.core.linalg import phase
+from bpr_cli.core.problem import Layout, Problem
+from bpr_cli.core.solvers.base import Iterate, Solver, needs_dense, settled
+from bpr_cli.core.solvers.coding import Coding
+
+
+class AltMin(Solver):
+    """Baseline: AltMinPhase (Netrapalli, Jain and Sanghavi).
+
+    With b the centroid-coded bits, start from the top eigenvector of Σ bᵢAᵢ and repeat
+
+        x ← A⁺(phase(Ax) ⊙ √b),
+
+    where A⁺ solves least squares over the signal's field.
+    """
+
+    name = "altmin"
+
+    def refusal(self, layout: Layout) -> str | None:
+        return needs_dense(layout) if layout.gram == "full" else None
+
+    def iterate(self, problem: Problem, rng: np.random.Generator) -> Iterator[Iterate]:
+        coding = Coding.of(problem)
+        b = coding.centroids()
+        amplitudes = np.sqrt(b)
+        inverse = problem.operator.shared(("AᴴA⁺", problem.field), lambda: _inverse_gram(problem))
+        x = coding.spectral_start(b)
+        while True:
+            target = problem.adjoint(phase(problem.operator.forward(x)) * amplitudes)
+            x, previous = inverse @ target if inverse.ndim == 2 else inverse * target, x
+            yield Iterate(x, converged=settled(x, previous, 1e-8))
+
+
+def _inverse_gram(problem: Problem) -> np.ndarray:
+    """(AᴴA)⁺, or its diagonal where that is all of it."""
+    if (diagonal := problem.operator.gram_diagonal()) is not None:
+        return np.where(diagonal > 0, 1 / diagonal, 0)
+    A = problem.operator.matrix()
+    gram = A.conj().T @ A
+    return np.linalg.pinv(gram if problem.field == "complex" else gram.real, hermitian=True)

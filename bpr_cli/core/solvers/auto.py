@@ -1,0 +1,26 @@
+"""The default solver."""
+
+from bpr_cli.core.problem import Layout
+from bpr_cli.core.solvers.base import Solver
+from bpr_cli.core.solvers.bayes import Bayes
+from bpr_cli.core.solvers.frame import is_worth_forming
+from bpr_cli.core.solvers.ml import Ml
+
+# Past this n, factoring an n × n matrix in every iteration costs more than bayes gains.
+MAX_BAYES_SIDE = 2048
+
+
+class AutoSolver(Bayes):
+    """bayes where it fits the problem's size and operator, else ml. Results name the one used."""
+
+    name = "auto"
+
+    def refusal(self, layout: Layout) -> str | None:
+        return self.delegate(layout).refusal(layout)
+
+    def delegate(self, layout: Layout) -> Solver:
+        affordable = is_worth_forming(layout) and layout.n <= MAX_BAYES_SIDE
+        matrix_free = layout.gram != "full" and not is_worth_forming(layout)
+        if affordable or matrix_free or self.prior != "gaussian":
+            return Bayes(**self.model_dump())
+        return Ml(**self.model_dump(exclude={"prior"}))

@@ -1,0 +1,87 @@
+"""Algorithm 1 of the paper."""
+
+import time
+from collections.abc import Iterator
+from math import inf, sqrt
+from typing import Literal
+
+import numpy as np
+
+from bpr_cli.core.errors import OptionError
+from bpr_cli.core.linalg import top_eigenpair
+from bpr_cli.core.operators import intensity
+from bpr_cli.core.options import Positive
+from bpr_cli.core.problem import Layout, Problem
+from bpr_cli.core.solvers.base import Iterate, Solver, needs_dense, settled
+from bpr_cli.core.solvers.lifted import Lifting, momentum_weights
+from bpr_cli.core.solvers.line_search import best_step
+
+
+class Bpr(Solver):
+    """The paper's Algorithm 1: accelerated projected gradient descent on the lifted matrix.
+
+    Mukherjee and Seelamantula, "Phase Retrieval From Binary Measurements". With
+    F(X) = ½ Σ min(yᵢ(Tr(AᵢX) − τᵢ), 0)² and X⁰ = Y⁰ = 0:
+
+        ηᵗ   = argmin F(Xᵗ − η∇F(Xᵗ))
+        Xᵗ⁺¹ = P_rank-1(Yᵗ − ηᵗ∇F(Yᵗ)) = xxᴴ
+        Yᵗ⁺¹ = Xᵗ⁺¹ + θᵗ⁺¹(1/θᵗ − 1)(Xᵗ⁺¹ − Xᵗ)
+
+    The search is at X and the step from Y, as printed. P keeps the largest algebraic eigenvalue,
+    clipped at 0. Tr(AᵢY) follows from the last two iterates, and only violated rows enter ∇F.
+    """
+
+    name = "bpr"
+
+    momentum: bool = True
+    """False gives plain projected gradient descent."""
+    step_max: Positive | Literal["none"] = "none"
+    """End of the line search's range. The paper's 0.0025 suits n = 64 and unit-variance rows."""
+    step_grid: Positive | Literal["none"] = "none"
+    """Spacing of the steps that the search may choose (the paper: 1e-5); none is exact."""
+
+    def validate_together(self) -> None:
+        if self.step_max != "none" and self.step_grid != "none" and self.step_grid > self.step_max:
+            raise OptionError("step_grid", "is above step_max, which leaves no step. Lower it.")
+
+    def refusal(self, layout: Layout) -> str | None:
+        return needs_dense(layout)
+
+    def iterate(self, problem: Problem, rng: np.random.Generator) -> Iterator[Iterate]:
+        lifting = Lifting(problem)
+        A, y, tau = lifting.A, problem.bits, problem.thresholds / lifting.intensity_unit
+        limit = inf if self.step_max == "none" else self.step_max * lifting.row_unit**4
+        grid = None if self.step_grid == "none" else self.step_grid * lifting.row_unit**4
+
+        x = np.zeros(A.shape[1], problem.dtype)
+        X = Y = np.outer(x, x)
+        margin_x = margin_y = -y * tau
+        violated = (margin_x < 0).nonzero()[0]
+        direction, searching, was_still = None, 0.0, False
+        for beta in momentum_weights(self.momentum):
+            started = time.perf_counter()
+            rate = y * lifting.traces(violated, (y * margin_x)[violated])
+            eta = best_step(margin_x, rate, limit, grid)
+            searching += time.perf_counter() - started
+
+            rows = (margin_y < 0).nonzero()[0]
+            gradient_step = lifting.combine(rows, eta * (y * margin_y)[rows])
+            value, direction = top_eigenpair(Y - gradient_step, direction)
+            x_old, X_old, margin_old = x, X, margin_x
+            x = direction * sqrt(max(value, 0.0))
+            X = np.dot(x[:, None], x.conj()[None, :])
+            margin_x = y * (intensity(A.dot(x)) - tau)
+            Y = X + beta * (X - X_old)
+            margin_y = margin_x + beta * (margin_x - margin_old)
+
+            violated = (margin_x < 0).nonzero()[0]
+            shortfall = margin_x[violated] * lifting.intensity_unit
+            # The paper has no stopping rule, so only a fixed point ends the run early.
+            still = settled(x, x_old, 1e-12)
+            yield Iterate(
+                x * lifting.signal_unit,
+                converged=still and was_still,
+                cost=shortfall.dot(shortfall) / 2,
+                line_search_seconds=searching,
+            )
+            was_still = still

@@ -1,0 +1,34 @@
+"""What the bits say of the intensities, for the solvers that assume Gaussian rows."""
+
+from dataclasses import dataclass
+from math import sqrt
+
+import numpy as np
+
+from bpr_cli.core.intensity_model import IntensityModel
+from bpr_cli.core.linalg import row_power, top_direction
+from bpr_cli.core.problem import Problem
+
+
+@dataclass(frozen=True)
+class Coding:
+    problem: Problem
+    model: IntensityModel
+    gain: float
+    """The mean square of A's entries: 1 for the unit-variance rows that the sources assume."""
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Coding":
+        operator = problem.operator
+        model = IntensityModel.fit(problem.bits, problem.thresholds, operator.is_complex)
+        return cls(problem, model, row_power(operator) / operator.shape[1])
+
+    def centroids(self) -> np.ndarray:
+        """Each bit as the mean intensity of its side: 0.1427 and 1.8573 in the paper's setting."""
+        return self.model.centroids(self.problem.bits, self.problem.thresholds)
+
+    def spectral_start(self, weights: np.ndarray) -> np.ndarray:
+        """The top eigenvector of Σ wᵢAᵢ, with the norm that the share of +1 bits implies."""
+        scaled = weights / (np.abs(weights).max() * self.gain)
+        direction = top_direction(self.problem.operator, scaled, self.problem.field)
+        return direction * sqrt(self.model.mean / self.gain)

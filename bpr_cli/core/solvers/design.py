@@ -1,0 +1,119 @@
+"""The Gaussian step of expectation propagation: the posterior of c given sites on u = Bc."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from math import sqrt
+
+import numpy as np
+from scipy import fft
+from scipy.linalg import get_lapack_funcs
+
+from bpr_cli.core.linalg import row_power
+from bpr_cli.core.operators import Dense, Operator
+from bpr_cli.core.problem import Layout, Problem, in_field
+from bpr_cli.core.solvers.frame import frame_of, is_worth_forming
+from bpr_cli.core.solvers.priors import Prior
+
+
+@dataclass(frozen=True)
+class Marginals:
+    """Means and variances (per real component) of the coefficients and the amplitudes."""
+
+    c: np.ndarray
+    c_variance: np.ndarray
+    u: np.ndarray
+    u_variance: np.ndarray | float
+
+
+class Design(ABC):
+    """B = A in the prior's basis, with the frame's row gains removed and rows of unit mean norm."""
+
+    scale: float
+
+    def __init__(self, problem: Problem, in_dct: bool) -> None:
+        self.field = problem.field
+        self._shape = problem.signal_shape
+        self._in_dct = in_dct
+        # A real signal spreads its variance over both parts of a complex amplitude.
+        self._split = 2 if problem.operator.is_complex and problem.field == "real" else 1
+
+    def coefficients(self, x: np.ndarray) -> np.ndarray:
+        """The coefficients of a signal, or of each row of a matrix."""
+        if not self._in_dct:
+            return x
+        stacked = x.reshape(-1, *self._shape)
+        return fft.dctn(stacked, axes=range(1, stacked.ndim), norm="ortho").reshape(x.shape)
+
+    def signal(self, c: np.ndarray) -> np.ndarray:
+        return fft.idctn(c.reshape(self._shape), norm="ortho").ravel() if self._in_dct else c
+
+    @abstractmethod
+    def marginals(self, prior: Prior, precision: np.ndarray | float, pull: np.ndarray) -> Marginals:
+        """Sites have one precision in common, or one each."""
+
+
+class DenseDesign(Design):
+    def __init__(self, problem: Problem, in_dct: bool) -> None:
+        super().__init__(problem, in_dct)
+        rows = problem.operator.matrix() / np.reshape(frame_of(problem).gain, (-1, 1))
+        self.scale = sqrt(np.vdot(rows, rows).real / len(rows))
+        self._operator = Dense(self.coefficients(rows / self.scale))
+        B = self._operator.matrix()
+        self._gram = in_field(B.conj().T @ B, self.field)
+        # Re(BᴴPB) costs half as much from the real and imaginary parts side by side.
+        self._rows = np.vstack([B.real, B.imag]) if self._split == 2 else B
+
+    def marginals(self, prior: Prior, precision: np.ndarray | float, pull: np.ndarray) -> Marginals:
+        m, n = self._operator.shape
+        if np.ndim(precision):
+            weighted = self._rows * np.tile(np.sqrt(precision), self._split)[:, None]
+            H = weighted.conj().T @ weighted
+        else:
+            H = precision * self._gram
+        H.flat[:: n + 1] = H.diagonal() * (1 + 1e-13) + prior.precision
+        potrf, trtri = get_lapack_funcs(("potrf", "trtri"), (H,))
+        factor, failed = potrf(H, clean=True)
+        R = trtri(factor)[0] * (np.nan if failed else 1)  # covariance = RRᴴ
+
+        target = in_field(self._operator.adjoint(pull), self.field) + prior.pull
+        c = R @ (target.conj() @ R).conj()
+        if np.ndim(precision):
+            u_variance = _row_energy(self._rows @ R).reshape(self._split, m).mean(axis=0)
+        else:
+            u_variance = np.vdot(R, self._gram @ R).real / (m * self._split)
+        return Marginals(c, _row_energy(R), self._operator.forward(c), u_variance)
+
+
+class DiagonalDesign(Design):
+    """For a matrix-free operator whose AᴴA is diagonal in the prior's basis."""
+
+    def __init__(self, problem: Problem, in_dct: bool) -> None:
+        super().__init__(problem, in_dct)
+        self._operator: Operator = problem.operator
+        self.scale = sqrt(row_power(problem.operator))
+        self._gram = np.asarray(problem.operator.gram_diagonal()) / self.scale**2
+
+    def marginals(self, prior: Prior, precision: np.ndarray | float, pull: np.ndarray) -> Marginals:
+        variance = 1 / (prior.precision + precision * self._gram)
+        back = in_field(self._operator.adjoint(pull), self.field) / self.scale
+        c = variance * (self.coefficients(back) + prior.pull)
+        u = self._operator.forward(self.signal(c) / self.scale)
+        return Marginals(c, variance, u, variance.dot(self._gram) / (u.size * self._split))
+
+
+def stays_diagonal(layout: Layout, in_dct: bool) -> bool:
+    """Whether AᴴA is diagonal in the prior's basis."""
+    return layout.gram == "scalar" or (layout.gram == "diagonal" and not in_dct)
+
+
+def design_of(problem: Problem, in_dct: bool) -> Design:
+    operator, layout = problem.operator, problem.layout
+    matrix_free = stays_diagonal(layout, in_dct) and not is_worth_forming(layout)
+    kind = DiagonalDesign if matrix_free else DenseDesign
+    key = ("design", problem.field, problem.signal_shape, in_dct)
+    return operator.shared(key, lambda: kind(problem, in_dct))
+
+
+def _row_energy(M: np.ndarray) -> np.ndarray:
+    parts = np.ascontiguousarray(M).view(float)
+    return np.einsum("ij,ij->i", parts, parts)

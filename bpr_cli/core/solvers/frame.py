@@ -1,0 +1,81 @@
+"""Coordinates in which any sensing matrix looks like one with independent unit-variance entries."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bpr_cli.core.linalg import row_power
+from bpr_cli.core.operators import Dense, Operator
+from bpr_cli.core.problem import Layout, Problem, SignalField, in_field, layout_of
+
+# Up to this size a matrix-free operator is cheaper to form than to apply again and again.
+SMALL_ENTRIES = 2**22
+# Rows whose norms differ by more than this factor are rescaled one by one.
+EVEN_ROWS = 4.0
+# Directions this much weaker than the strongest, in power, count as unmeasured.
+RANK_TOLERANCE = 1e-12
+
+
+@dataclass(frozen=True)
+class Frame:
+    """B = diag(1/gain)·A·W with BᴴB = mI as nearly as the operator allows, and x = Wz."""
+
+    whitened: Operator
+    whitener: np.ndarray
+    """W, or its diagonal."""
+    gain: np.ndarray | float
+    rank: int | None
+    """The number of directions that A measures; None where that is too costly to find."""
+
+    def signal(self, z: np.ndarray) -> np.ndarray:
+        return self.whitener @ z if self.whitener.ndim == 2 else self.whitener * z
+
+
+def frame_of(problem: Problem) -> Frame:
+    operator, field = problem.operator, problem.field
+    return operator.shared(("frame", field), lambda: _build(operator, field))
+
+
+def is_worth_forming(layout: Layout) -> bool:
+    return layout.fits_dense and (layout.in_memory or layout.m * layout.n <= SMALL_ENTRIES)
+
+
+def _build(operator: Operator, field: SignalField) -> Frame:
+    m, n = operator.shape
+    if not is_worth_forming(layout_of(operator, field)):
+        diagonal = operator.gram_diagonal()
+        power = np.full(n, row_power(operator) / n) if diagonal is None else diagonal / m
+        scales = _inverse_root(power)
+        rank = None if diagonal is None else int(np.count_nonzero(scales))
+        return Frame(_ScaledColumns(operator, scales), scales, 1.0, rank)
+
+    A = operator.matrix()
+    norms = np.sqrt(np.einsum("ij,ij->i", A, A.conj()).real)
+    gain: np.ndarray | float = 1.0
+    if norms.max() > EVEN_ROWS * norms.min():
+        gain = np.where(norms > 0, norms, norms.max())[:, None]
+        A, gain = A / gain, gain[:, 0]
+    gram = in_field(A.conj().T @ A, field) / m
+    # Columns are equalised first, so that their units do not decide the rank.
+    scales = _inverse_root(gram.diagonal().real)
+    values, vectors = np.linalg.eigh(gram * scales * scales[:, None])
+    kept = values > RANK_TOLERANCE * values[-1]
+    W = scales[:, None] * vectors[:, kept] / np.sqrt(values[kept])
+    return Frame(Dense(A @ W), W, gain, int(kept.sum()))
+
+
+def _inverse_root(power: np.ndarray) -> np.ndarray:
+    return np.divide(1, np.sqrt(power), out=np.zeros_like(power), where=power > 1e-28 * power.max())
+
+
+class _ScaledColumns(Operator):
+    def __init__(self, operator: Operator, scales: np.ndarray) -> None:
+        super().__init__(operator.shape, operator.is_complex)
+        self._operator = operator
+        self._scales = scales
+
+    def forward(self, x: np.ndarray) -> np.ndarray:
+        return self._operator.forward(self._scales * x)
+
+    def adjoint(self, u: np.ndarray) -> np.ndarray:
+        return self._scales * self._operator.adjoint(u)

@@ -1,0 +1,46 @@
+"""L-BFGS as a generator, since SciPy's cannot hand its iterates to the shared loop one by one."""
+
+from collections import deque
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+MEMORY = 8
+
+
+def lbfgs(
+    objective: Callable[[np.ndarray], tuple[float, np.ndarray]], w: np.ndarray, first_step: float
+) -> Iterator[tuple[np.ndarray, float, float]]:
+    """Yield each iterate, its cost and the cost's fall, until no step lowers the cost.
+
+    Nocedal's two-loop recursion with Armijo backtracking. `objective` gives cost and gradient, and
+    its last call before a yield is at the yielded point.
+    """
+    cost, gradient = objective(w)
+    pairs: deque[tuple[np.ndarray, np.ndarray, float]] = deque(maxlen=MEMORY)
+    scale = first_step / max(float(np.linalg.norm(gradient)), 1e-300)
+    while True:
+        step, alphas = -gradient, []
+        for s, y, rho in reversed(pairs):
+            alphas.append(rho * s.dot(step))
+            step -= alphas[-1] * y
+        step *= scale
+        for s, y, rho in pairs:
+            step += (alphas.pop() - rho * y.dot(step)) * s
+
+        for _ in range(25):
+            new_cost, new_gradient = objective(w + step)
+            if new_cost < cost + 1e-4 * gradient.dot(step):
+                break
+            step *= 0.3
+        else:
+            return
+        change = new_gradient - gradient
+        curvature = step.dot(change)
+        if curvature > 0:
+            pairs.append((step, change, 1 / curvature))
+            scale = curvature / change.dot(change)
+        else:
+            scale *= 2
+        w, fall, cost, gradient = w + step, cost - new_cost, new_cost, new_gradient
+        yield w, cost, fall

@@ -1,0 +1,100 @@
+"""Priors for expectation propagation. Each learns its parameters from the bits.
+
+A prior acts on independent coefficients c, and is represented by a Gaussian site per coefficient:
+exp(−precision·|c|²/2 + Re(conj(pull)·c)). Variances are per real component.
+"""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+import numpy as np
+from scipy.special import expit
+
+from bpr_cli.core.operators import intensity
+
+
+class Prior(ABC):
+    in_dct: ClassVar[bool] = False
+    precision: np.ndarray
+    pull: np.ndarray
+
+    def __init__(self, guess: np.ndarray, shape: tuple[int, ...]) -> None:
+        self.components = 2 if np.iscomplexobj(guess) else 1
+        self.precision = np.full(guess.size, self.components / intensity(guess).mean())
+        self.pull = np.zeros_like(guess)
+
+    @abstractmethod
+    def update(self, mean: np.ndarray, variance: np.ndarray) -> None:
+        """Learn from the posterior's marginals, and renew the sites."""
+
+    def _evidence_variance(
+        self, mean: np.ndarray, variance: np.ndarray, profile: np.ndarray
+    ) -> float:
+        """MacKay's update of g, where the coefficients with a profile have variance g·profile."""
+        rows = profile > 0
+        measured = np.sum(1 - variance[rows] * self.precision[rows])
+        energy = np.sum(intensity(mean[rows]) / profile[rows]) / self.components
+        # One coefficient's worth of the present value keeps g off zero when little is measured.
+        present = np.mean(1 / (self.precision[rows] * profile[rows]))
+        return max((energy + present) / (max(measured, 0) + 1), present / 4)
+
+
+class Gaussian(Prior):
+    """Independent entries of one unknown variance."""
+
+    def update(self, mean: np.ndarray, variance: np.ndarray) -> None:
+        flat = np.ones(mean.size)
+        self.precision = flat / self._evidence_variance(mean, variance, flat)
+
+
+class Smooth(Prior):
+    """Independent DCT coefficients of variance g·|frequency|^−2.5, and a free mean level."""
+
+    in_dct = True
+
+    def __init__(self, guess: np.ndarray, shape: tuple[int, ...]) -> None:
+        super().__init__(guess, shape)
+        axes = np.meshgrid(*(np.arange(side) / side for side in shape), indexing="ij")
+        frequency = np.linalg.norm(axes, axis=0).ravel()
+        self._profile = np.append(0, frequency[1:] ** -2.5)
+        self._total = intensity(guess).sum() / self.components
+        self._set(intensity(guess[1:]).sum() / max(self._profile.sum(), 1) + 1e-8 * self._total)
+
+    def update(self, mean: np.ndarray, variance: np.ndarray) -> None:
+        if mean.size > 1:
+            self._set(self._evidence_variance(mean, variance, self._profile))
+
+    def _set(self, g: float) -> None:
+        self.precision = 1 / np.append(self._total, max(g, 1e-24) * self._profile[1:])
+
+
+class Sparse(Prior):
+    """Each entry is zero, or Gaussian. The share of non-zeros and their variance are learnt."""
+
+    def __init__(self, guess: np.ndarray, shape: tuple[int, ...]) -> None:
+        super().__init__(guess, shape)
+        self._share = 0.2
+        self._slab = 1 / (self.precision[0] * self._share)
+
+    def update(self, mean: np.ndarray, variance: np.ndarray) -> None:
+        k = self.components
+        v = variance / np.maximum(1 - variance * self.precision, 1e-9)
+        mu = mean - v * (self.pull - self.precision * mean)
+        for _ in range(3):  # expectation-maximisation of the share and the slab's variance
+            gain = self._slab / (self._slab + v)
+            log_odds = (intensity(mu) * gain / v + k * np.log(v / (self._slab + v))) / 2
+            active = expit(log_odds + np.log(self._share / (1 - self._share))) + 1e-100
+            power = intensity(gain * mu) / k
+            self._share = (active.sum() + 0.5) / (active.size + 1)
+            self._slab = active.dot(power + gain * v) / active.sum()
+        new_mean = active * gain * mu
+        new_variance = active * (gain * v + (1 - active) * power)
+        # Sites stay positive, and within a range over which damping still acts.
+        ratio = np.clip(new_variance / v, 1e-4, 0.99)
+        precision = (1 / ratio - 1) / v
+        pull = (new_mean / ratio - mu) / v
+        self.precision = (self.precision + precision) / 2
+        self.pull = (self.pull + pull) / 2
+
+
+PRIORS: dict[str, type[Prior]] = {"gaussian": Gaussian, "sparse": Sparse, "smooth": Smooth}

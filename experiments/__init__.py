@@ -1,0 +1,1 @@
+"""Scripts that are not installed: claims, benchmarks and batch jobs."""

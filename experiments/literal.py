@@ -1,0 +1,55 @@
+"""Algorithm 1 as printed, in vectorised NumPy: the tests' oracle and the benchmarks' yardstick."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+
+def cost(traces: np.ndarray, y: np.ndarray, tau: float) -> np.ndarray:
+    """F = Σ f(yᵢ(Tr(AᵢX) − τ)) over the last axis, with f(u) = ½u² for u ≤ 0."""
+    u = y * (traces - tau)
+    return np.sum(0.5 * u**2 * (u <= 0), axis=-1)
+
+
+def traces(A: np.ndarray, X: np.ndarray) -> np.ndarray:
+    """Tr(AᵢX) for every i."""
+    return np.sum((A @ X) * A.conj(), axis=1).real
+
+
+def gradient(A: np.ndarray, X: np.ndarray, y: np.ndarray, tau: float) -> np.ndarray:
+    """∇F = Σ f′(uᵢ) yᵢ Aᵢ, in the field of X."""
+    u = y * (traces(A, X) - tau)
+    G = A.conj().T @ ((u * (u <= 0) * y)[:, None] * A)
+    return G if np.iscomplexobj(X) else G.real
+
+
+def project(X: np.ndarray) -> np.ndarray:
+    """x such that xxᴴ is the nearest positive semi-definite matrix of rank one."""
+    values, vectors = np.linalg.eigh(X)
+    return np.sqrt(max(values[-1], 0)) * vectors[:, -1]
+
+
+def algorithm_1(
+    A: np.ndarray,
+    y: np.ndarray,
+    tau: float,
+    iterations: int,
+    *,
+    momentum: bool = True,
+    step_max: float = 0.0025,
+    step_grid: float = 1e-5,
+    dtype: type = float,
+) -> Iterator[np.ndarray]:
+    """Yield the estimate after each iteration."""
+    grid = step_grid * np.arange(round(step_max / step_grid) + 1)
+    X: np.ndarray = np.zeros((A.shape[1], A.shape[1]), dtype)
+    Y, theta = X, 1.0
+    for _ in range(iterations):
+        along = traces(A, X) - grid[:, None] * traces(A, gradient(A, X, y, tau))
+        eta = grid[np.argmin(cost(along, y, tau))]
+        x = project(Y - eta * gradient(A, Y, y, tau))
+        X_next = np.outer(x, x.conj())
+        theta_next = 2 / (1 + np.sqrt(1 + 4 / theta**2))
+        Y = X_next + momentum * theta_next * (1 / theta - 1) * (X_next - X)
+        X, theta = X_next, theta_next
+        yield x
