@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import chain, islice
-from math import log
+from itertools import islice
+from math import log, sqrt
 from typing import Literal
 
 import numpy as np
@@ -16,7 +16,7 @@ from bpr_cli.core.solvers.frame import is_worth_forming
 from bpr_cli.core.solvers.likelihood import Likelihood
 from bpr_cli.core.solvers.ml import NoiseAware
 from bpr_cli.core.solvers.priors import PRIORS
-from bpr_cli.core.solvers.propagation import propagate
+from bpr_cli.core.solvers.propagation import Belief, Propagation
 
 # A variance per measurement costs mn² per iteration: about 0.2 s at this size.
 MAX_EACH_WORK = 2**31
@@ -47,21 +47,33 @@ class Bayes(NoiseAware):
         return None if stays_diagonal(layout, PRIORS[self.prior].in_dct) else needs_dense(layout)
 
     def iterate(self, problem: Problem, rng: np.random.Generator) -> Iterator[Iterate]:
-        likelihood = self.likelihood(problem)
+        return self.search(problem, rng)
+
+    def resume(self, problem: Problem, belief: Belief) -> Propagation:
+        return self._run(problem, self.likelihood(problem), belief)
+
+    def _run(self, problem: Problem, likelihood: Likelihood, belief: Belief) -> Propagation:
         m, n = problem.operator.shape
         dense = is_worth_forming(problem.layout)
         # One variance serves while the bits are alike. Otherwise a few carry the information.
         uneven = self.prior == "sparse" or np.ptp(likelihood.tau) > 0
         variance_each = bool(uneven and dense and m * n * n <= MAX_EACH_WORK)
+        return Propagation(problem, likelihood, PRIORS[self.prior], belief, variance_each)
+
+    def search(self, problem: Problem, rng: np.random.Generator) -> Propagation:
+        likelihood = self.likelihood(problem)
+        m, dense = problem.bits.size, is_worth_forming(problem.layout)
 
         fit = likelihood.best_rough_fit(self.starts, rng)
         starts = [(likelihood.signal(fit), 1.5 * likelihood.least_blur(fit))]
         if self.prior == "sparse" and dense and m < 4 * likelihood.unknowns:
             starts.append((self._start_on_likely_support(problem, likelihood, rng), 0.4))
-        runs = [
-            propagate(problem, likelihood, PRIORS[self.prior], x, blur, fit.sigma, variance_each)
-            for x, blur in starts
-        ]
+        runs = []
+        for x, blur in starts:
+            sigma = max(fit.sigma, blur) if likelihood.sigma is None else fit.sigma
+            spread = blur * sqrt(likelihood.unit) * likelihood.frame.gain
+            belief = Belief(x, problem.operator.forward(x), spread, sigma * likelihood.noise_unit)
+            runs.append(self._run(problem, likelihood, belief))
         return runs[0] if len(runs) == 1 else _most_predictive(runs)
 
     def _start_on_likely_support(
@@ -78,8 +90,8 @@ class Bayes(NoiseAware):
         return x
 
 
-def _most_predictive(runs: list[Iterator[Iterate]]) -> Iterator[Iterate]:
+def _most_predictive(runs: list[Propagation]) -> Propagation:
     """Go on with the run that best predicts each bit from the others."""
     heads = [list(islice(run, TRIAL_ITERATIONS)) for run in runs]
     best = int(np.argmin(np.nan_to_num([head[-1].cost or 0.0 for head in heads], nan=np.inf)))
-    return chain(heads[best][-1:], runs[best])
+    return runs[best]
