@@ -1,3 +1,38 @@
-"""Phase retrieval from one bit per measurement."""
+"""Phase retrieval from one bit per measurement.
+
+The names in `__all__` are the public Python interface. Every submodule is private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 __version__ = "1.0.0"
+__all__ = ["AdaptiveThresholds", "InputError", "Iterate", "Problem", "Result", "Solver", "solve"]
+
+if TYPE_CHECKING:
+    from bpr_cli.core.adaptive import AdaptiveThresholds
+    from bpr_cli.core.errors import InputError
+    from bpr_cli.core.problem import Problem
+    from bpr_cli.core.recovery import Result, solve
+    from bpr_cli.core.solvers.base import Iterate, Solver
+
+# Imported on first use, so that `bpr --help` does not wait for SciPy.
+_HOMES = {
+    "AdaptiveThresholds": "adaptive",
+    "InputError": "errors",
+    "Iterate": "solvers.base",
+    "Problem": "problem",
+    "Result": "recovery",
+    "Solver": "solvers.base",
+    "solve": "recovery",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'bpr_cli' has no attribute '{name}'")
+    return getattr(import_module(f"bpr_cli.core.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,5 +1,6 @@
 """Checks on the arrays that callers hand to the Python API."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -7,8 +8,9 @@ from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
 from bpr_cli.core.bits import as_bits, locate
-from bpr_cli.core.errors import InputError
+from bpr_cli.core.errors import InputError, OptionError
 from bpr_cli.core.operators import Dense, Operator, Wrapped
+from bpr_cli.core.options import as_number
 from bpr_cli.core.problem import MAX_FORMED_ENTRIES, SignalField, gaussian
 
 
@@ -62,8 +64,17 @@ def as_field(field: object, operator: Operator) -> SignalField:
         return "complex" if operator.is_complex else "real"
     word = str(getattr(field, "__name__", field)).lower()
     if word not in ("real", "float", "complex"):
-        raise InputError(f"field: '{field}' is not known. Choose from: real, complex.")
+        raise OptionError("field", f"'{field}' is not known. Choose from: real, complex.")
     return "complex" if word == "complex" else "real"
+
+
+def as_shape(shape: Any) -> tuple[int, ...]:
+    """The sides of a signal, from a tuple or from text such as 8x8."""
+    sides = re.split(r"[x×, ]+", shape.lower().strip("[]() ")) if isinstance(shape, str) else shape
+    numbers = [as_number(side) for side in np.ravel(sides)]
+    if not all(isinstance(side, int) and side > 0 for side in numbers):
+        raise OptionError("shape", f"'{shape}' is not valid. Give the sides, such as 8x8.")
+    return tuple(int(side) for side in numbers if side)
 
 
 def as_bit_vector(y: Any, m: int) -> np.ndarray:

@@ -60,6 +60,11 @@ class Options(BaseModel):
         options.validate_together()
         return options
 
+    @classmethod
+    def summary(cls) -> str:
+        """The first paragraph of the class's docstring."""
+        return " ".join((cls.__doc__ or "").split("\n\n")[0].split())
+
     def validate_together(self) -> None:
         """Raise `OptionError` if the options contradict each other."""
 

@@ -1,6 +1,7 @@
 """The kinds of one component (solver, signal, sensing, threshold), by name."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from functools import cached_property
 from importlib.metadata import EntryPoint, entry_points
 from inspect import isabstract
@@ -51,6 +52,14 @@ class Registry(Generic[T]):
                 return self._kinds[spelling]
         advice = suggest(word, self.names())
         raise OptionError(self.key, f"'{name}' is not a known {self.noun}. {advice}")
+
+    def loadable(self) -> list[type[T]]:
+        """Every kind, apart from broken plugins."""
+        kinds = []
+        for name in self.names():
+            with suppress(OptionError):
+                kinds.append(self.find(name))
+        return kinds
 
     def _load(self, point: EntryPoint) -> type[T]:
         try:

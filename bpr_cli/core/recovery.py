@@ -1,0 +1,240 @@
+"""Recover a signal from given bits, and judge the result."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from math import prod
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from bpr_cli.core import trust
+from bpr_cli.core.errors import InputError, OptionError, suggest
+from bpr_cli.core.inputs import as_bit_vector, as_field, as_operator, as_shape, as_thresholds
+from bpr_cli.core.metrics import consistency
+from bpr_cli.core.operators import Operator
+from bpr_cli.core.options import Auto, NonNegative, Options
+from bpr_cli.core.problem import Problem, SignalField, layout_of
+from bpr_cli.core.solvers import SOLVERS, require_fit
+from bpr_cli.core.solvers.base import Outcome, Solver, run_solver
+from bpr_cli.core.threads import blas_threads_for
+
+# Up to this many entries of A, `solve` with the default solver also runs the checks that refit.
+MAX_CHECKED_ENTRIES = 2**24
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """An estimate, and what can be said of it without the truth. None marks what does not apply."""
+
+    x: np.ndarray
+    """A real signal sums to a non-negative number. A complex one's largest entry is positive."""
+    solver: str
+    """The solver that did the work."""
+    status: str
+    """converged, iteration_limit, non_finite or constant_bits."""
+    iterations: int = 0
+    seconds: float = 0.0
+    consistency: float | None = None
+    """The share of the bits that x reproduces."""
+    predicted_srer_db: float | None = None
+    """The solver's own forecast. Withheld when independent fits contradict it."""
+    noise_std: float | None = None
+    holdout_accuracy: float | None = None
+    """The share of held-out bits that a fit to the others predicts."""
+    holdout_baseline: float | None = None
+    """The share that guessing gets."""
+    start_agreement_db: float | None = None
+    """How closely independent fits that explain the bits as well agree with x."""
+    dead_readings: int = 0
+    scale_known: bool = True
+    """False without a threshold: x is then a direction, of unit norm."""
+    trusted: bool | None = None
+    """False if there are warnings, True if every check passed, None if not all were run."""
+    warnings: tuple[str, ...] = ()
+
+
+class Settings(Options):
+    """The options of a recovery that are not the solver's own."""
+
+    name = "solve"
+
+    noise_std: NonNegative | Auto = "auto"
+    check: bool = True
+    holdout: Annotated[float, Field(ge=0, le=0.5)] = 0.2
+    seed: Annotated[int, Field(ge=0)] = 0
+
+
+class Recovery:
+    """Solves problems that share an operator, and shares the work on it."""
+
+    def __init__(
+        self,
+        operator: Operator,
+        field: SignalField,
+        solver: Any,
+        options: Mapping[str, Any],
+        shape: tuple[int, ...] | None = None,
+    ) -> None:
+        kind = solver if _is_solver_class(solver) else SOLVERS.find(solver)
+        known = dict.fromkeys([*kind.model_fields, *Settings.model_fields, "field", "shape"])
+        for key in options.keys() - known:
+            raise OptionError(key, f"not an option of {kind.name}. {suggest(key, known)}")
+        shared = {key: options[key] for key in options if key in Settings.model_fields}
+        self.settings = Settings.parse(shared)
+        own = {key: options[key] for key in options if key in kind.model_fields}
+        self.solver: Solver = kind.parse(own)
+        self._operator, self._field = operator, field
+        self._shape = shape or operator.shape[1:]
+        if prod(self._shape) != operator.shape[1]:
+            raise OptionError(
+                "shape", f"{shape} does not hold {operator.shape[1]} entries, one per column of A."
+            )
+        require_fit(self.solver, layout_of(operator, field))
+        self._rows = lru_cache(4)(lambda mask: operator.rows(np.frombuffer(mask, bool)))
+
+    def check_scale(self, known: bool) -> None:
+        if not known and self.settings.noise_std not in ("auto", 0):
+            raise OptionError("noise_std", "has no scale without a threshold. Give that too.")
+
+    def recover(self, bits: np.ndarray, thresholds: np.ndarray | None) -> Result:
+        """`bits` is +1, -1 or NaN. Without thresholds, one unknown level is assumed."""
+        self.check_scale(known=thresholds is not None)
+        live = ~np.isnan(bits)
+        levels = np.broadcast_to(1.0 if thresholds is None else thresholds, bits.shape)
+        whole = Problem(self._operator, bits, levels, self._field, self._shape)
+        if np.unique(bits[live]).size == 2 and levels[live].any():
+            with blas_threads_for(whole.layout):
+                result = self._solve_and_judge(whole, live)
+        else:
+            result = Result(
+                x=np.zeros(self._operator.shape[1], whole.dtype),
+                solver=self.solver.delegate(whole.layout).name,
+                status="constant_bits",
+                trusted=False,
+                warnings=(
+                    "The bits are all the same or all dead, or the threshold is 0, so they say "
+                    "nothing of the signal. The estimate is left at zero.",
+                ),
+            )
+        result = replace(result, dead_readings=int((~live).sum()))
+        return _as_direction(result) if thresholds is None else result
+
+    def _subset(self, whole: Problem, keep: np.ndarray) -> Problem:
+        operator = whole.operator if keep.all() else self._rows(keep.tobytes())
+        bits, thresholds = whole.bits[keep], whole.thresholds[keep]
+        return replace(whole, operator=operator, bits=bits, thresholds=thresholds)
+
+    def _run(self, problem: Problem) -> Outcome:
+        return run_solver(self.solver, problem, np.random.default_rng(self.settings.seed))
+
+    def _solve_and_judge(self, whole: Problem, live: np.ndarray) -> Result:
+        problem = self._subset(whole, live)
+        outcome = self._run(problem)
+        predicted = outcome.predicted_srer_db
+        warnings = [trust.accuracy_warning(predicted)]
+        if outcome.status == "non_finite" or not outcome.x.any():
+            warnings.append("The solver broke down or stayed at zero. Try another solver.")
+        # A prior can make up for bits that are too few to determine every entry.
+        has_prior = getattr(self.solver, "prior", "gaussian") != "gaussian"
+        too_few = trust.count_warning(problem)
+        warnings.append(None if has_prior else too_few)
+
+        holdout = agreement = None
+        if self.settings.check:
+            warnings.append(None if has_prior else trust.rank_warning(problem))
+            if holdout := self._hold_out(whole, live):
+                warnings.append(holdout.warning())
+            if not (has_prior and too_few):
+                rng = np.random.default_rng([self.settings.seed, 1])
+                agreement = trust.start_agreement_db(problem, outcome.x, rng)
+                if ambiguous := trust.agreement_warning(agreement):
+                    warnings.append(ambiguous)
+                    predicted = None
+        found = tuple(filter(None, warnings))
+        return Result(
+            x=outcome.x,
+            solver=outcome.solver,
+            status=outcome.status,
+            iterations=outcome.iterations,
+            seconds=outcome.seconds,
+            consistency=consistency(outcome.x, problem),
+            predicted_srer_db=predicted,
+            noise_std=None if outcome.last.noise_std is None else float(outcome.last.noise_std),
+            holdout_accuracy=holdout.accuracy if holdout else None,
+            holdout_baseline=holdout.baseline if holdout else None,
+            start_agreement_db=agreement,
+            trusted=False if found else True if holdout else None,
+            warnings=found,
+        )
+
+    def _hold_out(self, whole: Problem, live: np.ndarray) -> trust.Holdout | None:
+        """A second fit, to part of the bits. The estimate itself always uses them all."""
+        order = np.random.default_rng([self.settings.seed, 2]).permutation(live.size)
+        held = live & (order < round(self.settings.holdout * live.size))
+        if not held.any() or not whole.thresholds[live & ~held].any():
+            return None
+        fitted = self._subset(whole, live & ~held)
+        return trust.Holdout.score(self._run(fitted).x, fitted, self._subset(whole, held))
+
+
+def _is_solver_class(solver: Any) -> bool:
+    return isinstance(solver, type) and issubclass(solver, Solver)
+
+
+def _as_direction(result: Result) -> Result:
+    norm = float(np.linalg.norm(result.x)) or 1.0
+    noise_std = result.noise_std and result.noise_std / norm**2
+    return replace(result, x=result.x / norm, noise_std=noise_std, scale_known=False)
+
+
+def solve(
+    A: Any,
+    y: Any,
+    threshold: Any = None,
+    solver: str | type[Solver] = "auto",
+    noise_std: float | str = "auto",
+    field: str | None = None,
+    *,
+    check: bool | None = None,
+    holdout: float = 0.2,
+    seed: int = 0,
+    shape: tuple[int, ...] | None = None,
+    **options: Any,
+) -> Result:
+    """Recover x from the bits y, where y[i] is +1 if abs(A[i] @ x)**2 exceeds the threshold.
+
+    Args:
+        A: An m × n array, a sparse matrix, or a SciPy `LinearOperator` with an adjoint.
+        y: m bits as ±1, 0/1 or booleans. NaN marks a dead reading.
+        threshold: A number, or one per measurement. With None only x's direction is recovered.
+        solver: A name from `bpr list`, or a subclass of `Solver`.
+        noise_std: The standard deviation of the noise on the intensities, or "auto" to estimate
+            it. Solvers with no model of the noise ignore it.
+        field: "real" or "complex"; by default that of A.
+        check: Whether to run the trust checks that refit, which takes about four times as long.
+            By default they run with the solver "auto", up to 2²⁴ entries of A.
+        holdout: The share of the bits that the held-out check predicts.
+        seed: Seeds the random starts and the choice of held-out bits.
+        shape: The signal's shape if it is an image, for the smooth prior. x stays a vector.
+        **options: The solver's own, such as `iterations` or `prior`.
+
+    Raises:
+        InputError: A `ValueError` whose message gives the cause and the fix.
+    """
+    operator = as_operator(A)
+    bits = as_bit_vector(y, operator.shape[0])
+    live = ~np.isnan(bits)
+    if np.unique(bits[live]).size < 2:
+        raise InputError(
+            "y: the bits are all the same, so they say nothing of the signal. Record again with a "
+            "threshold near the median intensity."
+        )
+    thresholds = None if threshold is None else as_thresholds(threshold, live)
+    if check is None:
+        check = str(solver).lower() == "auto" and prod(operator.shape) <= MAX_CHECKED_ENTRIES
+    options.update(noise_std=noise_std, check=check, holdout=holdout, seed=seed)
+    sides = None if shape is None else as_shape(shape)
+    recovery = Recovery(operator, as_field(field, operator), solver, options, sides)
+    return recovery.recover(bits, thresholds)

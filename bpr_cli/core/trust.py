@@ -1,0 +1,112 @@
+"""Checks on an estimate that need no ground truth.
+
+Consistency proves nothing, and held-out bits are not enough: every signal with the right Fourier
+magnitudes predicts them. Independent starts expose that case, by fitting as well and disagreeing.
+"""
+
+from dataclasses import dataclass
+from math import log, sqrt
+
+import numpy as np
+
+from bpr_cli.core.intensity_model import IntensityModel
+from bpr_cli.core.metrics import consistency, srer_scaled_db
+from bpr_cli.core.problem import Problem
+from bpr_cli.core.solvers.frame import frame_of
+from bpr_cli.core.solvers.likelihood import Likelihood
+
+# With no prior, recovery begins to fail below this many bits per real unknown.
+LEAST_BITS_PER_UNKNOWN = 4
+# The share of a guess's mistakes that a real fit avoids, at the least.
+LEAST_SKILL = 0.25
+# Estimates that agree less well than this are different answers.
+LEAST_AGREEMENT_DB = 6.0
+RANDOM_STARTS = 4
+# A rival explains all but this share of the information that the best fit explains.
+RIVAL_SLACK = 0.05
+
+
+@dataclass(frozen=True)
+class Holdout:
+    count: int
+    accuracy: float
+    baseline: float
+    """The accuracy of the best guess that ignores the sensing matrix."""
+
+    @classmethod
+    def score(cls, x: np.ndarray, fitted: Problem, held: Problem) -> "Holdout":
+        above = held.bits > 0
+        law = IntensityModel.fit(fitted.bits, fitted.thresholds, fitted.operator.is_complex)
+        by_level = np.mean((law.above(held.thresholds) > 0.5) == above)
+        baseline = max(above.mean(), 1 - above.mean(), by_level)
+        return cls(above.size, consistency(x, held), float(baseline))
+
+    def warning(self) -> str | None:
+        room = 1 - self.baseline
+        chance = 2 * sqrt(self.baseline * room / self.count)
+        if self.accuracy - self.baseline > max(LEAST_SKILL * room, chance):
+            return None
+        return (
+            f"Of {self.count} held-out bits, {self.accuracy:.1%} were predicted right: little or "
+            f"no better than guessing, which gets {self.baseline:.1%}. The bits may be too few or "
+            "too noisy, or may not belong to this matrix in this order."
+        )
+
+
+def start_agreement_db(problem: Problem, x: np.ndarray, rng: np.random.Generator) -> float:
+    """The least SRER between x and the independent fits that explain the bits best."""
+    likelihood = Likelihood(problem, None)
+    fits = [likelihood.best_rough_fit(1, rng)]
+    fits += [likelihood.rough_fit(likelihood.random_start(rng)) for _ in range(RANDOM_STARTS)]
+    ends = [(fit.cost, likelihood.signal(fit)) for fit in fits]
+    share = float(np.mean(problem.bits > 0))
+    guessing = -problem.bits.size * (share * log(share) + (1 - share) * log(1 - share))
+    best = min(cost for cost, _ in ends)
+    worst_rival = best + RIVAL_SLACK * max(guessing - best, 0)
+    return min(srer_scaled_db(x, other) for cost, other in ends if cost <= worst_rival)
+
+
+def agreement_warning(agreement_db: float) -> str | None:
+    if agreement_db >= LEAST_AGREEMENT_DB:
+        return None
+    return (
+        "The bits do not single out this signal: a fit from an independent start explains them "
+        f"well too, and agrees with it to only {agreement_db:.1f} dB. Fourier data without masks "
+        "is ambiguous in this way, however consistent the estimate. Record more, and more varied, "
+        "measurements."
+    )
+
+
+def count_warning(problem: Problem) -> str | None:
+    m, unknowns = problem.bits.size, problem.layout.unknowns
+    rarer = min(np.count_nonzero(problem.bits > 0), np.count_nonzero(problem.bits < 0))
+    if m < LEAST_BITS_PER_UNKNOWN * unknowns:
+        return (
+            f"There are too few measurements: {m} bits for {unknowns} real unknowns. Record at "
+            f"least {LEAST_BITS_PER_UNKNOWN * unknowns}, and several times that for accuracy."
+        )
+    if 2 * rarer < unknowns:
+        return (
+            f"Too few bits tell anything: only {rarer} of {m} differ from the rest, for "
+            f"{unknowns} real unknowns. Move the threshold toward the median intensity."
+        )
+    return None
+
+
+def rank_warning(problem: Problem) -> str | None:
+    rank, n = frame_of(problem).rank, problem.operator.shape[1]
+    if rank is None or rank == n:
+        return None
+    return (
+        f"The sensing matrix is rank-deficient (rank {rank} of {n}), so part of the signal is "
+        "never measured. Add independent rows, or remove columns that are zero or repeat others."
+    )
+
+
+def accuracy_warning(predicted_srer_db: float | None) -> str | None:
+    if predicted_srer_db is None or predicted_srer_db >= LEAST_AGREEMENT_DB:
+        return None
+    return (
+        f"The predicted SRER is only {predicted_srer_db:.1f} dB: the error is about as large as "
+        "the signal. Record more bits, or lower the noise."
+    )
