@@ -1,0 +1,88 @@
+"""One grid point of a sweep, and the problems drawn from it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from math import inf, isinf
+from typing import Literal
+
+import numpy as np
+
+from bpr_cli.core.intensity_model import IntensityModel
+from bpr_cli.core.metrics import energy
+from bpr_cli.core.operators import intensity
+from bpr_cli.core.problem import Layout, Problem
+from bpr_cli.core.simulation.sensing import Sensing
+from bpr_cli.core.simulation.signals import Signal, Tiling
+from bpr_cli.core.simulation.thresholds import Sensor, Threshold
+
+NO_DATA = np.empty(0)
+
+Role = Literal["signal", "sensing", "threshold", "noise", "solver"]
+_STREAMS: dict[Role, int] = {"signal": 0, "sensing": 1, "threshold": 2, "noise": 3, "solver": 4}
+
+
+@dataclass(frozen=True)
+class Block:
+    """A problem, with what its solver must not see."""
+
+    problem: Problem
+    truth: np.ndarray
+    noise_std: float
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    seed: int
+    signal: Signal
+    sensing: Sensing
+    threshold: Threshold
+    snr_db: float = inf
+    signal_data: np.ndarray | None = None
+    sensing_data: np.ndarray | None = None
+
+    @property
+    def tiling(self) -> Tiling:
+        return self.signal.tiling(_or_empty(self.signal_data))
+
+    @property
+    def layout(self) -> Layout:
+        return self.sensing.layout(self.tiling, _or_empty(self.sensing_data))
+
+    def rng(self, role: Role, trial: int, repeat: int = 0) -> np.random.Generator:
+        """A stream that no other setting touches, so that grid points share their draws."""
+        key = (_STREAMS[role], trial, repeat)
+        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=key))
+
+    def truth(self, trial: int) -> np.ndarray:
+        return self.signal.draw(self.rng("signal", trial), _or_empty(self.signal_data))
+
+    def blocks(self, trial: int, repeat: int) -> Iterator[Block]:
+        """The problems of one trial and noise draw: one, or one for each patch of an image."""
+        tiling = self.tiling
+        operator = self.sensing.draw(
+            self.rng("sensing", trial), tiling, _or_empty(self.sensing_data)
+        )
+        noise_rng, level_rng = self.rng("noise", trial, repeat), self.rng("threshold", trial)
+        for x in tiling.split(self.truth(trial)):
+            clean = noisy = intensity(operator.forward(x))
+            noise_std = self._noise_std(clean)
+            if not isinf(self.snr_db):
+                noisy = clean + noise_std * noise_rng.standard_normal(clean.size)
+            law = IntensityModel(False, energy(x)) if self.sensing.is_chi_squared else None
+            sensor = Sensor(operator, tiling.field, clean, noisy, law)
+            thresholds = np.full(clean.size, self.threshold.levels(sensor, level_rng))
+            bits = np.where(noisy > thresholds, 1.0, -1.0)
+            del clean, noisy, sensor  # at full image size these are worth freeing
+            problem = Problem(operator, bits, thresholds, tiling.field, tiling.block)
+            yield Block(problem, x, noise_std)
+
+    def _noise_std(self, clean: np.ndarray) -> float:
+        """σ such that Σ|uᵢ|⁴ / (mσ²) is the input SNR."""
+        peak = clean.max()
+        if isinf(self.snr_db) or not peak:
+            return 0.0
+        return float(peak * np.sqrt(np.mean((clean / peak) ** 2)) * 10 ** (-self.snr_db / 20))
+
+
+def _or_empty(data: np.ndarray | None) -> np.ndarray:
+    return NO_DATA if data is None else data

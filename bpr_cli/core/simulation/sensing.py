@@ -1,0 +1,140 @@
+"""The sensing models. A new kind is a class here and a name in `SENSING`."""
+
+from abc import abstractmethod
+from math import prod
+from typing import Annotated, ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+from bpr_cli.core.errors import OptionError
+from bpr_cli.core.operators import Dense, MaskedFourier, Operator, OversampledFourier
+from bpr_cli.core.options import Options
+from bpr_cli.core.problem import Layout, gaussian
+from bpr_cli.core.registry import Registry
+from bpr_cli.core.simulation.signals import Tiling
+
+
+class Sensing(Options):
+    """`data` is the content of the kind's input file, if it has one."""
+
+    is_chi_squared: ClassVar[bool] = False
+    """Whether an intensity is exactly ‖x‖² times a χ²₁ variable."""
+
+    @abstractmethod
+    def layout(self, tiling: Tiling, data: np.ndarray) -> Layout:
+        """The size and structure of one block's problem, without drawing it."""
+
+    @abstractmethod
+    def draw(self, rng: np.random.Generator, tiling: Tiling, data: np.ndarray) -> Operator:
+        """The operator that all blocks share."""
+
+
+class Oversampled(Sensing):
+    oversampling: Annotated[float, Field(gt=0, le=1e9)] = 20.0
+    """Measurements per entry of the signal, m/n."""
+
+
+class Gaussian(Oversampled):
+    """Independent real entries of unit variance."""
+
+    name = "gaussian"
+    is_chi_squared = True
+    is_complex: ClassVar[bool] = False
+
+    def layout(self, tiling: Tiling, data: np.ndarray) -> Layout:
+        n = prod(tiling.block)
+        m = round(self.oversampling * n)
+        if m < 1:
+            raise OptionError("oversampling", f"gives no measurement at n = {n}. Raise it.")
+        return Layout(m, n, tiling.field, self.is_complex, in_memory=True)
+
+    def draw(self, rng: np.random.Generator, tiling: Tiling, data: np.ndarray) -> Operator:
+        layout = self.layout(tiling, data)
+        return Dense(gaussian(rng, (layout.m, layout.n), self.is_complex))
+
+
+class ComplexGaussian(Gaussian):
+    """Independent circular complex entries of unit variance."""
+
+    name = "complex-gaussian"
+    is_chi_squared = False
+    is_complex = True
+
+
+class Masked(Oversampled):
+    """The DFT of the signal behind each of m/n random masks; two-dimensional for images."""
+
+    name = "masked-fourier"
+
+    masks: Literal["binary", "phase"] = "binary"
+    """binary is 0 or 1, as in the paper; phase is uniform on the unit circle."""
+
+    def validate_together(self) -> None:
+        if not self.oversampling.is_integer():
+            raise OptionError("oversampling", "counts the masks here. Give a whole number.")
+
+    def layout(self, tiling: Tiling, data: np.ndarray) -> Layout:
+        n = prod(tiling.block)
+        m, is_unit = int(self.oversampling) * n, self.masks == "phase"
+        return Layout(m, n, tiling.field, True, False, "scalar" if is_unit else "diagonal")
+
+    def draw(self, rng: np.random.Generator, tiling: Tiling, data: np.ndarray) -> Operator:
+        uniform = rng.random((int(self.oversampling), *tiling.block))
+        is_binary = self.masks == "binary"
+        return MaskedFourier(uniform.round() if is_binary else np.exp(2j * np.pi * uniform))
+
+
+class Unmasked(Oversampled):
+    """The DFT of the signal padded with zeros. Its intensities do not determine the signal."""
+
+    name = "oversampled-fourier"
+
+    def validate_together(self) -> None:
+        if self.oversampling < 1:
+            raise OptionError("oversampling", "would cut the signal off. Give at least 1.")
+
+    def _padded(self, tiling: Tiling) -> tuple[int, ...]:
+        factor = self.oversampling ** (1 / len(tiling.block))
+        return tuple(round(side * factor) for side in tiling.block)
+
+    def layout(self, tiling: Tiling, data: np.ndarray) -> Layout:
+        m, n = prod(self._padded(tiling)), prod(tiling.block)
+        return Layout(m, n, tiling.field, True, False, "scalar")
+
+    def draw(self, rng: np.random.Generator, tiling: Tiling, data: np.ndarray) -> Operator:
+        return OversampledFourier(tiling.block, self._padded(tiling))
+
+
+class MatrixFile(Sensing):
+    """An m × n matrix from a file, the same in every trial."""
+
+    name = "file"
+
+    path: str
+    """FILE, or FILE:NAME for a variable other than A."""
+
+    def _matrix(self, tiling: Tiling, data: np.ndarray) -> np.ndarray:
+        n = prod(tiling.block)
+        if data.ndim == 2 and data.shape[1] == n:
+            return data
+        if data.ndim == 2 and data.shape[0] == n < data.shape[1]:
+            return data.T
+        sides = " × ".join(map(str, data.shape))
+        raise OptionError(
+            "path",
+            f"{self.path} is {sides}, but the signal has {n} entries. Give a matrix with {n} "
+            "columns, or change the signal's n or patch.",
+        )
+
+    def layout(self, tiling: Tiling, data: np.ndarray) -> Layout:
+        m, n = self._matrix(tiling, data).shape
+        return Layout(m, n, tiling.field, np.iscomplexobj(data), in_memory=True)
+
+    def draw(self, rng: np.random.Generator, tiling: Tiling, data: np.ndarray) -> Operator:
+        return Dense(self._matrix(tiling, data))
+
+
+SENSING: Registry[Sensing] = Registry(
+    "sensing model", "kind", [Gaussian, ComplexGaussian, Masked, Unmasked, MatrixFile]
+)
