@@ -1,7 +1,8 @@
 """Open users' files, and turn whatever goes wrong into one clear message."""
 
+import hashlib
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
@@ -57,3 +58,12 @@ def decoding(path: Path, kind: str) -> Iterator[None]:
             f"{path} is cut off or damaged: it cannot be read as {kind} ({detail}). "
             "Save or copy it again."
         ) from error
+
+
+def hash_files(paths: Iterable[Path]) -> dict[str, str]:
+    """The SHA-256 of each regular file. A pipe cannot be read twice."""
+    hashes = {}
+    for path in filter(Path.is_file, paths):
+        with open_input(path) as stream:
+            hashes[str(path)] = hashlib.file_digest(stream, "sha256").hexdigest()  # type: ignore[call-overload]
+    return hashes

@@ -10,7 +10,7 @@ TEMP_PREFIX = ".bpr-tmp-"
 
 def write_atomic(path: Path, data: bytes | str) -> None:
     """Replace `path` by `data` (text as UTF-8). Of several writers at once, the last one wins."""
-    content = data.encode("utf-8") if isinstance(data, str) else data
+    content = data.encode("utf-8", "replace") if isinstance(data, str) else data
     # A random name is unique across hosts, which a process id is not. `tempfile` would make
     # the file private to its owner, whatever the umask.
     temporary = path.with_name(TEMP_PREFIX + uuid.uuid4().hex)
@@ -20,7 +20,9 @@ def write_atomic(path: Path, data: bytes | str) -> None:
             stream.flush()
             os.fsync(stream.fileno())
         os.replace(temporary, path)
-    except BaseException:
+    except BaseException as error:
         with suppress(OSError):
             temporary.unlink()
+        if isinstance(error, OSError):
+            error.filename = str(path)
         raise

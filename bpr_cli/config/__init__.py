@@ -1,0 +1,1 @@
+"""From YAML to validated, frozen settings, and from sweeps to their grid."""

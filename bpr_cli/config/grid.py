@@ -1,0 +1,123 @@
+"""The product of a config's sections: a cell for each grid point and solver."""
+
+from collections import Counter
+from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from bpr_cli.config import limits
+from bpr_cli.config.inputs import Input, Inputs
+from bpr_cli.config.sections import PATH_KEYS, Variant, describe
+from bpr_cli.core.errors import InputError
+from bpr_cli.core.simulation.scenario import Scenario
+from bpr_cli.core.solvers import require_fit
+from bpr_cli.core.solvers.base import Solver
+
+# The swept keys that have a short column of their own.
+SHORT_NAMES = {"signal.n": "n", "sensing.oversampling": "oversampling", "noise.snr_db": "snr_db"}
+SCENARIO_SECTIONS = ("signal", "sensing", "threshold", "noise")
+
+
+@dataclass(frozen=True)
+class Cell:
+    scenario: Scenario
+    solver: Solver
+    signal_input: Input | None
+    sensing_input: Input | None
+    columns: dict[str, Any]
+    """The cell's place in the tables."""
+    task_bytes: int
+
+
+@dataclass(frozen=True)
+class Grid:
+    cells: list[Cell]
+    axes: list[str]
+    """The columns that are swept."""
+
+
+_Choice = tuple[Variant, dict[str, Any]]
+
+
+def build_grid(
+    seeds: list[int], sections: dict[str, list[list[Variant]]], inputs: Inputs, trace: bool
+) -> Grid:
+    choices = [_choices(name, sections[name]) for name in SCENARIO_SECTIONS]
+    solvers = _choices("solvers", sections["solvers"])
+    swept = [key for section in (*choices, solvers) for _, columns in section for key in columns]
+    axes = ["seed"] * (len(seeds) > 1) + [key for key in dict.fromkeys(swept) if key != "solver"]
+
+    cells = []
+    for seed, point in product(seeds, product(*choices)):
+        variants = [variant for variant, _ in point]
+        data = inputs.of(variants[0]), inputs.of(variants[1])
+        scenario = _scenario(seed, variants, data)
+        layout, count = scenario.layout, scenario.tiling.count
+        columns = {
+            "n": layout.n * count,
+            "m": layout.m * count,
+            "oversampling": getattr(scenario.sensing, "oversampling", layout.m / layout.n),
+            "snr_db": scenario.snr_db,
+            **({"seed": seed} if "seed" in axes else {}),
+            **{key: value for _, own in point for key, value in own.items()},
+        }
+        for variant, own in solvers:
+            needed = limits.task_bytes(scenario, variant.options, trace)
+            limits.check_memory(variants[0].entry, scenario, needed)
+            try:
+                require_fit(variant.options, layout)
+            except InputError as error:
+                raise variant.entry.error(str(error)) from None
+            cells.append(Cell(scenario, variant.options, *data, columns | own, needed))
+    return Grid(cells, axes)
+
+
+def _scenario(
+    seed: int, variants: list[Variant], data: tuple[Input | None, Input | None]
+) -> Scenario:
+    signal, sensing, threshold, noise = variants
+    signal_data, sensing_data = (found.values if found else None for found in data)
+    options = signal.options, sensing.options, threshold.options, noise.options.snr_db
+    scenario = Scenario(seed, *options, signal_data, sensing_data)
+    with signal.located():
+        _ = scenario.tiling
+    with sensing.located():
+        layout = scenario.layout
+    try:
+        layout.require_identifiable()
+    except InputError as error:
+        raise sensing.entry.error(f"{error} Try sensing: complex-gaussian.") from None
+    if reason := threshold.options.refusal(layout):
+        raise threshold.entry.error(f"cannot be used here: {reason}. Choose another threshold.")
+    return scenario
+
+
+def _choices(section: str, entries: list[list[Variant]]) -> list[_Choice]:
+    """Each variant of a section, with the columns that tell it from the others."""
+    choices: dict[str, _Choice] = {}
+    variants = [variant for entry in entries for variant in entry]
+    paths = {v.swept[key] for v in variants for key in PATH_KEYS if key in v.swept}
+    file_names = Counter(Path(path).name for path in paths if section != "solvers")
+    labels: dict[str, Variant] = {}
+    for variant in variants:
+        columns: dict[str, Any] = {}
+        if section == "solvers":
+            label = columns["solver"] = variant.label or variant.options.name
+            if labels.setdefault(label, variant).entry is not variant.entry:
+                raise variant.entry.error(
+                    f"two solvers are called '{label}'. Give one of them a label, as in "
+                    f"{{name: {variant.options.name}, label: other}}."
+                )
+        elif len(entries) > 1 and section == "noise":
+            columns["snr_db"] = variant.options.snr_db
+        elif len(entries) > 1:
+            columns[section] = describe(variant)
+        for key, value in variant.swept.items():
+            if key in PATH_KEYS and file_names[Path(str(value)).name] == 1:
+                value = Path(value).name
+            if key != "name" or variant.label:
+                columns[SHORT_NAMES.get(f"{section}.{key}", f"{section}.{key}")] = value
+        if choices.setdefault(repr(columns), (variant, columns))[0] is not variant:
+            raise variant.entry.error("the tables cannot tell this entry from an earlier one.")
+    return list(choices.values())

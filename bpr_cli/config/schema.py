@@ -1,0 +1,76 @@
+"""The config's JSON Schema, generated from the models that validate it."""
+
+from typing import Any
+
+from bpr_cli.config.models import General, Noise
+from bpr_cli.config.sections import REGISTRIES
+from bpr_cli.core.options import Options
+from bpr_cli.core.registry import Registry
+
+Schema = dict[str, Any]
+
+# YAML 1.1 reads inf and 1e-5 as text, where bpr reads numbers.
+_NUMBER_AS_TEXT = {"type": "string", "pattern": r"^[+-]?(\.?inf|[0-9.]+[eE][+-]?[0-9]+)$"}
+_SINGLE = ("trials", "trace", "repeats", "label", "file", "x", "lines")
+
+
+def config_schema() -> Schema:
+    properties = _properties(General) | {"noise": _or_list(_object(_properties(Noise), Noise))}
+    for section, registry in REGISTRIES.items():
+        properties[section] = _or_list({"anyOf": _entries(section, registry)})
+    return {
+        "$schema": "http://json-schema.org/draft-07/schema#",
+        "title": "bpr config",
+        "type": "object",
+        "properties": properties,
+        "patternProperties": {"^(x[-_]|_|\\.)": {}},
+        "required": ["solvers"],
+        "additionalProperties": False,
+    }
+
+
+def _entries(section: str, registry: Registry[Any]) -> list[Schema]:
+    kinds = registry.loadable()
+    bare = [kind.name for kind in kinds if not _required(kind)]
+    entries: list[Schema] = [{"enum": bare + ["none"] * (section == "figures")}]
+    if section == "threshold":
+        entries += [{"type": "number", "exclusiveMinimum": 0}, _NUMBER_AS_TEXT]
+    names = {"type": "array", "contains": {}, "items": {"enum": [kind.name for kind in kinds]}}
+    for kind in kinds:
+        this = {"const": kind.name}
+        properties = {registry.key: {"anyOf": [this, names | {"contains": this}]}}
+        if section == "solvers":
+            properties["label"] = {"type": ["string", "number"]}  # type: ignore[list-item]
+        is_default = kind is kinds[0] and section != "solvers"
+        entry = _object(properties | _properties(kind), kind)
+        entries.append(entry | {"required": _required(kind) + [registry.key] * (not is_default)})
+    return entries
+
+
+def _required(kind: type[Options]) -> list[str]:
+    return [key for key, field in kind.model_fields.items() if field.is_required()]
+
+
+def _object(properties: Schema, kind: type[Options]) -> Schema:
+    return {
+        "type": "object",
+        "description": kind.summary(),
+        "properties": properties,
+        "additionalProperties": False,
+    }
+
+
+def _properties(kind: type[Options]) -> Schema:
+    properties = {}
+    for key, schema in kind.model_json_schema().get("properties", {}).items():
+        notes = {note: schema.pop(note) for note in ("description", "default") if note in schema}
+        if notes.get("default") == float("inf"):
+            notes["default"] = "inf"
+        if any(part.get("type") == "number" for part in schema.get("anyOf", [schema])):
+            schema = {"anyOf": [schema, _NUMBER_AS_TEXT]}
+        properties[key] = notes | (schema if key in _SINGLE else _or_list(schema))
+    return properties
+
+
+def _or_list(schema: Schema) -> Schema:
+    return {"anyOf": [schema, {"type": "array", "items": schema, "minItems": 1}]}

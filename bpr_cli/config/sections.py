@@ -1,0 +1,164 @@
+"""One section of a config, expanded into the variants that its lists stand for."""
+
+import os
+from dataclasses import dataclass, replace
+from itertools import product
+from math import prod
+from pathlib import Path
+from typing import Any
+
+from bpr_cli.config.document import Node, located
+from bpr_cli.config.models import FIGURES, Noise
+from bpr_cli.core.options import Options, as_number
+from bpr_cli.core.registry import Registry
+from bpr_cli.core.simulation.sensing import SENSING
+from bpr_cli.core.simulation.signals import SIGNALS
+from bpr_cli.core.simulation.thresholds import THRESHOLDS
+from bpr_cli.core.solvers import SOLVERS
+
+REGISTRIES: dict[str, Registry[Any]] = {
+    "signal": SIGNALS,
+    "sensing": SENSING,
+    "threshold": THRESHOLDS,
+    "solvers": SOLVERS,
+    "figures": FIGURES,
+}
+PATH_KEYS = ("path", "source")
+_NOT_SWEPT = ("label", "repeats")
+_MAX_LABEL = 100
+
+
+@dataclass(frozen=True)
+class Variant:
+    """One combination of the values in one entry of a section."""
+
+    options: Any
+    label: str | None
+    swept: dict[str, Any]
+    """The values that come from a list, by key."""
+    entry: Node
+    nodes: dict[str, Node]
+
+    def located(self) -> Any:
+        return located(self.entry, self.nodes)
+
+
+def as_mapping(entry: Node) -> dict[str, Node]:
+    """An entry's keys. A bare name stands for a kind, and a bare threshold for a fixed one."""
+    if entry.value is None:
+        return {}
+    if isinstance(entry.value, str) and entry.key in REGISTRIES:
+        if entry.key == "threshold" and _looks_numeric(entry.value):
+            return {"kind": entry.child("kind", "fixed"), "value": entry}
+        return {REGISTRIES[entry.key].key: entry}
+    if entry.key == "noise" and str(entry.value).lower() in ("none", "inf", ".inf"):
+        return {}
+    return entry.mapping("noise: {snr_db: 20}" if entry.key == "noise" else "solvers: [bpr]")
+
+
+def _looks_numeric(text: str) -> bool:
+    return as_number(text) is not None or text[:1].isdigit()
+
+
+def count_variants(section: Node) -> int:
+    """Known before anything is expanded."""
+    return sum(
+        prod(len(node.items()) for node in as_mapping(entry).values()) for entry in section.items()
+    )
+
+
+def read_section(section: Node) -> list[list[Variant]]:
+    """The variants of each entry."""
+    return [_read_entry(entry) for entry in section.items()]
+
+
+def _read_entry(entry: Node) -> list[Variant]:
+    given = as_mapping(entry)
+    for key in given.keys() & _NOT_SWEPT:
+        given[key].text()
+    lists = [key for key, node in given.items() if isinstance(node.value, list)]
+    variants: dict[str, Variant] = {}
+    for choice in product(*(node.items() for node in given.values())):
+        variant = _read_variant(entry, dict(zip(given, choice, strict=True)), lists)
+        if earlier := variants.get(repr(variant.options)):
+            key = next(key for key in lists if earlier.nodes[key] is not variant.nodes[key])
+            node = variant.nodes[key]
+            raise node.error(f"'{node.value}' is in the list twice. Keep one.")
+        variants[repr(variant.options)] = variant
+    return list(variants.values())
+
+
+def _read_variant(entry: Node, nodes: dict[str, Node], lists: list[str]) -> Variant:
+    values = {key: node.text() for key, node in nodes.items()}
+    registry = REGISTRIES.get(entry.key)
+    label = _read_label(nodes["label"]) if registry is SOLVERS and "label" in nodes else None
+    if label:
+        del values["label"]
+    with located(entry, nodes):
+        kind: type[Options] = Noise
+        if registry is SOLVERS and "name" not in values:
+            raise entry.error("this solver has no name. Write it as {name: bpr, iterations: 100}.")
+        if registry:
+            kind = registry.find(values.pop(registry.key, registry.built_in[0].name))
+        if registry in (SIGNALS, SENSING):
+            values |= {key: _resolve(nodes[key]) for key in PATH_KEYS if values.get(key)}
+        options = kind.parse(values)
+    swept = {key: getattr(options, key) if key in values else kind.name for key in lists}
+    return Variant(options, label, swept, entry, nodes)
+
+
+def _read_label(node: Node) -> str:
+    label = " ".join((node.text() or "").split())
+    if not 0 < len(label) <= _MAX_LABEL or not label.isprintable():
+        raise node.error(f"give 1 to {_MAX_LABEL} printable characters, or remove the key.")
+    return label
+
+
+def _resolve(node: Node) -> str:
+    """An absolute path, so that the settings mean the same from any folder."""
+    text = str(node.value)
+    if node.key.endswith("source") and text.lower() == "camera":
+        return "camera"
+    if not text.isprintable():
+        raise node.error("the path holds a control character. Put it in single quotes.")
+    path = node.folder / os.path.expanduser(text)
+    if "\\" in text and not path.exists():  # typed on Windows
+        return _resolve(replace(node, value=text.replace("\\", "/")))
+    return os.path.join(os.path.realpath(path.parent), path.name)
+
+
+def describe(variant: Variant) -> Any:
+    """What stands for a whole entry in a table: its kind, and its options that are not defaults."""
+    options = variant.options
+    if options.name == "fixed" and not variant.swept:
+        return options.value
+    changed = [
+        f"{key}={Path(value).name if key in PATH_KEYS else show(value)}"
+        for key, value in options.model_dump(exclude_defaults=True).items()
+        if key not in variant.swept
+    ]
+    return f"{options.name} ({', '.join(changed)})" if changed else options.name
+
+
+def show(value: Any) -> str:
+    """A value as it would be typed."""
+    if isinstance(value, float):
+        return f"{value:.12g}"
+    return str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def filled_in(entry: list[Variant]) -> dict[str, Any]:
+    """The entry as YAML data, with every default that its variants share."""
+    first, registry = entry[0], REGISTRIES.get(entry[0].entry.key)
+    named = {"label": first.label} if first.label else {}
+    rows = [
+        ({registry.key: v.options.name} if registry else {}) | named | v.options.model_dump()
+        for v in entry
+    ]
+    filled = {}
+    for key, value in rows[0].items():
+        if key in first.swept:
+            filled[key] = list(dict.fromkeys(row[key] for row in rows))
+        elif all(key in row and row[key] == value for row in rows):
+            filled[key] = value
+    return filled
