@@ -1,0 +1,81 @@
+"""The `bpr` command. Each subcommand imports the heavy modules itself, so that help is quick."""
+
+import io
+import signal
+import sys
+from typing import Any
+
+import click
+
+from bpr_cli import __version__
+from bpr_cli.cli.catalogue import init, list_kinds, schema
+from bpr_cli.cli.report import report, status
+from bpr_cli.cli.run import run
+from bpr_cli.cli.solve import simulate, solve
+from bpr_cli.cli.terminal import BAD_INPUT, FAILED, INTERRUPTED, tell
+from bpr_cli.core.errors import InputError
+
+_STOP_SIGNALS = [
+    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)
+]
+
+
+def _interrupt(number: int, frame: Any) -> None:
+    for stop in _STOP_SIGNALS:  # a second signal must not cut the clean-up short
+        signal.signal(stop, signal.SIG_IGN)
+    raise KeyboardInterrupt
+
+
+class _Commands(click.Group):
+    """Turns every expected way of stopping into one message and its exit status."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        for stream in (sys.stdout, sys.stderr):
+            if isinstance(stream, io.TextIOWrapper):
+                stream.reconfigure(errors="replace")
+        for stop in _STOP_SIGNALS:
+            if stop.name != "SIGHUP" or signal.getsignal(stop) != signal.SIG_IGN:  # under nohup
+                signal.signal(stop, _interrupt)
+        try:
+            return super().invoke(ctx)
+        except InputError as error:
+            message, code = f"Error: {error}", BAD_INPUT
+        except KeyboardInterrupt as error:
+            message, code = f"Interrupted. {error}".strip(), INTERRUPTED
+        except BrokenPipeError:
+            raise
+        except OSError as error:
+            message, code = _explain(error), FAILED
+        except MemoryError:
+            message, code = "Error: out of memory. Try a smaller problem.", FAILED
+        tell(message)
+        ctx.exit(code)
+
+
+def _explain(error: OSError) -> str:
+    place = f"{error.filename}: " if error.filename else ""
+    return (
+        f"Error: {place}{error.strerror or error}. Finished work is intact. Remove the cause, "
+        "and repeat the command."
+    )
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="bpr")
+def main() -> None:
+    """Phase retrieval from one bit per measurement.
+
+    \b
+    Example:
+      bpr init configs
+      bpr run configs/noisy.yaml
+
+    Exit status: 0 done, 1 some work failed, 2 bad input, 130 interrupted.
+    """
+
+
+for command in (run, report, status, solve, simulate, init, list_kinds, schema):
+    main.add_command(command)

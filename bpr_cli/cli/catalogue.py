@@ -1,0 +1,100 @@
+"""bpr list, bpr init and bpr schema: what there is to choose from."""
+
+import json
+from pathlib import Path
+from textwrap import fill
+from typing import Any
+
+import click
+
+from bpr_cli.cli.terminal import PATH, tell, warn
+from bpr_cli.core.errors import InputError
+
+_WIDTH = 100
+
+
+@click.command("list")
+def list_kinds() -> None:
+    """List the solvers, signals, sensing models and thresholds, with their options.
+
+    \b
+    Example:
+      bpr list
+    """
+    from bpr_cli.config.models import General, Noise
+    from bpr_cli.config.sections import REGISTRIES
+
+    for section in ("solvers", "signal", "sensing", "threshold", "figures"):
+        registry = REGISTRIES[section]
+        click.secho(f"{section}:", bold=True)
+        for name in registry.names():
+            try:
+                kind = registry.find(name)
+            except InputError as error:
+                warn([error])
+                continue
+            click.echo(_wrap(f"{name}: {kind.summary()}", 2))
+            _list_options(kind, 6)
+        click.echo()
+    for heading, options in (("noise:", Noise), ("top level:", General)):
+        click.secho(heading, bold=True)
+        _list_options(options, 2)
+
+
+def _list_options(kind: Any, indent: int) -> None:
+    from bpr_cli.config.sections import show
+    from bpr_cli.core.options import describe_type
+
+    for key, field in kind.model_fields.items():
+        default = "(required)" if field.is_required() else f"= {show(field.default) or 'unset'}"
+        text = f"{key} {default} [{describe_type(field.annotation)}] {field.description or ''}"
+        click.echo(_wrap(" ".join(text.split()), indent))
+
+
+def _wrap(text: str, indent: int) -> str:
+    return fill(text, _WIDTH, initial_indent=" " * indent, subsequent_indent=" " * (indent + 2))
+
+
+def _schema_text() -> str:
+    from bpr_cli.config.schema import config_schema
+
+    return json.dumps(config_schema(), indent=1) + "\n"
+
+
+@click.command()
+def schema() -> None:
+    """Print the config's JSON Schema, for editors.
+
+    \b
+    Example:
+      bpr schema > bpr.schema.json
+    """
+    click.echo(_schema_text(), nl=False)
+
+
+@click.command()
+@click.argument("folder", type=PATH, metavar="DIR")
+@click.option("--force", is_flag=True, help="Replace configs that you have edited.")
+def init(folder: Path, force: bool) -> None:
+    """Copy the shipped configs into DIR, to edit.
+
+    \b
+    Example:
+      bpr init configs
+    """
+    from bpr_cli.files.atomic import write_atomic
+    from bpr_cli.files.folders import list_output_folder
+
+    package = Path(__file__).parents[1]
+    # A wheel has them inside the package, and a checkout beside it.
+    shipped = next(p for p in (package / "configs", package.parent / "configs") if p.is_dir())
+    present = list_output_folder(folder, "DIR")
+    folder.mkdir(parents=True, exist_ok=True)
+    for source in sorted(shipped.glob("*.yaml")):
+        target, content = folder / source.name, source.read_bytes()
+        if force or source.name not in present:
+            write_atomic(target, content)
+        elif not target.is_file() or target.read_bytes() != content:
+            tell(f"{target} differs from the shipped one, and is kept. --force replaces it.")
+            continue
+        click.echo(target)

@@ -1,0 +1,81 @@
+"""bpr report and bpr status."""
+
+from collections import Counter
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from bpr_cli.cli.terminal import FAILED, PATH, quiet_option, tell, warn
+
+if TYPE_CHECKING:
+    from bpr_cli.report.run_report import Report
+    from bpr_cli.runs.directory import RunDirectory
+    from bpr_cli.runs.plan import Plan
+
+
+def show_report(directory: "RunDirectory", plan: "Plan", quiet: bool) -> "Report":
+    from bpr_cli.report.run_report import write_report
+
+    written = write_report(directory, plan)
+    warn(written.warnings)
+    if not quiet:
+        for table in written.tables:
+            click.echo(table.as_text() + "\n")
+    click.echo(f"Results: {directory.path}")
+    return written
+
+
+@click.command()
+@click.argument("folder", type=PATH, metavar="DIR")
+@quiet_option
+def report(folder: Path, quiet: bool) -> None:
+    """Rebuild tables, figures and the page from the finished tasks.
+
+    This gathers shards, and shows a run that is partly done. It exits 1 if a task has failed.
+
+    \b
+    Example:
+      bpr report results/noisy
+    """
+    from bpr_cli.runs.directory import RunDirectory
+    from bpr_cli.runs.provenance import now
+
+    directory = RunDirectory(folder)
+    written = show_report(directory, directory.plan(), quiet)
+    # No shard can know that it is the last, so the gathering ends a sharded run.
+    if written.is_whole and (info := directory.info()).get("state") == "sharded":
+        directory.write_info(info | {"state": "complete", "end": now()})
+    click.get_current_context().exit(FAILED if written.failed else 0)
+
+
+@click.command()
+@click.argument("folder", type=PATH, metavar="DIR")
+def status(folder: Path) -> None:
+    """Count the tasks that are done, failed and missing. Safe while a run is going.
+
+    \b
+    Example:
+      bpr status results/noisy
+    """
+    from bpr_cli.runs.directory import RunDirectory
+    from bpr_cli.runs.survey import MOST_NAMED, Survey, count
+
+    directory = RunDirectory(folder)
+    plan, info = directory.plan(), directory.info()
+    survey = Survey(directory, plan.trace)
+    states, problems = Counter[str](), dict[str, None]()
+    for cell in plan.cells:
+        for _, _, found in survey.of_cell(plan, cell):
+            states[found.state] += 1
+            if found.state == "failed":
+                problems[f"Failed: {plan.title(cell)}: {found.message}"] = None
+            elif found.state == "damaged":
+                problems[f"Damaged, so missing: {directory.record_path(found.name)}"] = None
+    total, done, failed = states.total(), states["done"], states["failed"]
+    tell(*list(problems)[:MOST_NAMED])
+    click.echo(
+        f"{count(total, 'task')}: {done} done, {failed} failed, {total - done - failed} missing"
+    )
+    if info:
+        click.echo(f"Last recorded state: {info.get('state')} (started {info.get('start')})")

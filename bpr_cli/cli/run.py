@@ -1,0 +1,62 @@
+"""bpr run: its flags."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import click
+
+from bpr_cli.cli.terminal import PATH, quiet_option, set_option
+
+
+def _read_shard(ctx: click.Context, option: Any, text: str | None) -> tuple[int, int] | None:
+    if text is None:
+        return None
+    found = re.fullmatch(r"([0-9]{1,9})/([0-9]{1,9})", text.strip())
+    if not found or not 1 <= int(found[1]) <= int(found[2]):
+        raise click.BadParameter(f"'{text}' is not I/N with I from 1 to N, such as 3/8.")
+    return int(found[1]), int(found[2])
+
+
+@click.command()
+@click.argument("config", type=PATH)
+@click.option("--out", type=PATH, metavar="DIR", help="Default: results/<the config's name>.")
+@set_option("Override a key of the config. May be repeated.")
+@click.option(
+    "--jobs",
+    "-j",
+    type=click.IntRange(1, 4096),
+    metavar="N",
+    help="Worker processes. Default: all cores.",
+)
+@click.option("--dry-run", is_flag=True, help="Show the grid and the task count, and stop.")
+@click.option("--force", is_flag=True, help="Recompute tasks that are already done.")
+@quiet_option
+@click.option("--shard", metavar="I/N", callback=_read_shard, help="Do only part I of N.")
+@click.option("--dask", metavar="ADDRESS", help="Use a running Dask cluster.")
+@click.option("--cluster", type=PATH, metavar="FILE", help="Start Dask workers as batch jobs.")
+def run(
+    config: Path, overrides: tuple[str, ...], dry_run: bool, out: Path | None, **flags: Any
+) -> None:
+    """Run a config's sweep, and write its tables, figures and page.
+
+    Finished tasks are kept, so repeating a command does only what is missing.
+
+    \b
+    Example:
+      bpr run configs/noisy.yaml
+      bpr run configs/noisy.yaml --set trials=5 --set 'noise.snr_db=[5, 15]'
+    """
+    places = [name for name in ("shard", "dask", "cluster") if flags[name] is not None]
+    if len(places) > 1:
+        raise click.UsageError(f"--{places[0]} and --{places[1]} exclude each other. Give one.")
+    if flags["jobs"] and places not in ([], ["shard"]):
+        raise click.UsageError(f"--jobs counts local workers, so leave it out with --{places[0]}.")
+
+    from bpr_cli.cli.sweep import Flags, Sweep
+
+    sweep = Sweep(config, overrides, out, Flags(**flags))
+    if dry_run:
+        sweep.describe()
+    else:
+        click.get_current_context().exit(sweep.run())

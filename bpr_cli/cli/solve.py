@@ -1,0 +1,133 @@
+"""bpr solve and bpr simulate."""
+
+import shlex
+from pathlib import Path
+from typing import Any
+
+import click
+
+from bpr_cli.cli.terminal import (
+    FAILED,
+    PATH,
+    Progress,
+    command_line,
+    quiet_option,
+    set_option,
+    tell,
+    warn,
+)
+from bpr_cli.core.errors import InputError
+
+
+@click.command()
+@click.argument("data", required=False)
+@click.option("--matrix", metavar="FILE", help="The m × n sensing matrix, in place of DATA's A.")
+@click.option("--bits", metavar="FILE", help="m bits, or m × k for k problems, in place of y.")
+@click.option(
+    "--threshold",
+    metavar="NUMBER|FILE",
+    help="In place of tau. With neither, the scale is unknown.",
+)
+@click.option(
+    "--truth", metavar="FILE", help="The true signal, to score the result, in place of x."
+)
+@click.option(
+    "--binarise",
+    "--binarize",
+    type=click.Choice(["intensities", "amplitudes"], case_sensitive=False),
+    help="Make bits from recorded values, at the threshold or else at each column's median.",
+)
+@click.option("--solver", default="auto", metavar="NAME", help="See `bpr list`. Default: auto.")
+@set_option("A solver's option, or noise_std, field, shape, holdout, check or seed.")
+@click.option("--out", type=PATH, metavar="DIR", help="Default: results/solve-<the file's name>.")
+@click.option("--force", is_flag=True, help="Replace an earlier, different result.")
+@quiet_option
+def solve(
+    data: str | None,
+    solver: str,
+    overrides: tuple[str, ...],
+    out: Path | None,
+    force: bool,
+    quiet: bool,
+    **sources: Any,
+) -> None:
+    """Recover a signal from your own bits, and judge the result.
+
+    DATA is a .npz, .mat or HDF5 file with the variables A, y and tau. Each can also come from a
+    file of its own, .npy and text included. FILE:NAME picks a variable.
+
+    \b
+    Example:
+      bpr solve example.mat
+      bpr solve --matrix A.csv --bits y.csv --threshold 0.455
+      bpr solve --matrix lab.mat:SG --bits lab.mat:MG --binarise amplitudes
+    """
+    from bpr_cli.files.access import hash_files
+    from bpr_cli.files.arrays import split_spec
+    from bpr_cli.files.measurements import load_measurements
+    from bpr_cli.report.solve_report import check_request, write_solution
+    from bpr_cli.runs.provenance import now, provenance
+    from bpr_cli.runs.solving import Request
+
+    start, measurements = now(), load_measurements(data, **sources)
+    request = Request(measurements, solver, overrides)
+    folder = out or Path("results", f"solve-{split_spec(str(sources['bits'] or data))[0].stem}")
+    check_request(folder, request, force)
+    if not quiet:
+        tell(*measurements.notices)
+
+    results, columns = [], measurements.bits.shape[1]
+    with Progress(columns, "column", quiet or columns == 1) as progress:
+        for result in request.results():
+            results.append(result)
+            progress.advance()
+    info = provenance(command_line(), hash_files(measurements.files))
+    findings = write_solution(
+        folder, request, results, info | {"start": start, "end": now()}, force
+    )
+    click.echo(f"{findings.tables()[0].as_text()}\n\n{findings.verdict()}")
+    warn(findings.overall["warnings"])
+    click.echo(f"Results: {folder}")
+    if any(result.status == "non_finite" for result in results):
+        click.get_current_context().exit(FAILED)
+
+
+@click.command()
+@click.argument("config", type=PATH)
+@click.option("--out", type=PATH, metavar="FILE", required=True, help="Ends in .npz, .mat or .h5.")
+@set_option("Override a key of the config. May be repeated.")
+@click.option("--trial", type=click.IntRange(0, 10**9), default=0, metavar="N", help="Default: 0.")
+@click.option("--force", is_flag=True, help="Replace a file that holds something else.")
+def simulate(config: Path, out: Path, overrides: tuple[str, ...], trial: int, force: bool) -> None:
+    """Write one problem of a config, as a file that `bpr solve` reads.
+
+    Of a sweep it takes the first grid point. The patches of an image become columns.
+
+    \b
+    Example:
+      bpr simulate configs/noisy.yaml --set noise.snr_db=20 --out example.mat
+    """
+    from bpr_cli.config.experiment import load_experiment
+    from bpr_cli.config.sections import show
+    from bpr_cli.files.arrays import check_writable_format, write_arrays
+    from bpr_cli.files.folders import list_output_folder
+    from bpr_cli.runs.export import holds, problem_arrays
+
+    check_writable_format(out)
+    list_output_folder(out.parent)
+    if out.is_dir():
+        raise InputError(f"{out} is a folder. Give --out the name of a file.")
+    experiment = load_experiment(config, overrides)
+    first = experiment.grid.cells[0]
+    arrays = problem_arrays(first.scenario, trial)
+    tell(*experiment.inputs.notices)
+    axes = [axis for axis in experiment.grid.axes if axis in first.columns]
+    if point := [f"{a}={show(first.columns[a])}" for a in axes if not a.startswith("solvers.")]:
+        tell(f"The sweep's first grid point is used: {', '.join(point)}. --set picks another.")
+    if force or not out.exists():
+        out.parent.mkdir(parents=True, exist_ok=True)
+        write_arrays(out, arrays)
+    elif not holds(out, arrays):
+        raise InputError(f"{out} holds something else. Change --out, or add --force to replace it.")
+    shapes = (f"{name} ({' × '.join(map(str, a.shape)) or 1})" for name, a in arrays.items())
+    click.echo(f"{out}: {', '.join(shapes)}\nSolve it with: bpr solve {shlex.quote(str(out))}")

@@ -1,0 +1,63 @@
+"""What the commands share: exit statuses, common options, messages and progress."""
+
+import shlex
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+import click
+
+FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+PATH = click.Path(path_type=Path, readable=False)
+
+quiet_option = click.option("--quiet", "-q", is_flag=True, help="Show no progress or notices.")
+
+
+def set_option(help_text: str) -> Any:
+    return click.option("--set", "overrides", multiple=True, metavar="KEY=VALUE", help=help_text)
+
+
+def tell(*lines: str) -> None:
+    for line in lines:
+        click.echo(line, err=True)
+
+
+def warn(warnings: Any) -> None:
+    tell(*(f"Warning: {warning}" for warning in warnings))
+
+
+def command_line() -> str:
+    return shlex.join(["bpr", *sys.argv[1:]])
+
+
+class Progress:
+    """A bar on a terminal. Elsewhere a plain line, after 5 s and then at growing intervals."""
+
+    def __init__(self, total: int, noun: str, quiet: bool) -> None:
+        from tqdm import tqdm
+
+        self._total, self._noun, self._done = total, noun, 0
+        self._is_plain = not quiet and not sys.stderr.isatty()
+        self._bar = tqdm(total=total, unit=noun, leave=False, disable=quiet or self._is_plain)
+        self._started = time.monotonic()
+        self._next_line = 5.0
+
+    def __enter__(self) -> "Progress":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._bar.close()
+
+    def say(self, message: str) -> None:
+        self._bar.write(message, file=sys.stderr)
+
+    def advance(self, message: str | None = None) -> None:
+        if message:
+            self.say(message)
+        self._done += 1
+        self._bar.update()
+        elapsed = time.monotonic() - self._started
+        if self._is_plain and (elapsed >= self._next_line or self._done == self._total):
+            self._next_line = elapsed + min(max(elapsed / 2, 10), 300)
+            tell(f"{self._done}/{self._total} {self._noun}s in {elapsed:.0f} s")

@@ -1,0 +1,155 @@
+"""What `bpr solve` found, for one column of bits or for many, in numbers and in words."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from bpr_cli.core.metrics import srer_db, srer_scaled_db
+from bpr_cli.core.recovery import Result
+from bpr_cli.report.digest import Table, number
+from bpr_cli.runs.solving import Request
+from bpr_cli.runs.survey import MOST_NAMED
+
+CONVENTIONS = {
+    "real": "the sign is chosen so that the entries sum to a non-negative number",
+    "complex": "the global phase is chosen so that the largest entry is real and positive",
+}
+# The measures that are averaged over the columns, with their wording and format.
+_MEASURES = {
+    "consistency": ("consistency", ".1%"),
+    "holdout_accuracy": ("held-out bits predicted", ".1%"),
+    "holdout_baseline": ("held-out bits by guessing", ".1%"),
+    "start_agreement_db": ("agreement of independent starts (dB)", ".1f"),
+    "noise_std": ("noise standard deviation", ".3g"),
+    "predicted_srer_db": ("predicted SRER (dB)", ".1f"),
+    "srer_db": ("SRER against the truth (dB)", ".1f"),
+    "srer_scaled_db": ("SRER against the truth, rescaled (dB)", ".1f"),
+}
+_SHORT = {
+    "consistency": "consistency",
+    "holdout_accuracy": "held-out",
+    "noise_std": "noise",
+    "predicted_srer_db": "predicted SRER (dB)",
+    "srer_db": "SRER (dB)",
+}
+
+
+class Findings:
+    def __init__(self, request: Request, results: Sequence[Result]) -> None:
+        self._request = request
+        truth = request.data.truth
+        self.columns = [
+            _column(result, None if truth is None else truth[:, j])
+            for j, result in enumerate(results)
+        ]
+        self.overall = self.columns[0] if len(results) == 1 else _combine(self.columns)
+
+    def as_json(self) -> dict[str, Any]:
+        (m, n), field = self._request.data.matrix.shape, self._request.field
+        return self.overall | {
+            "m": m,
+            "n": n,
+            "problems": len(self.columns),
+            "field": field,
+            "convention": CONVENTIONS[field],
+            "notices": self._request.data.notices,
+            "columns": self.columns,
+        }
+
+    def verdict(self) -> str:
+        doubted = sum(column["trusted"] is False for column in self.columns)
+        if doubted and len(self.columns) > 1:
+            return f"Do not trust {doubted} of the {len(self.columns)} columns."
+        if doubted:
+            return "Do not trust this result."
+        if self.overall["trusted"]:
+            return "The result passed every check."
+        return "The result is unverified: some checks were not run."
+
+    def tables(self) -> list[Table]:
+        """The summary, then a row per column if there are several."""
+        (m, n), overall, k = self._request.data.matrix.shape, self.overall, len(self.columns)
+        statuses = Counter(column["status"].replace("_", " ") for column in self.columns)
+        status = ", ".join(f"{times} {name}" for name, times in statuses.items())
+        if k == 1:
+            status = f"{next(iter(statuses))}, after {overall['iterations']} iterations"
+        asked = self._request.recovery.solver.name
+        many = f", in {k} columns (values are means)" * (k > 1)
+        rows = [
+            ["problem", f"{m} bits for {n} {self._request.field} unknowns{many}"],
+            ["solver", overall["solver"] + f" (chosen by {asked})" * (overall["solver"] != asked)],
+            ["status", status],
+        ]
+        if overall["dead_readings"]:
+            rows.append(["dead readings left out", str(overall["dead_readings"])])
+        for key, (name, spec) in _MEASURES.items():
+            if overall.get(key) is not None:
+                rows.append([name, format(overall[key], spec)])
+        if not overall["scale_known"]:
+            rows.append(["scale", "unknown without a threshold: this is a direction, of unit norm"])
+        rows.append(["convention", CONVENTIONS[self._request.field]])
+        return [Table("Summary", [], rows), *([self._column_table()] if k > 1 else [])]
+
+    def _column_table(self) -> Table:
+        shown = [key for key in _SHORT if self.overall.get(key) is not None]
+        rows = [
+            [
+                str(j),
+                column["status"],
+                {True: "yes", False: "no", None: ""}[column["trusted"]],
+                *(number(column[key], _MEASURES[key][1]) for key in shown),
+            ]
+            for j, column in enumerate(self.columns, start=1)
+        ]
+        header = ["column", "status", "trusted", *(_SHORT[key] for key in shown)]
+        return Table("Columns", header, rows, "solve.json")
+
+
+def _column(result: Result, truth: np.ndarray | None) -> dict[str, Any]:
+    values = {f.name: getattr(result, f.name) for f in fields(result) if f.name != "x"}
+    values["converged"] = result.status == "converged"
+    if truth is not None:
+        values["srer_db"] = srer_db(result.x, truth) if truth.any() and result.scale_known else None
+        values["srer_scaled_db"] = srer_scaled_db(result.x, truth) if truth.any() else None
+    return values
+
+
+def _combine(columns: list[dict[str, Any]]) -> dict[str, Any]:
+    def each(key: str) -> list[Any]:
+        return [column[key] for column in columns if column[key] is not None]
+
+    means = {
+        key: float(np.mean(each(key))) if each(key) else None
+        for key in _MEASURES.keys() & columns[0].keys()
+    }
+    verdicts = {column["trusted"] for column in columns}
+    return (
+        columns[0]
+        | means
+        | {key: sum(each(key)) for key in ("seconds", "dead_readings")}
+        | {
+            "status": next((s for s in each("status") if s != "converged"), "converged"),
+            "converged": all(each("converged")),
+            "iterations": max(each("iterations")),
+            "trusted": False if False in verdicts else None if None in verdicts else True,
+            "warnings": _group_warnings(columns),
+        }
+    )
+
+
+def _group_warnings(columns: list[dict[str, Any]]) -> list[str]:
+    """Each kind of warning once, with its first column's numbers."""
+    kinds: dict[str, list[tuple[int, str]]] = {}
+    for j, column in enumerate(columns, start=1):
+        for warning in column["warnings"]:
+            kinds.setdefault(re.sub(r"-?[\d.]+", "", warning), []).append((j, warning))
+    grouped = []
+    for (first, text), *others in kinds.values():
+        named = ", ".join(str(j) for j, _ in others[:MOST_NAMED])
+        more = f" and {len(others) - MOST_NAMED} more" * (len(others) > MOST_NAMED)
+        grouped.append(f"Column {first}{f' (and likewise {named}{more})' * bool(others)}: {text}")
+    return grouped

@@ -1,0 +1,37 @@
+"""How columns and values are worded for people."""
+
+from math import isinf
+from typing import Any
+
+from bpr_cli.config.sections import show
+
+_TITLES = {
+    "solver": "Solver",
+    "n": "Signal length n",
+    "m": "Measurements m",
+    "oversampling": "Oversampling m/n",
+    "snr_db": "Input SNR (dB)",
+    "iteration": "Iteration",
+    "srer_db": "SRER (dB)",
+    "srer_scaled_db": "SRER after rescaling (dB)",
+    "predicted_srer_db": "Predicted SRER (dB)",
+    "consistency": "Consistency (share of bits)",
+    "cost": "Cost (the solver's own)",
+    "psnr_db": "PSNR (dB)",
+    "ssim": "SSIM",
+    "seconds": "Solver time (s)",
+}
+
+
+def axis_title(column: str) -> str:
+    return _TITLES.get(column, column)
+
+
+def value_label(column: str, value: Any) -> str:
+    """A swept value, in words that stand alone in a legend."""
+    if column == "snr_db":
+        return "no noise" if isinf(value) else f"input SNR {show(value)} dB"
+    if isinstance(value, str) and ("." not in column or column.endswith(".kind")):
+        return value
+    name = "m/n" if column == "oversampling" else column.rpartition(".")[2]
+    return f"{name} = {show(value)}"

@@ -1,0 +1,104 @@
+"""Figures of estimates: over the truth, or as images beside it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from textwrap import fill
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from bpr_cli.core.metrics import PEAK, align
+from bpr_cli.report.gather import Gathered, signal_of
+from bpr_cli.report.labels import value_label
+from bpr_cli.report.style import add_legend, colour
+
+MOST_ESTIMATES = 6
+
+
+@dataclass(frozen=True)
+class Estimate:
+    x: np.ndarray
+    solver: str
+    title: str
+
+
+def reconstruction_figures(run: Gathered) -> Iterator[tuple[Figure, str]]:
+    """For each signal, every solver's first trial at the last grid point that is finished."""
+    plan = run.plan
+    axes = [axis for axis in plan.axes if not axis.startswith("solvers.")]
+    points: dict[str, list[int]] = {}
+    last: dict[tuple[tuple[str, str], ...], str] = {}
+    for index in sorted(run.examples):
+        columns = plan.cells[index].columns
+        point = ", ".join(value_label(axis, columns[axis]) for axis in axes if axis in columns)
+        points.setdefault(point, []).append(index)
+        last[signal_of(columns)] = point
+    for point in last.values():
+        estimates = [_estimate(run, index) for index in points[point]]
+        truth = run.examples[points[point][0]].truth
+        for start in range(0, len(estimates), MOST_ESTIMATES):
+            figure = draw_estimates(estimates[start : start + MOST_ESTIMATES], truth)
+            if point:
+                figure.suptitle(fill(point, 80), fontsize=9)
+            yield figure, f"The first trial's estimate and the truth{point and ', at ' + point}."
+
+
+def _estimate(run: Gathered, index: int) -> Estimate:
+    cell, record = run.plan.cells[index], run.examples[index]
+    own = [value_label(k, v) for k, v in cell.columns.items() if k.startswith("solvers.")]
+    score = f"SRER {record.values['srer_db']:.1f} dB"
+    if record.values.get("ssim") is not None:
+        score = f"PSNR {record.values['psnr_db']:.1f} dB, SSIM {record.values['ssim']:.2f}"
+    name = fill(", ".join([cell.columns["solver"], *own]), 34)
+    return Estimate(record.estimate, cell.solver, f"{name}\n{score}")
+
+
+def draw_estimates(estimates: list[Estimate], truth: np.ndarray | None) -> Figure:
+    if truth is not None and truth.ndim == 2:
+        return _draw_images(estimates, truth)
+    parts: list[tuple[str, Any]] = [("Amplitude", np.real)]
+    if any(x is not None and np.iscomplexobj(x) for x in (estimates[0].x, truth)):
+        parts = [("Real part", np.real), ("Imaginary part", np.imag)]
+    figure = Figure(figsize=(7.2, 0.6 + 1.7 * len(estimates)))
+    grid = figure.subplots(len(estimates), len(parts), squeeze=False, sharex=True, sharey=True)
+    handles = {}
+    for row, estimate in zip(grid, estimates, strict=True):
+        x = estimate.x if truth is None else align(estimate.x, truth)
+        row[0].set_title(estimate.title.replace("\n", ": "), loc="left")
+        for axes, (name, part) in zip(row, parts, strict=True):
+            if truth is not None:
+                handles["truth"] = axes.plot(part(truth), color="0.65", linewidth=2.5)[0]
+            marker = "." if x.size <= 128 else ""
+            line = axes.plot(part(x), color=colour(estimate.solver), linewidth=1, marker=marker)
+            handles[f"estimate ({estimate.solver})"] = line[0]
+            axes.set_ylabel(name)
+    for axes in grid[-1]:
+        axes.set_xlabel("Index")
+    add_legend(figure, handles)
+    return figure
+
+
+def _draw_images(estimates: list[Estimate], truth: np.ndarray) -> Figure:
+    """The truth and the estimates above, and each estimate's difference below it."""
+    aspect = float(np.clip(truth.shape[0] / truth.shape[1], 0.4, 1.6))
+    figure = Figure(figsize=(2.3 * (len(estimates) + 1), 2 * 2.25 * aspect + 1))
+    top, bottom = figure.subplots(2, len(estimates) + 1)
+    errors = [np.abs(estimate.x - truth) for estimate in estimates]
+    limit = max(float(np.quantile(error, 0.995)) for error in errors) or 1
+    _show(top[0], truth, "truth", "gray", PEAK)
+    for i, (estimate, error) in enumerate(zip(estimates, errors, strict=True), start=1):
+        _show(top[i], estimate.x, estimate.title, "gray", PEAK)
+        _show(bottom[i], error, "difference", "magma", limit)
+    bottom[0].set_axis_off()
+    scale = bottom[0].inset_axes((0.85, 0.05, 0.07, 0.9))
+    label = "Absolute difference (grey levels)"
+    figure.colorbar(bottom[1].images[0], scale, label=label, location="left", extend="max")
+    return figure
+
+
+def _show(axes: Axes, image: np.ndarray, title: str, colours: str, limit: float) -> None:
+    axes.imshow(image, cmap=colours, vmin=0, vmax=limit)
+    axes.set_title(title)
+    axes.set_axis_off()

@@ -1,0 +1,76 @@
+"""Everything in a run directory that is derived from its records."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from bpr_cli.files.atomic import write_atomic
+from bpr_cli.files.folders import read_json, write_json
+from bpr_cli.report import tables
+from bpr_cli.report.digest import Table, summary_digest, timing_digest
+from bpr_cli.report.figures import draw_run
+from bpr_cli.report.gather import gather
+from bpr_cli.report.page import Page, software
+from bpr_cli.report.style import Drawing
+from bpr_cli.runs.directory import RunDirectory
+from bpr_cli.runs.plan import Plan
+from bpr_cli.runs.survey import count
+
+
+@dataclass(frozen=True)
+class Report:
+    tables: list[Table]
+    warnings: list[str]
+    failed: int
+    is_whole: bool
+
+
+def write_report(directory: RunDirectory, plan: Plan) -> Report:
+    folder, run = directory.path, gather(directory, plan)
+    summary, timing = tables.summary_table(run), tables.timing_table(run)
+    write_atomic(folder / "results.csv", tables.to_csv(tables.results_table(run)))
+    write_atomic(folder / "summary.csv", tables.to_csv(summary))
+    write_atomic(folder / "timing.csv", tables.to_csv(timing))
+    if plan.trace:
+        write_atomic(folder / "trace.csv", tables.to_csv(tables.trace_table(run)))
+    else:
+        (folder / "trace.csv").unlink(missing_ok=True)
+
+    drawings = draw_run(run, summary, timing)
+    _write_figures(folder, drawings)
+    digests = [summary_digest(plan, summary)]
+    if any(figure["kind"] == "timing" for figure in plan.figures or []):
+        digests.append(timing_digest(plan, timing))
+
+    info, config = directory.info(), ""
+    with suppress(OSError):
+        config = (folder / "config.yaml").read_text("utf-8", "replace")
+    is_whole = not (run.failed or run.missing)
+    page = Page(
+        title=f"bpr run: {plan.name}",
+        verdict=f"Complete: {count(len(run.rows), 'task')}." if is_whole else "Not complete.",
+        is_good=not run.warnings,
+        warnings=run.warnings,
+        notices=plan.notices,
+        drawings=drawings,
+        tables=digests,
+        listings={"Reproduce": info.get("reproduce", ""), "Config, with every default": config},
+        footer=software(info),
+    )
+    write_atomic(folder / "report.html", page.html())
+    return Report(digests, run.warnings, run.failed, is_whole)
+
+
+def _write_figures(folder: Path, drawings: list[Drawing]) -> None:
+    """Figures of an earlier config go; files that a user put beside them stay."""
+    figures, index = folder / "figures", folder / "figures.json"
+    figures.mkdir(exist_ok=True)
+    captions = {drawing.name: drawing.caption for drawing in drawings}
+    outdated = read_json(index).keys() - captions.keys()
+    for path in figures.iterdir():
+        if path.stem in outdated and path.suffix in (".png", ".pdf"):
+            path.unlink(missing_ok=True)
+    write_json(index, captions)
+    for drawing in drawings:
+        write_atomic(figures / f"{drawing.name}.png", drawing.png)
+        write_atomic(figures / f"{drawing.name}.pdf", drawing.pdf)

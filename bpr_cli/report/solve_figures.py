@@ -1,0 +1,72 @@
+"""The figures on the page of `bpr solve`."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from bpr_cli.report.findings import Findings
+from bpr_cli.report.pictures import Estimate, draw_estimates
+from bpr_cli.report.style import Drawing, add_legend, colour, paper_style, render
+from bpr_cli.runs.solving import Request
+
+
+def draw_solution(request: Request, findings: Findings, estimates: np.ndarray) -> list[Drawing]:
+    solver, truth = findings.overall["solver"], request.data.truth
+    with paper_style():
+        if estimates.shape[1] > 1:
+            figure = _draw_array(estimates, "Column of bits", "Index")
+            drawings = [render(figure, "estimate", "The estimates, a column for each problem.")]
+            if findings.overall["holdout_accuracy"] is not None:
+                caption = "How well each column's held-out bits are predicted."
+                drawings.append(render(_draw_checks(findings), "checks", caption))
+            return drawings
+        x = estimates[:, 0]
+        if request.shape and len(request.shape) == 2:
+            figure = _draw_array(x.reshape(request.shape), "Column", "Row")
+            return [render(figure, "estimate", "The estimate.")]
+        if truth is not None:
+            is_scaled = findings.overall["scale_known"]
+            truth = truth[:, 0] / (1 if is_scaled else np.linalg.norm(truth))
+        figure = draw_estimates([Estimate(x, solver, "")], truth)
+        return [render(figure, "estimate", "The estimate.")]
+
+
+def _draw_array(values: np.ndarray, across: str, down: str) -> Figure:
+    parts: list[Any] = [(values, "Amplitude", "cividis", None)]
+    if np.iscomplexobj(values):
+        parts = [
+            (np.abs(values), "Magnitude", "cividis", None),
+            (np.angle(values), "Phase (rad)", "twilight", (-np.pi, np.pi)),
+        ]
+    figure = Figure(figsize=(7.2 if len(parts) > 1 else 5, 3.2))
+    extent = 0.5, values.shape[1] + 0.5, values.shape[0] + 0.5, 0.5
+    for axes, part in zip(figure.subplots(1, len(parts), squeeze=False)[0], parts, strict=True):
+        shown, label, colours, limits = part
+        image = axes.imshow(shown, colours, aspect="auto", extent=extent, clim=limits)
+        figure.colorbar(image, label=label)
+        axes.set(xlabel=across, ylabel=down)
+        axes.grid(False)
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_major_locator(MaxNLocator(6, integer=True))
+    return figure
+
+
+def _draw_checks(findings: Findings) -> Figure:
+    figure = Figure(figsize=(7.2, 2.6))
+    axes = figure.subplots()
+    numbers = np.arange(1, len(findings.columns) + 1)
+    accuracy, baseline = (
+        100 * np.array([column[key] for column in findings.columns], float)
+        for key in ("holdout_accuracy", "holdout_baseline")
+    )
+    hue = colour(findings.overall["solver"])
+    handles = {
+        "fit to the other bits": axes.plot(numbers, accuracy, "o", color=hue)[0],
+        "guessing": axes.plot(numbers, baseline, "x", color="0.45")[0],
+    }
+    axes.set(xlabel="Column of bits", ylabel="Held-out bits predicted (%)")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    add_legend(figure, handles)
+    return figure

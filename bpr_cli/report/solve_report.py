@@ -1,0 +1,101 @@
+"""The files that `bpr solve` writes."""
+
+import io
+import os
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bpr_cli.core.errors import InputError
+from bpr_cli.core.recovery import Result
+from bpr_cli.files.atomic import write_atomic
+from bpr_cli.files.folders import list_output_folder, read_json, write_json
+from bpr_cli.report.findings import Findings
+from bpr_cli.report.page import Page, software
+from bpr_cli.report.solve_figures import draw_solution
+from bpr_cli.runs.solving import Request
+
+_FILES = ("estimate.npy", "estimate.csv", "solve.json", "report.html")
+
+
+def check_request(folder: Path, request: Request, force: bool) -> None:
+    """Before any work, refuse a folder whose result came from other data or settings."""
+    names = list_output_folder(folder)
+    if "run.json" in names:
+        raise InputError(f"{folder} is a run directory. Give --out another folder.")
+    for name in _FILES:
+        if any(_is_same(folder / name, path) for path in request.data.files):
+            raise InputError(f"{folder / name} is an input of this command. Change --out.")
+    is_same = read_json(folder / "solve.json").get("request") == request.digest()
+    if not (force or is_same) and set(names) & set(_FILES):
+        raise _would_overwrite(folder)
+
+
+def _is_same(first: Path, second: Path) -> bool:
+    return first.exists() and os.path.samefile(first, second)
+
+
+def _would_overwrite(folder: Path) -> InputError:
+    return InputError(
+        f"{folder} holds an earlier, different result. Give --out another folder, or add --force "
+        "to replace it."
+    )
+
+
+def write_solution(
+    folder: Path, request: Request, results: Sequence[Result], info: dict[str, Any], force: bool
+) -> Findings:
+    estimates = np.column_stack([result.x for result in results])
+    estimate = estimates[:, 0] if len(results) == 1 else estimates
+    if not force and _differs(folder / "estimate.npy", estimate):
+        raise _would_overwrite(folder)
+
+    findings = Findings(request, results)
+    page = Page(
+        title=f"bpr solve: {request.data.files[0].name}",
+        verdict=findings.verdict(),
+        is_good=findings.overall["trusted"] is True,
+        warnings=findings.overall["warnings"],
+        notices=request.data.notices,
+        drawings=draw_solution(request, findings, estimates),
+        tables=findings.tables(),
+        listings={
+            "Reproduce": info["command"],
+            "Settings, with every default": "\n".join(
+                f"{key}: {value}" for key, value in request.settings().items() if value is not None
+            ),
+        },
+        footer=software(info),
+    )
+    array = io.BytesIO()
+    np.save(array, estimate)
+    folder.mkdir(parents=True, exist_ok=True)
+    write_atomic(folder / "estimate.npy", array.getvalue())
+    write_atomic(folder / "estimate.csv", _as_csv(estimates))
+    write_atomic(folder / "report.html", page.html())
+    details = {"request": request.digest(), "settings": request.settings()}
+    write_json(folder / "solve.json", findings.as_json() | details | info)
+    return findings
+
+
+def _differs(path: Path, estimate: np.ndarray) -> bool:
+    with suppress(OSError, ValueError, TypeError, EOFError):
+        earlier = np.load(path, allow_pickle=False)
+        tolerance = 1e-6 * np.abs(estimate).max()
+        return earlier.shape != estimate.shape or not np.allclose(earlier, estimate, 0, tolerance)
+    return path.exists()
+
+
+def _as_csv(estimates: np.ndarray) -> str:
+    parts = {"_real": np.real, "_imag": np.imag} if np.iscomplexobj(estimates) else {"": np.real}
+    names = ["x"] if estimates.shape[1] == 1 else [f"x{j + 1}" for j in range(estimates.shape[1])]
+    columns = {
+        name + suffix: part(column)
+        for name, column in zip(names, estimates.T, strict=True)
+        for suffix, part in parts.items()
+    }
+    return pd.DataFrame(columns).to_csv(index=False, lineterminator="\n")

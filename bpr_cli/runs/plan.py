@@ -1,0 +1,109 @@
+"""What a run consists of. It is stored, so that reports never depend on today's config reader."""
+
+import json
+import os
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from itertools import product
+from typing import Any
+
+from bpr_cli.config.experiment import Experiment
+from bpr_cli.config.grid import Cell
+from bpr_cli.config.sections import show
+from bpr_cli.runs.fingerprint import digest, fingerprint
+from bpr_cli.runs.records import FORMAT_VERSION
+from bpr_cli.runs.task import Arrays, Task, settings_of
+
+
+@dataclass(frozen=True)
+class PlannedCell:
+    """One solver at one grid point."""
+
+    columns: dict[str, Any]
+    solver: str
+    """The solver's name, where `columns` has its label."""
+    settings: str
+    code: str
+    data: str
+    """With the two above: hashes of the settings, the numerical code and the input data."""
+
+    def record_name(self, trial: int, repeat: int) -> str:
+        return f"{self.settings}-t{trial}-r{repeat}.{self.code}.{self.data}"
+
+
+@dataclass(frozen=True)
+class Plan:
+    name: str
+    trials: int
+    repeats: int
+    trace: bool
+    axes: list[str]
+    figures: list[dict[str, Any]] | None
+    notices: list[str]
+    cells: list[PlannedCell]
+
+    @classmethod
+    def of(cls, experiment: Experiment) -> "Plan":
+        cells = [
+            PlannedCell(
+                cell.columns,
+                cell.solver.name,
+                digest(settings_of(cell.scenario, cell.solver), 16),
+                fingerprint(cell.solver.name),
+                digest(repr(_digests(cell)), 8),
+            )
+            for cell in experiment.grid.cells
+        ]
+        name = os.fsencode(experiment.name).decode(errors="replace")
+        counts = experiment.trials, experiment.repeats, experiment.trace
+        return cls(
+            name,
+            *counts,
+            experiment.grid.axes,
+            experiment.figures,
+            experiment.inputs.notices,
+            cells,
+        )
+
+    def draws(self) -> Iterator[tuple[int, int]]:
+        return product(range(self.trials), range(self.repeats))
+
+    def title(self, cell: PlannedCell) -> str:
+        point = [f"{axis}={show(cell.columns[axis])}" for axis in self.axes if axis in cell.columns]
+        return ", ".join([cell.columns["solver"], *point])
+
+    def to_json(self) -> str:
+        data = asdict(self)
+        for cell in data["cells"]:  # JSON has no infinity
+            cell["columns"]["snr_db"] = repr(cell["columns"]["snr_db"])
+        return json.dumps({"format_version": FORMAT_VERSION, **data}, indent=1) + "\n"
+
+    @classmethod
+    def from_json(cls, data: dict[str, Any]) -> "Plan":
+        cells = [PlannedCell(**cell) for cell in data["cells"]]
+        for cell in cells:
+            cell.columns["snr_db"] = float(cell.columns["snr_db"])
+        rest = {key: data[key] for key in data.keys() - {"format_version", "cells"}}
+        return cls(cells=cells, **rest)
+
+
+def tasks_of(experiment: Experiment, plan: Plan) -> list[Task]:
+    """In a fixed order, which shards rely on. Cells with equal settings share their tasks."""
+    tasks: dict[str, Task] = {}
+    for cell, planned in zip(experiment.grid.cells, plan.cells, strict=True):
+        settings, digests = settings_of(cell.scenario, cell.solver), _digests(cell)
+        common = plan.title(planned), settings, planned.code, digests
+        for trial, repeat in plan.draws():
+            name = planned.record_name(trial, repeat)
+            tasks.setdefault(name, Task(name, *common, trial, repeat, plan.trace))
+    return list(tasks.values())
+
+
+def arrays_of(experiment: Experiment) -> Arrays:
+    found = (data for c in experiment.grid.cells for data in (c.signal_input, c.sensing_input))
+    return {data.digest: data.values for data in found if data}
+
+
+def _digests(cell: Cell) -> tuple[str | None, str | None]:
+    signal, sensing = cell.signal_input, cell.sensing_input
+    return signal.digest if signal else None, sensing.digest if sensing else None

@@ -1,0 +1,53 @@
+"""What produced a result: the command, the software and the time."""
+
+import platform
+import subprocess
+from datetime import UTC, datetime
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_info
+
+from bpr_cli import __version__
+from bpr_cli.runs.records import FORMAT_VERSION
+
+_LIBRARIES = ("numpy", "scipy", "scikit-image", "pandas", "matplotlib")
+_BLAS_FACTS = ("internal_api", "version", "architecture")
+
+
+def now() -> str:
+    return datetime.now(UTC).isoformat(timespec="seconds")
+
+
+def provenance(command: str, input_hashes: dict[str, str]) -> dict[str, Any]:
+    return {
+        "format_version": FORMAT_VERSION,
+        "command": command,
+        "working_directory": str(Path.cwd()),
+        "versions": {
+            "bpr-cli": __version__,
+            "python": platform.python_version(),
+            **{library: version(library) for library in _LIBRARIES},
+        },
+        "blas": [{key: found.get(key) for key in _BLAS_FACTS} for found in threadpool_info()],
+        "git": _git_state(),
+        "inputs": input_hashes,
+    }
+
+
+def _git_state() -> dict[str, Any]:
+    """Of the checkout that the package runs from; nulls if it was installed from elsewhere."""
+    root = Path(__file__).parents[2]
+
+    def git(*arguments: str) -> str:
+        command = ["git", "--no-optional-locks", "-C", str(root), *arguments]
+        done = subprocess.run(command, capture_output=True, check=True, timeout=20)
+        return done.stdout.decode(errors="replace").strip()
+
+    try:
+        if (root / ".git").exists():
+            return {"commit": git("rev-parse", "HEAD"), "dirty": bool(git("status", "--porcelain"))}
+    except (OSError, subprocess.SubprocessError):
+        pass
+    return {"commit": None, "dirty": None}

@@ -1,0 +1,94 @@
+"""The one function that every executor runs."""
+
+import json
+import traceback
+from collections.abc import Callable, Generator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bpr_cli.core.simulation.evaluation import evaluate
+from bpr_cli.core.simulation.scenario import Scenario
+from bpr_cli.core.simulation.sensing import SENSING
+from bpr_cli.core.simulation.signals import SIGNALS
+from bpr_cli.core.simulation.thresholds import THRESHOLDS
+from bpr_cli.core.solvers import SOLVERS
+from bpr_cli.core.solvers.base import Solver
+from bpr_cli.core.threads import one_blas_thread
+from bpr_cli.runs.fingerprint import fingerprint
+from bpr_cli.runs.records import Record
+
+_PARTS: dict[str, Any] = {"signal": SIGNALS, "sensing": SENSING, "threshold": THRESHOLDS}
+
+
+@dataclass(frozen=True, slots=True)
+class Task:
+    """One solver on one draw of one grid point. Plain data, so that any worker can take it."""
+
+    name: str
+    """The name of its record."""
+    title: str
+    """How messages refer to its cell."""
+    settings: str
+    code: str
+    """The fingerprint that the worker's code must have."""
+    inputs: tuple[str | None, str | None]
+    """The digests of the signal's and the sensing model's data."""
+    trial: int
+    repeat: int
+    trace: bool
+
+    @property
+    def solver_name(self) -> str:
+        return json.loads(self.settings)["solver"][0]
+
+
+@dataclass(frozen=True)
+class Failure:
+    message: str
+    details: str = ""
+
+
+Arrays = Mapping[str, np.ndarray]
+Finished = tuple[Task, bytes | Failure]
+Executor = Callable[[Sequence[Task], Arrays], Generator[Finished, None, None]]
+"""Runs the tasks, and yields each once, in any order, with its record or its failure."""
+
+
+def settings_of(scenario: Scenario, solver: Solver) -> str:
+    """All that decides a cell's numbers, apart from the code and the content of input files."""
+    settings: dict[str, Any] = {"seed": scenario.seed, "snr_db": repr(scenario.snr_db)}
+    for part in _PARTS:
+        options = getattr(scenario, part)
+        # A file counts by its content, wherever it is.
+        unnamed = {key: "" for key in ("path", "source") if hasattr(options, key)}
+        settings[part] = options.name, options.model_dump(exclude_defaults=True) | unnamed
+    settings["solver"] = solver.name, solver.model_dump(exclude_defaults=True)
+    return json.dumps(settings, sort_keys=True, default=str)
+
+
+def run_task(task: Task, inputs: Arrays) -> bytes | Failure:
+    """The task's record, ready to be written. `inputs` holds at least the task's own, by digest."""
+    try:
+        if fingerprint(task.solver_name) != task.code:
+            return Failure("the worker's numerical code differs from the code that planned the run")
+        with one_blas_thread():
+            return _compute(task, inputs).encode()
+    except Exception as error:
+        return Failure(f"{type(error).__name__}: {error}", traceback.format_exc())
+
+
+def _compute(task: Task, inputs: Arrays) -> Record:
+    settings = json.loads(task.settings)
+    signal, sensing, threshold, solver = (
+        registry.find(settings[part][0]).parse(settings[part][1])
+        for part, registry in (_PARTS | {"solver": SOLVERS}).items()
+    )
+    data = (inputs[digest] if digest else None for digest in task.inputs)
+    snr_db = float(settings["snr_db"])
+    scenario = Scenario(settings["seed"], signal, sensing, threshold, snr_db, *data)
+    found = evaluate(scenario, solver, task.trial, task.repeat, task.trace)
+    # Figures show the first draw, so only its record carries the truth.
+    truth = scenario.truth(0) if task.trial == task.repeat == 0 else None
+    return Record(task.name, settings, found.values, found.estimate, truth, found.trace)
