@@ -1,0 +1,83 @@
+"""Commands are tested as real processes, in an empty folder."""
+
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+ROOT = Path(__file__).parents[1]
+TINY = "trials: 2\nsignal: {n: 8}\nfigures: none\n"
+
+
+class Shell:
+    def __init__(self, folder):
+        self.folder = folder
+        self.env = dict(os.environ, PYTHONWARNINGS="error::RuntimeWarning")
+        self._started = []
+
+    def start(self, *arguments, **options):
+        """The command as a running process, in a process group of its own."""
+        options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True} | options
+        command = [sys.executable, "-m", "bpr_cli", *map(str, arguments)]
+        process = subprocess.Popen(
+            command, cwd=self.folder, env=self.env, start_new_session=True, **options
+        )
+        self._started.append(process)
+        return process
+
+    def __call__(self, *arguments, status=0, **options):
+        process = self.start(*arguments, **options)
+        out, err = process.communicate(timeout=300)
+        assert process.returncode == status, out + err
+        assert "Traceback" not in err, err
+        return subprocess.CompletedProcess(arguments, status, out, err)
+
+    def write(self, name, text):
+        path = self.folder / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(text, encoding="utf-8")
+        return path
+
+    def results(self, out):
+        """results.csv as text cells, without its timings."""
+        table = pd.read_csv(self.folder / out / "results.csv", dtype=str, keep_default_na=False)
+        return table.drop(columns="seconds")
+
+    def records(self, out):
+        return sorted((self.folder / out / "tasks").glob("*.npz"))
+
+    def install_test_solvers(self):
+        """Makes the solvers of tests/plugin visible to commands and their workers."""
+        self.env["PYTHONPATH"] = str(ROOT / "tests" / "plugin")
+
+    def close(self):
+        for process in self._started:
+            if process.returncode is None:
+                process.kill()
+                process.communicate()
+
+
+@pytest.fixture
+def bpr(tmp_path):
+    shell = Shell(tmp_path)
+    yield shell
+    shell.close()
+
+
+@pytest.fixture
+def outside_data():
+    if not (folder := os.environ.get("BPR_TEST_DATA")):
+        pytest.skip("BPR_TEST_DATA does not name a folder with SGMG.mat and peppers.png")
+    return Path(folder).absolute()
+
+
+def wait_for(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.02)
+    return found
