@@ -1,7 +1,7 @@
 """bpr run: its steps, and what it says at each."""
 
 import shlex
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
 from dataclasses import dataclass
 from functools import partial
@@ -10,7 +10,7 @@ from pathlib import Path
 import click
 
 from bpr_cli.cli.report import show_report
-from bpr_cli.cli.terminal import FAILED, Progress, command_line, tell
+from bpr_cli.cli.terminal import FAILED, Progress, command_line, say, tell
 from bpr_cli.config.experiment import load_experiment
 from bpr_cli.config.sections import show
 from bpr_cli.runs.directory import RunDirectory
@@ -40,11 +40,14 @@ class Sweep:
         self, config: Path, overrides: Sequence[str], out: Path | None, flags: Flags
     ) -> None:
         self._flags = flags
+        self._remote: Callable[..., AbstractContextManager[Executor]] | None = None
         self._experiment = load_experiment(config, overrides)
         self._plan = Plan.of(self._experiment)
         suffix = f"-{digest(ascii(list(overrides)), 8)}" if overrides else ""
         self._directory = RunDirectory(out or Path("results", config.stem + suffix))
         self._directory.check_usable()
+        if flags.dask is not None or flags.cluster:
+            self._remote = _remote_executor(flags, self._directory.path / "logs")
         sets = [word for override in overrides for word in ("--set", override)]
         self._command = ["bpr", "run", str(config), *sets, *(["--out", str(out)] if out else [])]
 
@@ -117,5 +120,17 @@ class Sweep:
             return execute(self._directory, executor, self._to_do, inputs, progress.advance)
 
     def _executor(self, tasks: Sequence[Task]) -> AbstractContextManager[Executor]:
+        if self._remote and tasks:
+            return self._remote(tasks, say=say)
         largest = max(cell.task_bytes for cell in self._experiment.grid.cells)
         return nullcontext(partial(run_locally, self._flags.jobs or default_jobs(largest)))
+
+
+def _remote_executor(flags: Flags, logs: Path) -> Callable[..., AbstractContextManager[Executor]]:
+    from bpr_cli.config.cluster import read_cluster_file
+    from bpr_cli.runs import remote
+
+    remote.require_extra("--cluster" if flags.cluster else "--dask")
+    if flags.cluster:
+        return partial(remote.start_jobs, read_cluster_file(flags.cluster), logs=logs)
+    return partial(remote.connect, str(flags.dask))

@@ -23,6 +23,13 @@ def tell(*lines: str) -> None:
         click.echo(line, err=True)
 
 
+def say(message: str) -> None:
+    """As `tell`, without tearing a progress bar."""
+    from tqdm import tqdm
+
+    tqdm.write(message, file=sys.stderr)
+
+
 def warn(warnings: Any) -> None:
     tell(*(f"Warning: {warning}" for warning in warnings))
 
@@ -49,12 +56,9 @@ class Progress:
     def __exit__(self, *_: object) -> None:
         self._bar.close()
 
-    def say(self, message: str) -> None:
-        self._bar.write(message, file=sys.stderr)
-
     def advance(self, message: str | None = None) -> None:
         if message:
-            self.say(message)
+            say(message)
         self._done += 1
         self._bar.update()
         elapsed = time.monotonic() - self._started

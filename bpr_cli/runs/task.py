@@ -81,14 +81,16 @@ def run_task(task: Task, inputs: Arrays) -> bytes | Failure:
 
 def _compute(task: Task, inputs: Arrays) -> Record:
     settings = json.loads(task.settings)
-    signal, sensing, threshold, solver = (
-        registry.find(settings[part][0]).parse(settings[part][1])
-        for part, registry in (_PARTS | {"solver": SOLVERS}).items()
-    )
+
+    def build(part: str, registry: Any) -> Any:
+        name, options = settings[part]
+        return registry.find(name).parse(options)
+
+    signal, sensing, threshold = (build(*entry) for entry in _PARTS.items())
     data = (inputs[digest] if digest else None for digest in task.inputs)
     snr_db = float(settings["snr_db"])
     scenario = Scenario(settings["seed"], signal, sensing, threshold, snr_db, *data)
-    found = evaluate(scenario, solver, task.trial, task.repeat, task.trace)
+    found = evaluate(scenario, build("solver", SOLVERS), task.trial, task.repeat, task.trace)
     # Figures show the first draw, so only its record carries the truth.
     truth = scenario.truth(0) if task.trial == task.repeat == 0 else None
     return Record(task.name, settings, found.values, found.estimate, truth, found.trace)

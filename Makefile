@@ -1,0 +1,60 @@
+# Every target sets up .venv first. Only Python 3.11 or later and make are needed.
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.installed
+
+PAPER := oversampling baselines fourier noisy crb image momentum fourier-unmasked runtime
+BEYOND := solvers sparse whole-image thresholds
+
+.DEFAULT_GOAL := help
+# Each run takes all the cores already.
+.NOTPARALLEL:
+.PHONY: help install run figures claims reference bench test test-cluster test-package lint \
+	$(PAPER) $(BEYOND)
+
+help: ## List the targets
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  make %-14s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
+	@echo "  make NAME           Run configs/NAME.yaml, where NAME is one of:"
+	@echo "                      $(PAPER)"
+	@echo "                      $(BEYOND)"
+	@echo "ARGS adds arguments, as in: make noisy ARGS='--set trials=5'"
+
+$(READY): pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
+		{ echo "bpr needs Python 3.11 or later: make PYTHON=python3.11" >&2; exit 2; }
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[cluster,dev]'
+	touch $@
+
+install: $(READY) ## Install bpr and its tools into .venv
+
+run: noisy ## Run configs/noisy.yaml
+
+$(PAPER) $(BEYOND): $(READY)
+	$(BIN)/bpr run configs/$@.yaml $(ARGS)
+
+figures: $(PAPER) $(BEYOND) ## Run every config; the figures land in results/NAME/figures
+
+claims: $(PAPER) ## Set the paper's claims beside the measured values
+	$(BIN)/python -m experiments.claims
+
+reference: figures ## Regenerate the tables and pictures that the docs show
+	$(BIN)/python -m experiments.reference
+
+bench: $(READY) ## Measure accuracy, speed and memory against their targets
+	$(BIN)/python -m experiments.bench $(ARGS)
+
+test: $(READY) ## Run the tests
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(ARGS)
+
+test-cluster: $(READY) ## Test on a one-node Slurm (needs root and Debian's Slurm packages)
+	experiments/cluster/with-slurm $(BIN)/python -m pytest -m slurm $(ARGS)
+
+test-package: $(READY) ## Install from a wheel and from a git URL, and run there
+	$(BIN)/python -m pytest -m package $(ARGS)
+
+lint: $(READY) ## Check style, types and the one-way imports
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
