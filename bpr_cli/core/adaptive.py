@@ -1,6 +1,5 @@
 """Thresholds that follow the signal: each level is set from the bits so far."""
 
-from itertools import islice
 from math import ceil, sqrt
 from typing import Annotated, Any, Literal
 
@@ -16,7 +15,7 @@ from bpr_cli.core.options import Auto, Count, NonNegative, Options, Positive, as
 from bpr_cli.core.problem import Layout, Problem, SignalField, layout_of
 from bpr_cli.core.solvers.base import needs_dense
 from bpr_cli.core.solvers.bayes import Bayes
-from bpr_cli.core.solvers.propagation import Belief, Propagation
+from bpr_cli.core.solvers.propagation import Belief, most_predictive
 
 BITS_PER_UNKNOWN = 6
 # A level is judged on at least this many bits, and kept if the rarer bit has this share.
@@ -237,19 +236,10 @@ class _Tracker:
         runs = []
         if self._x is not None:
             belief = Belief(self._x, self._u[rows], self._spread[rows], self._noise_std)
-            runs.append((self._solver.resume(problem, belief), ROUND_ITERATIONS))
+            runs.append(self._solver.run_from(belief, problem, self._solver.likelihood(problem)))
         # A wrong optimum would otherwise be kept for good.
         if not runs or rows.size >= self._restart_at:
             self._restart_at = RESTART_GROWTH * rows.size
-            fresh = self._solver.search(problem, np.random.default_rng(rows.size))
-            runs.append((fresh, 3 * ROUND_ITERATIONS))
-        cost, best = min(((_settle(*run), run[0]) for run in runs), key=lambda pair: pair[0])
-        return best.belief() if np.isfinite(cost) else None
-
-
-def _settle(run: Propagation, iterations: int) -> float:
-    """Advance a run, and return its cost: infinity if it broke down."""
-    for last in islice(run, iterations):
-        if last.converged:
-            break
-    return float(last.cost or 0.0) if np.isfinite(last.x).all() else np.inf
+            runs += self._solver.fresh_runs(problem, np.random.default_rng(rows.size))
+        best = most_predictive(runs, ROUND_ITERATIONS * len(runs))
+        return best.belief() if best else None

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import islice
 from math import log, sqrt
 from typing import Literal
 
@@ -16,10 +15,9 @@ from bpr_cli.core.solvers.frame import is_worth_forming
 from bpr_cli.core.solvers.likelihood import Likelihood
 from bpr_cli.core.solvers.ml import NoiseAware
 from bpr_cli.core.solvers.priors import PRIORS
-from bpr_cli.core.solvers.propagation import Belief, Propagation
+from bpr_cli.core.solvers.propagation import Belief, Propagation, most_predictive
 
-# A variance per measurement costs mn² per iteration: about 0.2 s at this size.
-MAX_EACH_WORK = 2**31
+FEW_BITS = 400
 TRIAL_ITERATIONS = 30
 
 
@@ -47,34 +45,36 @@ class Bayes(NoiseAware):
         return None if stays_diagonal(layout, PRIORS[self.prior].in_dct) else needs_dense(layout)
 
     def iterate(self, problem: Problem, rng: np.random.Generator) -> Iterator[Iterate]:
-        return self.search(problem, rng)
+        runs = self.fresh_runs(problem, rng)
+        return runs[0] if len(runs) == 1 else most_predictive(runs, TRIAL_ITERATIONS) or runs[0]
 
-    def resume(self, problem: Problem, belief: Belief) -> Propagation:
-        return self._run(problem, self.likelihood(problem), belief)
-
-    def _run(self, problem: Problem, likelihood: Likelihood, belief: Belief) -> Propagation:
-        m, n = problem.operator.shape
-        dense = is_worth_forming(problem.layout)
-        # One variance serves while the bits are alike. Otherwise a few carry the information.
-        uneven = self.prior == "sparse" or np.ptp(likelihood.tau) > 0
-        variance_each = bool(uneven and dense and m * n * n <= MAX_EACH_WORK)
-        return Propagation(problem, likelihood, PRIORS[self.prior], belief, variance_each)
-
-    def search(self, problem: Problem, rng: np.random.Generator) -> Propagation:
+    def fresh_runs(self, problem: Problem, rng: np.random.Generator) -> list[Propagation]:
+        """A run from each start that is worth a try."""
         likelihood = self.likelihood(problem)
-        m, dense = problem.bits.size, is_worth_forming(problem.layout)
+        rough = likelihood.best_rough_fit(self.starts, rng)
+        fit = likelihood.sharpen(rough)
+        error = 1.5 * likelihood.least_blur(fit) * likelihood.spread(np.abs(fit.u))
+        starts = [(likelihood.signal(fit), error)]
+        if is_worth_forming(problem.layout):
+            if self.prior == "sparse" and problem.bits.size < 4 * likelihood.unknowns:
+                starts.append((self._start_on_likely_support(problem, likelihood, rng), 0.4))
+            elif not rough.confirmed and self.starts > 1:
+                # Every fit may have followed chance, which a vague start does not.
+                vague = likelihood.at(0.7 * likelihood.spectral_start)
+                starts.append((likelihood.signal(vague), 0.5))
 
-        fit = likelihood.best_rough_fit(self.starts, rng)
-        starts = [(likelihood.signal(fit), 1.5 * likelihood.least_blur(fit))]
-        if self.prior == "sparse" and dense and m < 4 * likelihood.unknowns:
-            starts.append((self._start_on_likely_support(problem, likelihood, rng), 0.4))
-        runs = []
-        for x, blur in starts:
-            sigma = max(fit.sigma, blur) if likelihood.sigma is None else fit.sigma
-            spread = blur * sqrt(likelihood.unit) * likelihood.frame.gain
+        def run(x: np.ndarray, error: float) -> Propagation:
+            sigma = max(fit.sigma, min(error, 0.1)) if likelihood.sigma is None else fit.sigma
+            spread = error * sqrt(likelihood.unit) * likelihood.frame.gain
             belief = Belief(x, problem.operator.forward(x), spread, sigma * likelihood.noise_unit)
-            runs.append(self._run(problem, likelihood, belief))
-        return runs[0] if len(runs) == 1 else _most_predictive(runs)
+            return self.run_from(belief, problem, likelihood)
+
+        return [run(*start) for start in starts]
+
+    def run_from(self, belief: Belief, problem: Problem, likelihood: Likelihood) -> Propagation:
+        # One variance serves while the bits are many and alike.
+        each = self.prior == "sparse" or np.ndim(likelihood.tau) > 0 or problem.bits.size < FEW_BITS
+        return Propagation(problem, likelihood, PRIORS[self.prior], belief, each)
 
     def _start_on_likely_support(
         self, problem: Problem, likelihood: Likelihood, rng: np.random.Generator
@@ -88,10 +88,3 @@ class Bayes(NoiseAware):
         x: np.ndarray = np.zeros(A.shape[1], problem.dtype)
         x[support] = reduced.signal(reduced.best_rough_fit(self.starts, rng))
         return x
-
-
-def _most_predictive(runs: list[Propagation]) -> Propagation:
-    """Go on with the run that best predicts each bit from the others."""
-    heads = [list(islice(run, TRIAL_ITERATIONS)) for run in runs]
-    best = int(np.argmin(np.nan_to_num([head[-1].cost or 0.0 for head in heads], nan=np.inf)))
-    return runs[best]

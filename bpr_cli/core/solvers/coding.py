@@ -29,6 +29,6 @@ class Coding:
 
     def spectral_start(self, weights: np.ndarray) -> np.ndarray:
         """The top eigenvector of Σ wᵢAᵢ, with the norm that the share of +1 bits implies."""
-        scaled = weights / (np.abs(weights).max() * self.gain)
+        scaled = weights / np.abs(weights).max() / self.gain
         direction = top_direction(self.problem.operator, scaled, self.problem.field)
         return direction * sqrt(self.model.mean / self.gain)

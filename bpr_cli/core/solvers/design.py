@@ -14,6 +14,11 @@ from bpr_cli.core.problem import Layout, Problem, in_field
 from bpr_cli.core.solvers.frame import frame_of, is_worth_forming
 from bpr_cli.core.solvers.priors import Prior
 
+# A precision per measurement costs mn² per iteration: about 0.2 s at this size.
+MAX_EACH_WORK = 2**31
+# Chance alone leaves the weakest direction more than this share of the mean precision.
+WEAK = 0.08
+
 
 @dataclass(frozen=True)
 class Marginals:
@@ -29,6 +34,7 @@ class Design(ABC):
     """B = A in the prior's basis, with the frame's row gains removed and rows of unit mean norm."""
 
     scale: float
+    affords_each = False
 
     def __init__(self, problem: Problem, in_dct: bool) -> None:
         self.field = problem.field
@@ -51,26 +57,49 @@ class Design(ABC):
     def marginals(self, prior: Prior, precision: np.ndarray | float, pull: np.ndarray) -> Marginals:
         """Sites have one precision in common, or one each."""
 
+    def hides_weak_direction(self, prior: Prior, precision: np.ndarray) -> bool:
+        """Whether the sites' mean precision would badly overstate what they say of some direction.
+
+        False too where a precision each is not affordable.
+        """
+        return False
+
 
 class DenseDesign(Design):
     def __init__(self, problem: Problem, in_dct: bool) -> None:
         super().__init__(problem, in_dct)
-        rows = problem.operator.matrix() / np.reshape(frame_of(problem).gain, (-1, 1))
+        A, gain = problem.operator.matrix(), frame_of(problem).gain
+        rows = A / np.reshape(gain, (-1, 1)) if np.ndim(gain) else A
         self.scale = sqrt(np.vdot(rows, rows).real / len(rows))
-        self._operator = Dense(self.coefficients(rows / self.scale))
+        self._operator = Dense(self.coefficients(rows * (1 / self.scale)))
         B = self._operator.matrix()
         self._gram = in_field(B.conj().T @ B, self.field)
         # Re(BᴴPB) costs half as much from the real and imaginary parts side by side.
         self._rows = np.vstack([B.real, B.imag]) if self._split == 2 else B
+        self.affords_each = len(B) * B.shape[1] ** 2 <= MAX_EACH_WORK
 
-    def marginals(self, prior: Prior, precision: np.ndarray | float, pull: np.ndarray) -> Marginals:
-        m, n = self._operator.shape
+    def _hessian(self, prior: Prior, precision: np.ndarray | float) -> np.ndarray:
         if np.ndim(precision):
-            weighted = self._rows * np.tile(np.sqrt(precision), self._split)[:, None]
+            roots = np.tile(np.sqrt(precision), self._split)
+            rows = roots.nonzero()[0]
+            weighted = self._rows.take(rows, axis=0)
+            weighted *= roots[rows, None]
             H = weighted.conj().T @ weighted
         else:
             H = precision * self._gram
-        H.flat[:: n + 1] = H.diagonal() * (1 + 1e-13) + prior.precision
+        H.flat[:: len(H) + 1] = H.diagonal() * (1 + 1e-13) + prior.precision
+        return H
+
+    def hides_weak_direction(self, prior: Prior, precision: np.ndarray) -> bool:
+        if not self.affords_each:
+            return False
+        mean = precision.mean()
+        excess = self._hessian(prior, precision * (precision > mean / 20))
+        excess -= WEAK * self._hessian(prior, mean)
+        return bool(get_lapack_funcs("potrf", (excess,))(excess)[1])
+
+    def marginals(self, prior: Prior, precision: np.ndarray | float, pull: np.ndarray) -> Marginals:
+        m, H = self._operator.shape[0], self._hessian(prior, precision)
         potrf, trtri = get_lapack_funcs(("potrf", "trtri"), (H,))
         factor, failed = potrf(H, clean=True)
         R = trtri(factor)[0] * (np.nan if failed else 1)  # covariance = RRᴴ

@@ -24,27 +24,34 @@ class Prior(ABC):
         self.pull = np.zeros_like(guess)
 
     @abstractmethod
-    def update(self, mean: np.ndarray, variance: np.ndarray) -> None:
+    def update(self, mean: np.ndarray, variance: np.ndarray, damping: float) -> None:
         """Learn from the posterior's marginals, and renew the sites."""
 
     def _evidence_variance(
-        self, mean: np.ndarray, variance: np.ndarray, profile: np.ndarray
+        self, mean: np.ndarray, variance: np.ndarray, profile: np.ndarray, lift: float = 0.0
     ) -> float:
-        """MacKay's update of g, where the coefficients with a profile have variance g·profile."""
+        """MacKay's update of g, where the coefficients with a profile have variance g·profile.
+
+        It maximises the evidence times g^(lift/2), by steps of bounded size.
+        """
         rows = profile > 0
-        measured = np.sum(1 - variance[rows] * self.precision[rows])
+        measured = max(np.sum(1 - variance[rows] * self.precision[rows]), 0)
         energy = np.sum(intensity(mean[rows]) / profile[rows]) / self.components
-        # One coefficient's worth of the present value keeps g off zero when little is measured.
         present = np.mean(1 / (self.precision[rows] * profile[rows]))
-        return max((energy + present) / (max(measured, 0) + 1), present / 4)
+        g = (energy + (1 + lift) * present) / (measured + 1)
+        return min(max(g, present / 4), present * 2)
 
 
 class Gaussian(Prior):
     """Independent entries of one unknown variance."""
 
-    def update(self, mean: np.ndarray, variance: np.ndarray) -> None:
+    def __init__(self, guess: np.ndarray, shape: tuple[int, ...]) -> None:
+        super().__init__(guess, shape)
+        self._most = 16 / self.precision[0]  # too few bits may not bound it
+
+    def update(self, mean: np.ndarray, variance: np.ndarray, damping: float) -> None:
         flat = np.ones(mean.size)
-        self.precision = flat / self._evidence_variance(mean, variance, flat)
+        self.precision = flat / min(self._evidence_variance(mean, variance, flat), self._most)
 
 
 class Smooth(Prior):
@@ -60,9 +67,11 @@ class Smooth(Prior):
         self._total = intensity(guess).sum() / self.components
         self._set(intensity(guess[1:]).sum() / max(self._profile.sum(), 1) + 1e-8 * self._total)
 
-    def update(self, mean: np.ndarray, variance: np.ndarray) -> None:
+    def update(self, mean: np.ndarray, variance: np.ndarray, damping: float) -> None:
         if mean.size > 1:
-            self._set(self._evidence_variance(mean, variance, self._profile))
+            # Detail too faint to measure is likeliest to be nil, but then the error would be too.
+            g = self._evidence_variance(mean, variance, self._profile, lift=1.0)
+            self._set(min(g, self._total / self._profile.max()))
 
     def _set(self, g: float) -> None:
         self.precision = 1 / np.append(self._total, max(g, 1e-24) * self._profile[1:])
@@ -76,7 +85,7 @@ class Sparse(Prior):
         self._share = 0.2
         self._slab = 1 / (self.precision[0] * self._share)
 
-    def update(self, mean: np.ndarray, variance: np.ndarray) -> None:
+    def update(self, mean: np.ndarray, variance: np.ndarray, damping: float) -> None:
         k = self.components
         v = variance / np.maximum(1 - variance * self.precision, 1e-9)
         mu = mean - v * (self.pull - self.precision * mean)
@@ -90,11 +99,11 @@ class Sparse(Prior):
         new_mean = active * gain * mu
         new_variance = active * (gain * v + (1 - active) * power)
         # Sites stay positive, and within a range over which damping still acts.
-        ratio = np.clip(new_variance / v, 1e-4, 0.99)
+        ratio = np.clip(new_variance / v, 1e-4 * np.minimum(self._slab / v, 1), 0.99)
         precision = (1 / ratio - 1) / v
         pull = (new_mean / ratio - mu) / v
-        self.precision = (self.precision + precision) / 2
-        self.pull = (self.pull + pull) / 2
+        self.precision = self.precision + 0.6 * damping * (precision - self.precision)
+        self.pull = self.pull + 0.6 * damping * (pull - self.pull)
 
 
 PRIORS: dict[str, type[Prior]] = {"gaussian": Gaussian, "sparse": Sparse, "smooth": Smooth}

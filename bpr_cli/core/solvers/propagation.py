@@ -1,16 +1,17 @@
 """The iteration of expectation propagation."""
 
 from dataclasses import dataclass
+from itertools import islice
 from math import sqrt
 
 import numpy as np
 
 from bpr_cli.core.metrics import energy
-from bpr_cli.core.problem import Problem
+from bpr_cli.core.problem import Problem, gaussian
 from bpr_cli.core.solvers.base import Iterate
 from bpr_cli.core.solvers.comparator import Tilted, Values, tilt
 from bpr_cli.core.solvers.design import design_of
-from bpr_cli.core.solvers.likelihood import Likelihood
+from bpr_cli.core.solvers.likelihood import RESOLUTION, Likelihood
 from bpr_cli.core.solvers.priors import Prior
 
 DAMPING = 0.8
@@ -43,12 +44,13 @@ class Propagation:
         start: Belief,
         variance_each: bool,
     ) -> None:
-        self.variance_each = variance_each
         self._likelihood = likelihood
         self._design = design_of(problem, prior_kind.in_dct)
+        self.variance_each = variance_each and self._design.affords_each
+        self._copies = copies(problem)
         self._x_unit = sqrt(likelihood.unit) / self._design.scale
         self._u_unit = sqrt(likelihood.unit) * likelihood.frame.gain
-        self._tau = likelihood.tau[0] if np.ptp(likelihood.tau) == 0 else likelihood.tau
+        self._tau = likelihood.tau
 
         self._c = self._design.coefficients(start.x / self._x_unit)
         self._prior = prior_kind(self._c, problem.signal_shape)
@@ -56,6 +58,8 @@ class Propagation:
         self._v: Values = (start.spread / self._u_unit) ** 2
         self._sigma = start.noise_std / likelihood.noise_unit
         self._flip_rate = 1e-4 if likelihood.sigma is None else LEAST_FLIP_RATE
+        self._count = 0
+        self._typical_level = min(np.median(np.extract(self._tau > 0, self._tau)), 1.0)
         self._precision: Values = 0.0
         self._pull = np.zeros_like(self._mu)
         self._damping, self._error, self._step = 1.0, np.inf, np.zeros_like(self._c)
@@ -73,29 +77,54 @@ class Propagation:
 
     def __next__(self) -> Iterate:
         likelihood, mu, v = self._likelihood, self._mu, self._v
+        tilted_v = v
         noise = self._sigma * likelihood.noise_weight
         tilted = tilt(mu, v, likelihood.bits, self._tau, noise, self._flip_rate)
+        if self._error == np.inf:
+            self._check_shared_variance(tilted, v)
         shrink = _site_shrink(tilted.shrink, self.variance_each)
         precision = shrink / (v * (1 - shrink))
         pull = precision * (mu + tilted.shift) + tilted.shift / v
         self._precision = precision = self._damped(self._precision, precision)
         self._pull = pull = self._damped(self._pull, pull)
 
-        now = self._design.marginals(self._prior, precision, pull)
-        self._prior.update(now.c, now.c_variance)
+        share = self._share(noise)
+        now = self._design.marginals(self._prior, precision * share, pull * share)
+        self._prior.update(now.c, now.c_variance, self._damping)
         v = now.u_variance / np.maximum(1 - precision * now.u_variance, 1e-3)
-        self._v = np.maximum(v, 1e-26)
+        self._v = np.maximum(v, RESOLUTION**2)
         self._mu = now.u - v * (pull - precision * now.u)
         moved = self._move_to(now.c, self._prior.components * now.c_variance.sum())
+        converged = moved < TOLERANCE * self._damping
+        if converged and self._check_shared_variance(tilted, tilted_v):
+            converged = False
+        self._flip_rate = min(max(tilted.flipped.mean(), LEAST_FLIP_RATE), 0.25)
         if likelihood.sigma is None:
             self._learn_noise(tilted)
         return Iterate(
             self._design.signal(self._c) * self._x_unit,
-            converged=moved < TOLERANCE * self._damping,
+            converged=converged,
             cost=-np.log(tilted.evidence).mean(),
             squared_error=self._error * self._x_unit**2,
             noise_std=self._sigma * likelihood.noise_unit,
         )
+
+    def _check_shared_variance(self, tilted: Tilted, v: Values) -> bool:
+        """Give each bit its own variance if a shared one misleads. True if that changes it."""
+        if self.variance_each:
+            return False
+        precision = np.maximum(tilted.shrink, 0) / v
+        self.variance_each = self._design.hides_weak_direction(self._prior, precision)
+        return self.variance_each
+
+    def _share(self, noise: Values) -> Values:
+        """What each bit counts for. Copies of a measurement agree unless noise decides them."""
+        if self._copies is None:
+            return 1.0
+        doubt = self._v * (4 * self._tau + self._v)
+        agreement = 2 / np.pi * np.arcsin(doubt / (doubt + noise**2))
+        share = 1 / (1 + (self._copies - 1) * agreement)
+        return share if self.variance_each else float(np.mean(share))
 
     def _damped(self, old: Values, new: Values) -> np.ndarray:
         return np.asarray(old + self._damping * (new - old))
@@ -103,10 +132,15 @@ class Propagation:
     def _move_to(self, c: np.ndarray, error: float) -> float:
         """Adapt the damping to the step, and return its size beside the posterior's spread."""
         step = c - self._c
+        self._count += 1
         # A step that turns back on the last one is an oscillation.
         turned = np.vdot(step, self._step).real < -0.5 * sqrt(energy(step) * energy(self._step))
         damping = self._damping
-        self._damping = max(0.7 * damping, 0.1) if turned else min(1.05 * damping, DAMPING)
+        self._damping = (
+            max(0.7 * damping, 0.1)
+            if turned
+            else min(1.05 * damping, DAMPING, max(30 / self._count, 0.1))
+        )
         moved = max(sqrt(energy(step) / error), abs(error / self._error - 1))
         self._c, self._step, self._error = c, step, error
         return moved
@@ -114,9 +148,45 @@ class Propagation:
     def _learn_noise(self, tilted: Tilted) -> None:
         """A scoring step in σ² on the evidence of each bit given the others."""
         score = tilted.noise_score
-        step = score.sum() / max(score.dot(score), 1e-300)
-        self._sigma *= sqrt(np.clip(1 + 2 * DAMPING * step, 0.25, 4))
-        self._flip_rate = float(np.clip(tilted.flipped.mean(), LEAST_FLIP_RATE, 0.25))
+        prior = self._sigma / self._typical_level
+        step = (score.sum() - prior) / max(score.dot(score) + prior, 1e-300)
+        sigma = self._sigma * np.clip(1 + 2 * step, 0.2, 5) ** (self._damping / 2)
+        # Far below what the bits can detect, σ would take too long to come back.
+        self._sigma = max(sigma, 0.01 * sqrt(np.min(self._v) * self._typical_level))
+
+
+def most_predictive(runs: list[Propagation], iterations: int) -> Propagation | None:
+    """Advance each run, and pick the one that best predicts each bit from the others.
+
+    None if all of them break down.
+    """
+    best, least = None, np.inf
+    for run in runs:
+        for last in islice(run, iterations):
+            if last.converged:
+                break
+        if last.cost is not None and last.cost < least and np.isfinite(last.x).all():
+            best, least = run, last.cost
+    return best
+
+
+def copies(problem: Problem) -> np.ndarray | None:
+    """How often each measurement is made, threshold included; None if all differ.
+
+    Rows that measure the same thing give a random signal the same intensity. The DFT of a real
+    signal does so at opposite frequencies.
+    """
+    probe = gaussian(
+        np.random.default_rng(0), problem.operator.shape[1:], problem.field == "complex"
+    )
+    key = np.log(np.abs(problem.operator.forward(probe))) - np.log(problem.thresholds) / 2
+    order = key.argsort()
+    group = np.append(0, ~(np.diff(key[order]) < 1e-11)).cumsum()
+    if group[-1] >= 0.99 * (key.size - 1):
+        return None
+    counts = np.empty(key.size)
+    counts[order] = np.bincount(group)[group]
+    return counts
 
 
 def _site_shrink(shrink: np.ndarray, variance_each: bool) -> Values:
