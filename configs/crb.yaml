@@ -8,7 +8,8 @@ noise:
   snr_db: [0, 10, 15, 20, 25, 30, 40]
   repeats: 20                 # noise draws per matrix
 solvers:
-  - {name: bpr, iterations: 300, step_max: 0.0025, step_grid: 1e-5}
+  # Algorithm 1 has settled by 150 iterations: see the noisy config's figure.
+  - {name: bpr, iterations: 200, step_max: 0.0025, step_grid: 1e-5}
   # Both estimate the noise from the bits. noise_std: known would hand them the true value.
   - ml
   - bayes

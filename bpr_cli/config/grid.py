@@ -1,8 +1,10 @@
 """The product of a config's sections: a cell for each grid point and solver."""
 
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import product
+from math import prod
 from pathlib import Path
 from typing import Any
 
@@ -54,6 +56,7 @@ def build_grid(
         data = inputs.of(variants[0]), inputs.of(variants[1])
         scenario = _scenario(seed, variants, data)
         layout, count = scenario.layout, scenario.tiling.count
+        inputs.note(*_adjustments(scenario, variants[0].options, variants[1].options))
         columns = {
             "n": layout.n * count,
             "m": layout.m * count,
@@ -91,6 +94,17 @@ def _scenario(
     if reason := threshold.options.refusal(layout):
         raise threshold.entry.error(f"cannot be used here: {reason}. Choose another threshold.")
     return scenario
+
+
+def _adjustments(scenario: Scenario, signal: Any, sensing: Any) -> Iterator[str]:
+    tiling, layout, matrix = scenario.tiling, scenario.layout, scenario.sensing_data
+    if matrix is not None and matrix.shape != (layout.m, layout.n):
+        yield f"{sensing.path}: the matrix was turned to {layout.m} × {layout.n}."
+    if tiling.count * layout.n > prod(tiling.whole):
+        yield (
+            f"{signal.source}: patches of side {signal.patch} do not divide the image, so its "
+            "edge is repeated to fill the last ones. Scores cover the image alone."
+        )
 
 
 def _choices(section: str, entries: list[list[Variant]]) -> list[_Choice]:

@@ -29,6 +29,9 @@ class Inputs:
         self.file_hashes: dict[str, str] = {}
         self._read: dict[tuple[str, object], Input] = {}
 
+    def note(self, *notices: str) -> None:
+        self.notices += [notice for notice in notices if notice not in self.notices]
+
     def of(self, variant: Variant) -> Input | None:
         """The data of a signal or sensing model; None if it needs none."""
         options = variant.options
@@ -57,7 +60,7 @@ class Inputs:
             spec = options.path
             values, notices = read_array(spec, "x" if isinstance(options, SignalFile) else "A")
             values = _checked(spec, values)
-        self.notices += notices
+        self.note(*notices)
         if spec != "camera":
             self.file_hashes |= hash_files(
                 [Path(spec) if isinstance(options, Image) else split_spec(spec)[0]]

@@ -1,6 +1,6 @@
 """Which cells of a sweep make a line, which lines share a panel, and which panels a figure."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from bpr_cli.report.labels import value_label
@@ -42,12 +42,30 @@ def _varying(plan: Plan) -> list[str]:
     return [axis for axis in plan.axes if len(values_of(plan, axis)) > 1]
 
 
+def fold(plan: Plan, keep: str) -> Plan:
+    """A list inside one entry of a section, such as one kind's levels, joins that entry's name."""
+    inner = [
+        axis
+        for axis in plan.axes
+        if axis != keep and axis.partition(".")[0] in set(plan.axes) - {axis}
+    ]
+    cells = []
+    for cell in plan.cells:
+        columns = dict(cell.columns)
+        for axis in inner:
+            if axis in columns:
+                section = axis.partition(".")[0]
+                columns[section] = f"{columns[section]}, {value_label(axis, columns.pop(axis))}"
+        cells.append(replace(cell, columns=columns))
+    return replace(plan, cells=cells, axes=[axis for axis in plan.axes if axis not in inner])
+
+
 def default_x(plan: Plan) -> str:
-    """The longest axis, numeric and common to all cells if there is one; else the solvers."""
+    """The longest axis, by preference common to all cells and numeric; else the solvers."""
 
     def merit(axis: str) -> tuple[bool, bool, int]:
         values = values_of(plan, axis)
-        return is_numeric(values) and axis != "seed", _is_everywhere(plan, axis), len(values)
+        return _is_everywhere(plan, axis), is_numeric(values) and axis != "seed", len(values)
 
     return max(_varying(plan), key=merit, default="solver")
 

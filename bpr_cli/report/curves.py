@@ -12,10 +12,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
 from bpr_cli.config.sections import show
-from bpr_cli.report.arrangement import Line, Panel, arrange, default_x, is_numeric, values_of
+from bpr_cli.report.arrangement import Line, Panel, arrange, default_x, fold, is_numeric, values_of
 from bpr_cli.report.gather import Gathered
 from bpr_cli.report.labels import axis_title
 from bpr_cli.report.style import PANEL_INCHES, add_legend
+from bpr_cli.report.tables import cell_table
 from bpr_cli.runs.plan import Plan
 from bpr_cli.runs.survey import count
 
@@ -24,15 +25,17 @@ Captioned = tuple[Figure, str]
 Painter = Callable[[Axes, Panel, str], dict[str, Any]]
 
 _BOUND = {"color": "black", "linestyle": (0, (5, 2)), "marker": "_", "linewidth": 1.2}
+_SHARES = ("consistency", "ssim")  # a band may reach past 1, but no value does
 _LOGARITHMIC = ("cost", "seconds")
 
 
 def sweep_figures(
     run: Gathered, summary: pd.DataFrame, spec: dict[str, Any]
 ) -> Iterator[Captioned]:
-    plan = run.plan
+    plan = fold(run.plan, keep=spec["x"])
     x = spec["x"] if len(values_of(plan, spec["x"])) > 1 else default_x(plan)
     scale = _Scale(x, values_of(plan, x))
+    summary = summary.assign(**{x: cell_table(plan)[x]})
     spread = "trial_std" if plan.repeats > 1 else "std"
 
     def paint(axes: Axes, panel: Panel, y: str) -> dict[str, Any]:
@@ -72,7 +75,7 @@ def trace_figures(run: Gathered, spec: dict[str, Any]) -> Iterator[Captioned]:
 
     has_values = pd.concat(run.traces).count() if run.traces else {}
     metrics = [y for y in np.ravel(spec["y"]) if has_values.get(f"{y}_mean")]
-    for panels in arrange(run.plan, None, spec["lines"]) if metrics else []:
+    for panels in arrange(fold(run.plan, keep=""), None, spec["lines"]) if metrics else []:
         caption = _caption(run.plan, metrics, "iteration", per_trial=False)
         yield _compose(run.plan, panels, metrics, paint), caption
 
@@ -131,7 +134,7 @@ class _Scale:
         axes.set_xlabel(axis_title(self._column))
         ticks = {at: "∞" if v == np.inf else show(v) for v, at in self._position.items()}
         if not self._is_numeric:
-            is_crowded = len(ticks) * max(map(len, ticks.values())) > 42
+            is_crowded = len(ticks) * max(map(len, ticks.values())) > 32
             tilt: Any = {"rotation": 35, "ha": "right"} if is_crowded else {}
             names = [fill(text, 22, max_lines=3) for text in ticks.values()]
             axes.set_xticks(list(ticks), names, **tilt)
@@ -146,7 +149,7 @@ class _Scale:
         for place, at in reversed(list(zip(where, ticks, strict=True))):
             if last - place >= (0.025 + 0.022 * len(ticks[at])) * np.ptp(where):
                 kept[at], last = ticks[at], place
-        axes.set_xticks(list(kept), list(kept.values()))
+        axes.set_xticks(sorted(kept), [kept[at] for at in sorted(kept)])
 
 
 def _compose(plan: Plan, panels: list[Panel], metrics: list[str], paint: Painter) -> Figure:
@@ -165,7 +168,10 @@ def _compose(plan: Plan, panels: list[Panel], metrics: list[str], paint: Painter
                 axes.set_yscale("log", nonpositive="mask")
                 axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
                 axes.yaxis.set_minor_formatter(NullFormatter())
-            handles = paint(axes, panel, y) | handles if handles else paint(axes, panel, y)
+            handles |= paint(axes, panel, y)
+        if y in _SHARES:
+            low, high = row[0].get_ylim()
+            row[0].set_ylim(low, min(high, 1 + 0.04 * (1 - low)))
     solvers = values_of(plan, "solver")
     if handles:
         is_unnamed = len(solvers) == 1 and solvers[0] not in handles

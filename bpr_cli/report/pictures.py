@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from bpr_cli.core.metrics import PEAK, align
 from bpr_cli.report.gather import Gathered, signal_of
@@ -76,6 +77,7 @@ def draw_estimates(estimates: list[Estimate], truth: np.ndarray | None) -> Figur
             axes.set_ylabel(name)
     for axes in grid[-1]:
         axes.set_xlabel("Index")
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     add_legend(figure, handles)
     return figure
 
