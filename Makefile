@@ -9,7 +9,7 @@ BEYOND := solvers sparse whole-image thresholds
 .DEFAULT_GOAL := help
 # Each run takes all the cores already.
 .NOTPARALLEL:
-.PHONY: help install run figures claims reference bench test test-cluster test-package lint \
+.PHONY: help install run figures claims peppers reference bench test test-cluster test-package lint \
 	$(PAPER) $(BEYOND)
 
 help: ## List the targets
@@ -35,10 +35,13 @@ $(PAPER) $(BEYOND): $(READY)
 
 figures: $(PAPER) $(BEYOND) ## Run every config; the figures land in results/NAME/figures
 
-claims: $(PAPER) ## Set the paper's claims beside the measured values
+claims: $(PAPER) peppers ## Set the paper's claims beside the measured values
 	$(BIN)/python -m experiments.claims
 
-reference: figures ## Regenerate the tables and pictures that the docs show
+peppers: $(READY) ## With PEPPERS=FILE, run the image config on your copy of the paper's image
+	$(if $(PEPPERS),$(BIN)/bpr run configs/image.yaml --set 'signal.source=$(PEPPERS)' --out results/peppers)
+
+reference: figures peppers ## Regenerate the tables and pictures that the docs show
 	$(BIN)/python -m experiments.reference
 
 bench: $(READY) ## Measure accuracy, speed and memory against their targets

@@ -1,0 +1,45 @@
+import argparse
+import sys
+import tempfile
+from pathlib import Path
+
+import pandas as pd
+
+from experiments.bench import accuracy, scaling, speed
+from experiments.bench.tools import Bench, Row
+from experiments.markdown import as_markdown
+
+PARTS = {
+    "speed": speed.solver_speed,
+    "memory": speed.lifted_memory,
+    "noise-free": accuracy.noise_free,
+    "noise": accuracy.noisy,
+    "priors": accuracy.priors,
+    "adaptive": accuracy.adaptive,
+    "whole-image": scaling.whole_image,
+    "workers": scaling.workers,
+    "runner": scaling.runner,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m experiments.bench")
+    parser.add_argument("parts", nargs="*", help=f"any of: {', '.join(PARTS)}; by default all")
+    chosen = parser.parse_args().parts
+    if unknown := set(chosen) - PARTS.keys():
+        parser.error(f"no such part: {', '.join(unknown)}")
+    rows: list[Row] = []
+    for name in chosen or PARTS:
+        print(f"Measuring {name}", file=sys.stderr)
+        with tempfile.TemporaryDirectory() as folder:
+            rows += PARTS[name](Bench(Path(folder)))
+    table = pd.DataFrame(rows)
+    table["met"] = table.met.map({True: "yes", False: "no"})
+    print(as_markdown(table))
+    if not chosen:
+        Path("results").mkdir(exist_ok=True)
+        table.to_csv("results/bench.csv", index=False)
+
+
+if __name__ == "__main__":
+    main()

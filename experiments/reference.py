@@ -1,0 +1,59 @@
+"""Copy the small tables and pictures that the docs show, and rewrite the docs' generated tables."""
+
+import re
+import shutil
+from pathlib import Path
+
+import pandas as pd
+
+from experiments.claims import Run, claims_table
+from experiments.markdown import as_markdown
+
+RESULTS = Path("results")
+REFERENCE = RESULTS / "reference"
+
+
+def _embed(page: str, name: str, table: pd.DataFrame) -> None:
+    path = Path("docs", page)
+    start, end = f"<!-- generated: {name} -->", "<!-- end -->"
+    text, count = re.subn(
+        f"{start}.*?{end}",
+        lambda _: f"{start}\n{as_markdown(table)}\n{end}",
+        path.read_text("utf-8"),
+        flags=re.DOTALL,
+    )
+    if count != 1:
+        raise SystemExit(f"{path} must have the line {start} once.")
+    path.write_text(text, "utf-8")
+
+
+def _srer_table(name: str, rows: list[str], columns: str) -> pd.DataFrame:
+    summary = Run(RESULTS / name).summary(*rows)
+    table = summary.pivot_table("srer_db_mean", rows, columns, sort=False).map("{:.1f}".format)
+    heading = "m/n = {:g}" if columns == "oversampling" else "SNR {:g} dB"
+    return table.rename(columns=heading.format).rename(columns={"SNR inf dB": "no noise"})
+
+
+def main() -> None:
+    REFERENCE.mkdir(exist_ok=True)
+    for config in sorted(Path("configs").glob("*.yaml")):
+        run = Run(RESULTS / config.stem)
+        summary = pd.read_csv(run.folder / "summary.csv")
+        # Timings differ on every run, and would only make noise in the history.
+        summary = summary.loc[:, ~summary.columns.str.startswith("seconds")]
+        summary.to_csv(REFERENCE / f"{config.stem}.csv", index=False, float_format="%.6g")
+        for figure in (run.folder / "figures").glob("*.png"):
+            name = config.stem if figure.stem == config.stem else f"{config.stem}-{figure.stem}"
+            shutil.copyfile(figure, REFERENCE / f"{name}.png")
+
+    _embed("claims.md", "claims", claims_table(RESULTS))
+    solvers = _srer_table("solvers", ["solver"], "oversampling")
+    _embed("benchmarks.md", "solvers", solvers.reset_index())
+    schemes = _srer_table("thresholds", ["oversampling", "threshold"], "snr_db").loc[20]
+    _embed("thresholds.md", "thresholds", schemes.reset_index())
+    if (RESULTS / "bench.csv").exists():
+        _embed("benchmarks.md", "bench", pd.read_csv(RESULTS / "bench.csv"))
+
+
+if __name__ == "__main__":
+    main()
