@@ -10,8 +10,10 @@ SSIM_WINDOW = 11
 
 
 def decibels(power: float, error: float) -> float:
-    """10 log₁₀(power / error), capped where double precision ends so that means stay finite."""
-    return float(10 * np.log10(power / max(error, power * 1e-32)))
+    """10 log₁₀(power / error), held within ±320, where double precision ends, to stay finite."""
+    if error <= power * 1e-32:
+        return 320.0
+    return -320.0 if power <= error * 1e-32 else float(10 * np.log10(power / error))
 
 
 def energy(x: np.ndarray) -> float:

@@ -17,6 +17,7 @@ from bpr_cli.core.solvers.ml import NoiseAware
 from bpr_cli.core.solvers.priors import PRIORS
 from bpr_cli.core.solvers.propagation import Belief, Propagation, most_predictive
 
+# Below this many bits, a variance each costs no more than a shared one.
 FEW_BITS = 400
 TRIAL_ITERATIONS = 30
 
@@ -31,9 +32,9 @@ class Bayes(NoiseAware):
         N(μᵢ, vᵢ) = the posterior of uᵢ without site i
         pᵢ, rᵢ    ← match the mean and variance of N(μᵢ, vᵢ) × the likelihood
 
-    With one p for all bits this is generalised VAMP (Schniter, Rangan and Fletcher). trace(C)
-    predicts the error. With `noise_std: auto`, σ and a rate of flipped bits maximise the
-    probability of each bit given the others.
+    With one p for all bits this is generalised VAMP (Schniter, Rangan and Fletcher); each bit gets
+    its own where they differ too much. trace(C) predicts the error. A rate of flipped bits, and σ
+    with `noise_std: auto`, maximise the probability of each bit given the others.
     """
 
     name = "bayes"
@@ -64,6 +65,7 @@ class Bayes(NoiseAware):
                 starts.append((likelihood.signal(vague), 0.5))
 
         def run(x: np.ndarray, error: float) -> Propagation:
+            """From a signal whose amplitudes are good to `error`, in the likelihood's units."""
             sigma = max(fit.sigma, min(error, 0.1)) if likelihood.sigma is None else fit.sigma
             spread = error * sqrt(likelihood.unit) * likelihood.frame.gain
             belief = Belief(x, problem.operator.forward(x), spread, sigma * likelihood.noise_unit)
@@ -72,6 +74,7 @@ class Bayes(NoiseAware):
         return [run(*start) for start in starts]
 
     def run_from(self, belief: Belief, problem: Problem, likelihood: Likelihood) -> Propagation:
+        """A run on a problem, from a belief that may come from fewer of its bits."""
         # One variance serves while the bits are many and alike.
         each = self.prior == "sparse" or np.ndim(likelihood.tau) > 0 or problem.bits.size < FEW_BITS
         return Propagation(problem, likelihood, PRIORS[self.prior], belief, each)

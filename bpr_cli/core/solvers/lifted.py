@@ -11,6 +11,8 @@ from bpr_cli.core.problem import Problem
 
 # The kernel Tr(AᵢAⱼ) has m² entries. This cap (32 MiB) keeps memory O(mn + n²).
 MAX_KERNEL_ROWS = 2048
+# Rows formed at a time, so that the temporaries stay in the cache.
+KERNEL_BLOCK = 64
 
 
 class Lifting:
@@ -34,9 +36,14 @@ class Lifting:
 
     def _form_kernel(self) -> np.ndarray:
         A = self.A
-        kernel = intensity(A @ A.conj().T)
-        if self.field == "real" and np.iscomplexobj(A):
-            kernel = (kernel + intensity(A @ A.T)) / 2
+        kernel = np.empty((len(A), len(A)))
+        both_signs = self.field == "real" and np.iscomplexobj(A)
+        for start in range(0, len(A), KERNEL_BLOCK):
+            rows = A[start : start + KERNEL_BLOCK]
+            block = intensity(rows.conj() @ A.T)
+            if both_signs:
+                block = (block + intensity(rows @ A.T)) / 2
+            kernel[start : start + KERNEL_BLOCK] = block
         return kernel
 
     def combine(self, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -22,14 +22,15 @@ from bpr_cli.core.solvers.lbfgs import lbfgs
 # A bit this many widths on the right side of its threshold adds under 1e-9 to the cost.
 CERTAIN = 6.0
 STAGE_ITERATIONS = 60
+MAX_STAGES = 50
 # Every start goes through the same stages, so that their costs compare.
 ROUGH_BLURS = (0.4, 0.13)
 ROUGH_TOLERANCE = 3e-3
 # Amplitudes are taken to be good to this much, which keeps rounding out of the search.
 RESOLUTION = 1e-10
 LEAST_SPREAD = 1e-6
-# q = height·log(1 + (knee·s/√τ)^power) is within about 0.1 of Φ⁻¹(P(|√τ + sε| > √τ)), for a real
-# and for a complex error ε.
+# q = height·log(1 + (knee·s/√τ)^power) is a fit to Φ⁻¹(P(|√τ + sε| > √τ)) for s up to 10√τ, with
+# a real and with a complex error ε.
 HOLE = {False: (0.25, 0.7, 3.0), True: (0.72, 1.2, 1.5)}
 LOG_ROOT_TWO_PI = log(2 * pi) / 2
 
@@ -66,6 +67,7 @@ class Likelihood:
         self.is_complex = problem.operator.is_complex
         thresholds = problem.thresholds / self.frame.gain**2
         self.unit = IntensityModel.fit(self.bits, thresholds, self.is_complex).mean
+        # One number where all are equal, which spares work on every row.
         self.tau = (thresholds if np.ptp(thresholds) else thresholds[0]) / self.unit
         self.t = np.sqrt(self.tau)
         self.unknowns = self.frame.whitened.shape[1] * (2 if self.field == "complex" else 1)
@@ -120,6 +122,7 @@ class Likelihood:
         def total(weights: np.ndarray, values: Values) -> float:
             return weights.dot(np.take(values, rows)) if np.ndim(values) else weights.sum() * values
 
+        # The chain rule through each bit's centre and width, which s moves, as all of u moves s.
         by_centre, by_log_width = hazard * y, hazard * a
         floor_rate = 2 * s * (self.t + s)  # rates are derivatives in log s
         offset_rate = q * floor_rate + floor * height * power * g / (1 + g)
@@ -156,7 +159,8 @@ class Likelihood:
     def least_blur(self, fit: Fit) -> float:
         """The blur that leaves about as many bits in doubt as there are unknowns."""
         size = np.abs(fit.u)
-        distance = np.abs(size - self.t) / (spread := self.spread(size))
+        spread = self.spread(size)
+        distance = np.abs(size - self.t) / spread
         most = max(distance.size // 3, 1)
         # A fit can pile that many on their thresholds, so the density is taken from further out.
         k = max(min(3 * self.unknowns, most), np.count_nonzero(distance < 2 * fit.blur))
@@ -166,7 +170,7 @@ class Likelihood:
 
     def anneal(self, fit: Fit, tolerance: float) -> Iterator[Fit]:
         """Lower the blur in stages to the least that the bits support."""
-        while True:
+        for _ in range(MAX_STAGES):
             least = self.least_blur(fit)
             blur = min(max(least, fit.blur / 3), fit.blur)
             last = least > 0.7 * blur

@@ -33,9 +33,9 @@ class Ml(NoiseAware):
 
         Σ log Φ(yᵢ(|uᵢ|² − τᵢ)/σ),   u = Ax,
 
-    by L-BFGS in whitened coordinates, from a spectral start. σ is lowered in stages to the noise
-    level, or to the width that leaves about n bits in doubt if that is larger. An unknown σ is
-    maximised along with x.
+    by L-BFGS in whitened coordinates, from a spectral start. A width is added to σ in quadrature,
+    and lowered in stages until about n bits are in doubt: without it, the likelihood of nearly
+    noise-free bits has no slope. An unknown σ is maximised along with x.
     """
 
     name = "ml"

@@ -25,7 +25,7 @@ class Prior(ABC):
 
     @abstractmethod
     def update(self, mean: np.ndarray, variance: np.ndarray, damping: float) -> None:
-        """Learn from the posterior's marginals, and renew the sites."""
+        """Learn from the posterior's marginals, and move the sites at the pace of `damping`."""
 
     def _evidence_variance(
         self, mean: np.ndarray, variance: np.ndarray, profile: np.ndarray, lift: float = 0.0

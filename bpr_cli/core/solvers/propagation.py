@@ -9,7 +9,7 @@ import numpy as np
 from bpr_cli.core.metrics import energy
 from bpr_cli.core.problem import Problem, gaussian
 from bpr_cli.core.solvers.base import Iterate
-from bpr_cli.core.solvers.comparator import Tilted, Values, tilt
+from bpr_cli.core.solvers.comparator import Values, tilt
 from bpr_cli.core.solvers.design import design_of
 from bpr_cli.core.solvers.likelihood import RESOLUTION, Likelihood
 from bpr_cli.core.solvers.priors import Prior
@@ -46,11 +46,10 @@ class Propagation:
     ) -> None:
         self._likelihood = likelihood
         self._design = design_of(problem, prior_kind.in_dct)
-        self.variance_each = variance_each and self._design.affords_each
-        self._copies = copies(problem)
+        self._variance_each = variance_each and self._design.affords_each
+        self._copies = _copies(problem)
         self._x_unit = sqrt(likelihood.unit) / self._design.scale
         self._u_unit = sqrt(likelihood.unit) * likelihood.frame.gain
-        self._tau = likelihood.tau
 
         self._c = self._design.coefficients(start.x / self._x_unit)
         self._prior = prior_kind(self._c, problem.signal_shape)
@@ -59,7 +58,7 @@ class Propagation:
         self._sigma = start.noise_std / likelihood.noise_unit
         self._flip_rate = 1e-4 if likelihood.sigma is None else LEAST_FLIP_RATE
         self._count = 0
-        self._typical_level = min(np.median(np.extract(self._tau > 0, self._tau)), 1.0)
+        self._typical_level = min(np.median(np.extract(likelihood.tau > 0, likelihood.tau)), 1.0)
         self._precision: Values = 0.0
         self._pull = np.zeros_like(self._mu)
         self._damping, self._error, self._step = 1.0, np.inf, np.zeros_like(self._c)
@@ -77,12 +76,11 @@ class Propagation:
 
     def __next__(self) -> Iterate:
         likelihood, mu, v = self._likelihood, self._mu, self._v
-        tilted_v = v
         noise = self._sigma * likelihood.noise_weight
-        tilted = tilt(mu, v, likelihood.bits, self._tau, noise, self._flip_rate)
-        if self._error == np.inf:
-            self._check_shared_variance(tilted, v)
-        shrink = _site_shrink(tilted.shrink, self.variance_each)
+        tilted = tilt(mu, v, likelihood.bits, likelihood.tau, noise, self._flip_rate)
+        if not self._count:
+            self._part_variances(tilted.shrink / v)
+        shrink = _site_shrink(tilted.shrink, self._variance_each)
         precision = shrink / (v * (1 - shrink))
         pull = precision * (mu + tilted.shift) + tilted.shift / v
         self._precision = precision = self._damped(self._precision, precision)
@@ -91,40 +89,40 @@ class Propagation:
         share = self._share(noise)
         now = self._design.marginals(self._prior, precision * share, pull * share)
         self._prior.update(now.c, now.c_variance, self._damping)
-        v = now.u_variance / np.maximum(1 - precision * now.u_variance, 1e-3)
-        self._v = np.maximum(v, RESOLUTION**2)
-        self._mu = now.u - v * (pull - precision * now.u)
-        moved = self._move_to(now.c, self._prior.components * now.c_variance.sum())
-        converged = moved < TOLERANCE * self._damping
-        if converged and self._check_shared_variance(tilted, tilted_v):
-            converged = False
+        cavity = now.u_variance / np.maximum(1 - precision * now.u_variance, 1e-3)
+        self._v = np.maximum(cavity, RESOLUTION**2)
+        self._mu = now.u - cavity * (pull - precision * now.u)
+
+        # A complex signal's global phase, one of its 2n directions, is no error.
+        parts = 1 if self._prior.components == 1 else 2 - 1 / now.c.size
+        moved = self._move_to(now.c, parts * now.c_variance.sum())
+        still = moved < TOLERANCE * self._damping
         self._flip_rate = min(max(tilted.flipped.mean(), LEAST_FLIP_RATE), 0.25)
         if likelihood.sigma is None:
-            self._learn_noise(tilted)
+            self._learn_noise(tilted.noise_score)
         return Iterate(
             self._design.signal(self._c) * self._x_unit,
-            converged=converged,
+            converged=bool(still and not self._part_variances(tilted.shrink / v)),
             cost=-np.log(tilted.evidence).mean(),
             squared_error=self._error * self._x_unit**2,
             noise_std=self._sigma * likelihood.noise_unit,
         )
 
-    def _check_shared_variance(self, tilted: Tilted, v: Values) -> bool:
-        """Give each bit its own variance if a shared one misleads. True if that changes it."""
-        if self.variance_each:
+    def _part_variances(self, precision: np.ndarray) -> bool:
+        """Give each bit its own variance if a shared one misleads. True if that is a change."""
+        if self._variance_each:
             return False
-        precision = np.maximum(tilted.shrink, 0) / v
-        self.variance_each = self._design.hides_weak_direction(self._prior, precision)
-        return self.variance_each
+        self._variance_each = self._design.hides_weak_direction(self._prior, precision.clip(0))
+        return self._variance_each
 
     def _share(self, noise: Values) -> Values:
         """What each bit counts for. Copies of a measurement agree unless noise decides them."""
         if self._copies is None:
             return 1.0
-        doubt = self._v * (4 * self._tau + self._v)
+        doubt = self._v * (4 * self._likelihood.tau + self._v)
         agreement = 2 / np.pi * np.arcsin(doubt / (doubt + noise**2))
         share = 1 / (1 + (self._copies - 1) * agreement)
-        return share if self.variance_each else float(np.mean(share))
+        return share if self._variance_each else float(np.mean(share))
 
     def _damped(self, old: Values, new: Values) -> np.ndarray:
         return np.asarray(old + self._damping * (new - old))
@@ -135,19 +133,18 @@ class Propagation:
         self._count += 1
         # A step that turns back on the last one is an oscillation.
         turned = np.vdot(step, self._step).real < -0.5 * sqrt(energy(step) * energy(self._step))
-        damping = self._damping
-        self._damping = (
-            max(0.7 * damping, 0.1)
-            if turned
-            else min(1.05 * damping, DAMPING, max(30 / self._count, 0.1))
-        )
+        # A long run is a wandering one, which only shorter steps bring to rest.
+        most = min(DAMPING, 30 / self._count)
+        self._damping = max(min(self._damping * (0.7 if turned else 1.05), most), 0.1)
         moved = max(sqrt(energy(step) / error), abs(error / self._error - 1))
         self._c, self._step, self._error = c, step, error
         return moved
 
-    def _learn_noise(self, tilted: Tilted) -> None:
-        """A scoring step in σ² on the evidence of each bit given the others."""
-        score = tilted.noise_score
+    def _learn_noise(self, score: np.ndarray) -> None:
+        """A scoring step in σ² on the evidence of each bit given the others.
+
+        An exponential prior of the threshold's size keeps noise from explaining a few bits away.
+        """
         prior = self._sigma / self._typical_level
         step = (score.sum() - prior) / max(score.dot(score) + prior, 1e-300)
         sigma = self._sigma * np.clip(1 + 2 * step, 0.2, 5) ** (self._damping / 2)
@@ -170,15 +167,14 @@ def most_predictive(runs: list[Propagation], iterations: int) -> Propagation | N
     return best
 
 
-def copies(problem: Problem) -> np.ndarray | None:
+def _copies(problem: Problem) -> np.ndarray | None:
     """How often each measurement is made, threshold included; None if all differ.
 
     Rows that measure the same thing give a random signal the same intensity. The DFT of a real
     signal does so at opposite frequencies.
     """
-    probe = gaussian(
-        np.random.default_rng(0), problem.operator.shape[1:], problem.field == "complex"
-    )
+    rng = np.random.default_rng(0)
+    probe = gaussian(rng, problem.operator.shape[1:], problem.field == "complex")
     key = np.log(np.abs(problem.operator.forward(probe))) - np.log(problem.thresholds) / 2
     order = key.argsort()
     group = np.append(0, ~(np.diff(key[order]) < 1e-11)).cumsum()
