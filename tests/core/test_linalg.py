@@ -1,0 +1,60 @@
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.sparse.linalg import aslinearoperator
+
+from bpr_cli.core.intensity_model import IntensityModel
+from bpr_cli.core.linalg import row_power, top_direction, top_eigenpair
+from bpr_cli.core.operators import Dense, MaskedFourier, Wrapped
+from tests.core.problems import normal, unit
+
+
+@pytest.mark.parametrize("n", [6, 210])
+@pytest.mark.parametrize("is_complex", [False, True])
+@pytest.mark.parametrize("lowest", [-0.2, -5.0])
+@pytest.mark.parametrize("guess", [None, "near", "lowest"])
+def test_the_top_eigenvalue_is_the_algebraic_one(n, is_complex, lowest, guess):
+    rng = np.random.default_rng(0)
+    Q = np.linalg.qr(normal(rng, (n, n), is_complex))[0]
+    M = (Q * np.r_[1, rng.uniform(-0.01, 0.01, n - 2), lowest]) @ Q.conj().T
+    start = guess and unit(Q[:, 0 if guess == "near" else -1] + 0.05 * unit(normal(rng, n)))
+    value, vector = top_eigenpair(M, start)
+    assert value == pytest.approx(1)
+    np.testing.assert_allclose(M @ vector, vector, atol=1e-9)
+
+
+def test_a_matrix_free_spectral_start_is_the_dense_one():
+    rng = np.random.default_rng(1)
+    A = normal(rng, (400, 20), True)
+    weights = np.sign(np.abs(A[:, 0]) - 0.8)
+    dense = top_direction(Dense(A), weights, "real")
+    free = top_direction(Wrapped(aslinearoperator(A)), weights, "real")
+    assert abs(dense @ free) > 0.999
+
+
+def test_row_power():
+    rng = np.random.default_rng(2)
+    A = normal(rng, (200, 30))
+    for operator in Dense(A), Wrapped(aslinearoperator(A)), MaskedFourier(rng.random((3, 8))):
+        expected = np.mean(np.linalg.norm(operator.matrix(), axis=1) ** 2)
+        assert row_power(operator) == pytest.approx(expected, rel=0.03)
+
+
+def test_the_papers_threshold_and_centroids():
+    model = IntensityModel(is_complex=False)
+    assert model.quantile(0.5) == pytest.approx(stats.chi2(1).median())
+    centroids = model.centroids(np.array([-1, 1]), np.full(2, model.quantile(0.5)))
+    np.testing.assert_allclose(centroids, [0.1427, 1.8573], atol=1e-4)
+
+
+@pytest.mark.parametrize("is_complex", [False, True])
+@pytest.mark.parametrize("dither", [0, 8])
+def test_the_mean_intensity_follows_from_the_bits(is_complex, dither):
+    rng = np.random.default_rng(3)
+    intensities = 5 * np.abs(normal(rng, 50_000, is_complex)) ** 2
+    thresholds = 2 + dither * rng.random(50_000)
+    bits = np.sign(intensities - thresholds)
+    model = IntensityModel.fit(bits, thresholds, is_complex)
+    assert model.mean == pytest.approx(5, rel=0.04)
+    coded = model.centroids(bits, thresholds)[bits > 0]
+    assert coded.mean() == pytest.approx(intensities[bits > 0].mean(), rel=0.04)
