@@ -129,6 +129,8 @@ class _Reader:
         fix = "Check the indentation, brackets and quotes, and put a space after each colon."
         if "\\t" in str(error.problem):
             fix = "Indent with spaces, not tabs."
+        elif "`" in str(error.problem):
+            fix = "Remove the ``` lines that came with the pasted text."
         elif "double-quoted" in str(error.context) and "escape" in str(error.problem):
             fix = "Put text with backslashes in single quotes."
         context = ""

@@ -51,7 +51,8 @@ class Registry(Generic[T]):
             if spelling in self._kinds:
                 return self._kinds[spelling]
         advice = suggest(word, self.names())
-        raise OptionError(self.key, f"'{name}' is not a known {self.noun}. {advice}")
+        cause = "has no value" if name is None else f"'{name}' is not a known {self.noun}"
+        raise OptionError(self.key, f"{cause}. {advice}")
 
     def loadable(self) -> list[type[T]]:
         """Every kind, apart from broken plugins."""

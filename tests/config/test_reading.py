@@ -98,6 +98,8 @@ def test_the_first_merged_mapping_wins(load):
         ("trials: !!python/object/apply:os.getcwd []", "trials: the tag !!python/object"),
         ("!!python/name:os.getcwd trials: 1", "the tag !!python/name"),
         ("\ttrials: 1", "Indent with spaces"),
+        ("```", "pasted text"),
+        ("sensing: {kind: }", "sensing.kind: has no value"),
         ("signal: {n: 4]", "not valid YAML"),
         ("_loop: &a [*a]", "aliases"),
         ("trials: 2000000", "past the limit of 1,000,000"),
