@@ -85,7 +85,32 @@ def _moments(
     is_complex: bool,
     flip_rate: float,
 ) -> np.ndarray:
-    """Evidence, radial shift in units of s, shrink and noise score, by quadrature over r = |u|.
+    """Evidence, radial shift in units of s, shrink and noise score."""
+    if is_complex or np.any(sigma):
+        sums = _by_quadrature(rho, s, bits, tau, sigma, is_complex)
+    else:
+        sums = _in_closed_form(rho, s, bits, tau)
+    sums *= 1 - 2 * flip_rate
+    sums[0] += flip_rate
+    sums[1:] /= sums[0]
+    sums[2] = sums[1] ** 2 / (2 if is_complex else 1) - sums[2]
+    return sums
+
+
+def _in_closed_form(rho: np.ndarray, s: Values, bits: np.ndarray, tau: Values) -> np.ndarray:
+    """The sums of `_by_quadrature` for real u and no noise, where the Gaussian is cut at ±√τ."""
+    t = np.sqrt(tau)
+    a, b = (-t - rho) / s, (t - rho) / s
+    at_a, at_b = (bits / np.sqrt(2 * np.pi) * np.exp(-0.5 * end * end) for end in (a, b))
+    mass = ndtr(-bits * b) + bits * ndtr(a)
+    return np.array([mass, at_b - at_a, b * at_b - a * at_a, np.zeros_like(mass)])
+
+
+def _by_quadrature(
+    rho: np.ndarray, s: Values, bits: np.ndarray, tau: Values, sigma: Values, is_complex: bool
+) -> np.ndarray:
+    """The integrals of the likelihood times 1, the shift, and the variance's excess, over r = |u|,
+    and the first one's derivative in log σ.
 
     The angle integrates out in closed form. The radius has two smooth pieces: where the bit is
     certain, and where noise decides it.
@@ -120,11 +145,6 @@ def _moments(
         sums[0, rows] += mass @ _WEIGHTS
         sums[1, rows] += (mass * (offset - r / scale * spread)) @ _WEIGHTS
         sums[2, rows] += (mass * excess) @ _WEIGHTS
-
-    sums *= 1 - 2 * flip_rate
-    sums[0] += flip_rate
-    sums[1:] /= sums[0]
-    sums[2] = sums[1] ** 2 / (2 if is_complex else 1) - sums[2]
     return sums
 
 

@@ -16,8 +16,6 @@ from bpr_cli.core.solvers.priors import Prior
 
 # A precision per measurement costs mn² per iteration: about 0.2 s at this size.
 MAX_EACH_WORK = 2**31
-# Chance alone leaves the weakest direction more than this share of the mean precision.
-WEAK = 0.08
 
 
 @dataclass(frozen=True)
@@ -57,8 +55,8 @@ class Design(ABC):
     def marginals(self, prior: Prior, precision: np.ndarray | float, pull: np.ndarray) -> Marginals:
         """Sites have one precision in common, or one each."""
 
-    def hides_weak_direction(self, prior: Prior, precision: np.ndarray) -> bool:
-        """Whether the sites' mean precision would badly overstate what they say of some direction.
+    def hides_weak_direction(self, prior: Prior, precision: np.ndarray, share: float) -> bool:
+        """Whether in some direction the sites give under `share` of what their mean would.
 
         False too where a precision each is not affordable.
         """
@@ -90,12 +88,12 @@ class DenseDesign(Design):
         H.flat[:: len(H) + 1] = H.diagonal() * (1 + 1e-13) + prior.precision
         return H
 
-    def hides_weak_direction(self, prior: Prior, precision: np.ndarray) -> bool:
+    def hides_weak_direction(self, prior: Prior, precision: np.ndarray, share: float) -> bool:
         if not self.affords_each:
             return False
         mean = precision.mean()
         excess = self._hessian(prior, precision * (precision > mean / 20))
-        excess -= WEAK * self._hessian(prior, mean)
+        excess -= share * self._hessian(prior, mean)
         return bool(get_lapack_funcs("potrf", (excess,))(excess)[1])
 
     def marginals(self, prior: Prior, precision: np.ndarray | float, pull: np.ndarray) -> Marginals:

@@ -19,6 +19,8 @@ DAMPING = 0.8
 LEAST_FLIP_RATE = 1e-9
 # Converged: a step is this small beside the posterior's spread.
 TOLERANCE = 0.04
+# Chance alone leaves the weakest direction more than this share of the mean precision.
+WEAK = 0.08
 
 
 @dataclass(frozen=True)
@@ -78,8 +80,8 @@ class Propagation:
         likelihood, mu, v = self._likelihood, self._mu, self._v
         noise = self._sigma * likelihood.noise_weight
         tilted = tilt(mu, v, likelihood.bits, likelihood.tau, noise, self._flip_rate)
-        if not self._count:
-            self._part_variances(tilted.shrink / v)
+        if self._count % 10 == 0:
+            self._part_variances(tilted.shrink / v, WEAK / 2)  # unsettled cavities are rough
         shrink = _site_shrink(tilted.shrink, self._variance_each)
         precision = shrink / (v * (1 - shrink))
         pull = precision * (mu + tilted.shift) + tilted.shift / v
@@ -102,17 +104,19 @@ class Propagation:
             self._learn_noise(tilted.noise_score)
         return Iterate(
             self._design.signal(self._c) * self._x_unit,
-            converged=bool(still and not self._part_variances(tilted.shrink / v)),
+            converged=bool(still and not self._part_variances(tilted.shrink / v, WEAK)),
             cost=-np.log(tilted.evidence).mean(),
             squared_error=self._error * self._x_unit**2,
             noise_std=self._sigma * likelihood.noise_unit,
         )
 
-    def _part_variances(self, precision: np.ndarray) -> bool:
+    def _part_variances(self, precision: np.ndarray, share: float) -> bool:
         """Give each bit its own variance if a shared one misleads. True if that is a change."""
         if self._variance_each:
             return False
-        self._variance_each = self._design.hides_weak_direction(self._prior, precision.clip(0))
+        self._variance_each = self._design.hides_weak_direction(
+            self._prior, precision.clip(0), share
+        )
         return self._variance_each
 
     def _share(self, noise: Values) -> Values:
