@@ -1,7 +1,6 @@
 """The `bpr` command. Each subcommand imports the heavy modules itself, so that help is quick."""
 
 import io
-import signal
 import sys
 from typing import Any
 
@@ -11,19 +10,10 @@ from bpr_cli import __version__
 from bpr_cli.cli.catalogue import init, list_kinds, schema
 from bpr_cli.cli.report import report, status
 from bpr_cli.cli.run import run
+from bpr_cli.cli.signals import interruptible
 from bpr_cli.cli.solve import simulate, solve
 from bpr_cli.cli.terminal import BAD_INPUT, FAILED, INTERRUPTED, tell
 from bpr_cli.core.errors import InputError
-
-_STOP_SIGNALS = [
-    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)
-]
-
-
-def _interrupt(number: int, frame: Any) -> None:
-    for stop in _STOP_SIGNALS:  # a second signal must not cut the clean-up short
-        signal.signal(stop, signal.SIG_IGN)
-    raise KeyboardInterrupt
 
 
 class _Commands(click.Group):
@@ -36,11 +26,9 @@ class _Commands(click.Group):
         for stream in (sys.stdout, sys.stderr):
             if isinstance(stream, io.TextIOWrapper):
                 stream.reconfigure(errors="replace")
-        for stop in _STOP_SIGNALS:
-            if stop.name != "SIGHUP" or signal.getsignal(stop) != signal.SIG_IGN:  # under nohup
-                signal.signal(stop, _interrupt)
         try:
-            return super().invoke(ctx)
+            with interruptible():
+                return super().invoke(ctx)
         except InputError as error:
             message, code = f"Error: {error}", BAD_INPUT
         except KeyboardInterrupt as error:

@@ -27,6 +27,8 @@ def list_kinds() -> None:
     for section in ("solvers", "signal", "sensing", "threshold", "figures"):
         registry = REGISTRIES[section]
         click.secho(f"{section}:", bold=True)
+        if section == "solvers":
+            click.echo("  Each also takes a label, which names it in tables and figures.")
         for name in registry.names():
             try:
                 kind = registry.find(name)

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from bpr_cli.config.sections import show
-from bpr_cli.runs.plan import Plan
+from bpr_cli.runs.plan import Plan, PlannedCell
 
 # Each metric's heading, its format, and whether its spread is shown.
 _SHOWN = {
@@ -54,6 +54,14 @@ def _names(plan: Plan, row: dict[str, Any]) -> list[str]:
     return ["" if row[key] is None else show(row[key]) for key in ("solver", *plan.axes)]
 
 
+def _remark(cell: PlannedCell, row: dict[str, Any]) -> str:
+    """What a label does not say: the solver that auto chose, and help from the simulation."""
+    used = row.get("solver_used")
+    remarks = [used] if isinstance(used, str) and used != cell.solver else []
+    remarks += ["true noise"] * (row.get("noise_source") == "known")
+    return f" ({', '.join(remarks)})" if remarks else ""
+
+
 def summary_digest(plan: Plan, summary: pd.DataFrame) -> Table:
     counts = ["count", *(name for name in ("failed", "missing") if summary[name].any())]
     metrics = [name for name in _SHOWN if f"{name}_mean" in summary]
@@ -67,6 +75,8 @@ def summary_digest(plan: Plan, summary: pd.DataFrame) -> Table:
         [*_names(plan, row), *(str(row[name]) for name in counts), *(cell(row, m) for m in metrics)]
         for row in summary.to_dict("records")
     ]
+    for row, planned, values in zip(rows, plan.cells, summary.to_dict("records"), strict=True):
+        row[0] += _remark(planned, values)
     header = ["solver", *plan.axes, *counts, *(_SHOWN[name][0] for name in metrics)]
     return Table("Summary", header, rows, "summary.csv")
 

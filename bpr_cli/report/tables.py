@@ -56,6 +56,8 @@ def summary_table(run: Gathered) -> pd.DataFrame:
     for metric in metrics:
         for name, values in statistics.items():
             table[f"{metric}_{name}"] = values[metric].where(is_whole[metric])
+    for fact in _present(run.rows, ["solver_used", "noise_source"]):
+        table[fact] = run.rows.groupby("cell")[fact].first()
     return table
 
 

@@ -21,6 +21,7 @@ def test_tables_agree_with_each_other_and_with_the_records(bpr):
     bpr.write("c.yaml", SWEEP + "trace: true")
     done = bpr("run", "c.yaml")
     assert "SRER (dB)" in done.stdout and done.stdout.endswith("Results: results/c\n")
+    assert "auto (bayes)" in done.stdout
     assert "16/16 tasks" in done.stderr and "\r" not in done.stderr
     folder = bpr.folder / "results" / "c"
     results, summary, trace = (
