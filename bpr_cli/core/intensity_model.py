@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
-from scipy.optimize import brentq
 
 
 @dataclass(frozen=True)
@@ -26,6 +25,8 @@ class IntensityModel:
         per_threshold = 1 / cls(is_complex).quantile(1 - share)
         if thresholds.min() == thresholds.max():
             return cls(is_complex, float(thresholds[0]) * per_threshold)
+
+        from scipy.optimize import brentq  # slow to import, and most runs never get here
 
         def excess(log_mean: float) -> float:
             return float(cls(is_complex, np.exp(log_mean)).above(thresholds).mean()) - share

@@ -39,7 +39,7 @@ class Result:
     consistency: float | None = None
     """The share of the bits that x reproduces."""
     predicted_srer_db: float | None = None
-    """The solver's own forecast. Withheld when independent fits contradict it."""
+    """The solver's own forecast. Withheld when other signals explain the bits as well."""
     noise_std: float | None = None
     holdout_accuracy: float | None = None
     """The share of held-out bits that a fit to the others predicts."""
@@ -141,18 +141,18 @@ class Recovery:
         too_few = trust.count_warning(problem)
         warnings.append(None if has_prior else too_few)
 
+        ambiguous = trust.symmetry_warning(problem)
         holdout = agreement = None
         if self.settings.check:
             warnings.append(None if has_prior else trust.rank_warning(problem))
+            warnings.append(None if predicted is not None else trust.conditioning_warning(problem))
             if holdout := self._hold_out(whole, live):
                 warnings.append(holdout.warning())
             if not (has_prior and too_few):
                 rng = np.random.default_rng([self.settings.seed, 1])
                 agreement = trust.start_agreement_db(problem, outcome.x, rng)
-                if ambiguous := trust.agreement_warning(agreement):
-                    warnings.append(ambiguous)
-                    predicted = None
-        found = tuple(filter(None, warnings))
+                ambiguous = ambiguous or trust.agreement_warning(agreement)
+        found = tuple(filter(None, [ambiguous, *warnings]))
         return Result(
             x=outcome.x,
             solver=outcome.solver,
@@ -160,7 +160,7 @@ class Recovery:
             iterations=outcome.iterations,
             seconds=outcome.seconds,
             consistency=consistency(outcome.x, problem),
-            predicted_srer_db=predicted,
+            predicted_srer_db=None if ambiguous else predicted,
             noise_std=None if outcome.last.noise_std is None else float(outcome.last.noise_std),
             holdout_accuracy=holdout.accuracy if holdout else None,
             holdout_baseline=holdout.baseline if holdout else None,

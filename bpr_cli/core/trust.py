@@ -11,7 +11,7 @@ import numpy as np
 
 from bpr_cli.core.intensity_model import IntensityModel
 from bpr_cli.core.metrics import consistency, srer_scaled_db
-from bpr_cli.core.problem import Problem
+from bpr_cli.core.problem import Problem, gaussian
 from bpr_cli.core.solvers.frame import frame_of
 from bpr_cli.core.solvers.likelihood import Likelihood
 
@@ -21,6 +21,7 @@ LEAST_BITS_PER_UNKNOWN = 4
 LEAST_SKILL = 0.25
 # Estimates that agree less well than this are different answers.
 LEAST_AGREEMENT_DB = 6.0
+MOST_CONDITION = 50
 RANDOM_STARTS = 4
 # A rival explains all but this share of the information that the best fit explains.
 RIVAL_SLACK = 0.05
@@ -54,16 +55,19 @@ class Holdout:
 
 
 def start_agreement_db(problem: Problem, x: np.ndarray, rng: np.random.Generator) -> float:
-    """The least SRER between x and the independent fits that explain the bits best."""
+    """The least SRER between x and the independent fits that explain the bits best.
+
+    It compares amplitudes, phases included, so a weakly measured direction is no disagreement.
+    """
     likelihood = Likelihood(problem, None)
     fits = [likelihood.best_rough_fit(1, rng)]
     fits += [likelihood.rough_fit(likelihood.random_start(rng)) for _ in range(RANDOM_STARTS)]
-    ends = [(fit.cost, likelihood.signal(fit)) for fit in fits]
     share = float(np.mean(problem.bits > 0))
     guessing = -problem.bits.size * (share * log(share) + (1 - share) * log(1 - share))
-    best = min(cost for cost, _ in ends)
+    best = min(fit.cost for fit in fits)
     worst_rival = best + RIVAL_SLACK * max(guessing - best, 0)
-    return min(srer_scaled_db(x, other) for cost, other in ends if cost <= worst_rival)
+    u = problem.operator.forward(x) / likelihood.frame.gain
+    return min(srer_scaled_db(u, fit.u) for fit in fits if fit.cost <= worst_rival)
 
 
 def agreement_warning(agreement_db: float) -> str | None:
@@ -71,9 +75,26 @@ def agreement_warning(agreement_db: float) -> str | None:
         return None
     return (
         "The bits do not single out this signal: a fit from an independent start explains them "
-        f"well too, and agrees with it to only {agreement_db:.1f} dB. Fourier data without masks "
-        "is ambiguous in this way, however consistent the estimate. Record more, and more varied, "
-        "measurements."
+        f"well too, and agrees with it to only {agreement_db:.1f} dB. Record more, and more "
+        "varied, measurements."
+    )
+
+
+def symmetry_warning(problem: Problem) -> str | None:
+    """The commonest ambiguity shows in A alone, where random starts can only sample it."""
+    operator = problem.operator
+
+    def is_blind_to_mirroring() -> bool:
+        probe = gaussian(np.random.default_rng(0), operator.shape[1:], problem.field == "complex")
+        plain, mirrored = (np.abs(operator.forward(x)) for x in (probe, probe[::-1].conj()))
+        return probe.size > 1 and np.allclose(plain, mirrored, 1e-3, 1e-3 * np.median(plain))
+
+    if not operator.shared(("mirroring", problem.field), is_blind_to_mirroring):
+        return None
+    return (
+        "The bits do not single out this signal: the sensing matrix gives any signal and its "
+        "mirror image the same intensities. Fourier data without masks is ambiguous in this way "
+        "and in many more, however consistent the estimate. Record behind random masks."
     )
 
 
@@ -100,6 +121,23 @@ def rank_warning(problem: Problem) -> str | None:
     return (
         f"The sensing matrix is rank-deficient (rank {rank} of {n}), so part of the signal is "
         "never measured. Add independent rows, or remove columns that are zero or repeat others."
+    )
+
+
+def conditioning_warning(problem: Problem) -> str | None:
+    """For a solver with no forecast of its own to show what weak directions cost."""
+
+    def condition() -> float:
+        W = frame_of(problem).whitener
+        gains = np.linalg.svd(W, compute_uv=False) if W.ndim == 2 else W[W > 0]
+        return float(gains.max() / gains.min())
+
+    ratio = problem.operator.shared(("condition", problem.field), condition)
+    if ratio <= MOST_CONDITION:
+        return None
+    return (
+        f"The sensing matrix is badly conditioned (condition number {ratio:.3g}), so weakly "
+        "measured parts of the estimate may be noise. The solver bayes can tell what that costs."
     )
 
 

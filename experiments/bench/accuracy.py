@@ -19,7 +19,7 @@ def _listed(values: Iterable[float]) -> str:
 
 def noise_free(bench: Bench) -> Iterator[Row]:
     sensing = {"oversampling": [4, 20]}
-    rows = bench.sweep("clean", trials=TRIALS, sensing=sensing, solvers=["ml", "bayes"])
+    rows = bench.sweep("clean", trials=4 * TRIALS, sensing=sensing, solvers=["ml", "bayes"])
     means = rows.groupby(["solver", "oversampling"]).mean(numeric_only=True)
     for solver, ratio, least in (("bayes", 20, 26.8), ("ml", 20, 26.3), ("bayes", 4, 13)):
         yield _at_least(f"`{solver}`, no noise, m = {ratio}n", least, means.srer_db[solver, ratio])

@@ -78,12 +78,14 @@ def test_a_solver_class_needs_no_registration(problem):
 
 
 @pytest.mark.parametrize("field", ["real", "complex"])
-@pytest.mark.parametrize("seed", range(3))
-def test_unmasked_fourier_data_is_consistent_and_not_trusted(seed, field):
-    A = np.fft.fft(np.eye(480)[:, :24], axis=0)
-    intensities = abs(A @ np.random.default_rng(seed).standard_normal(24)) ** 2
+@pytest.mark.parametrize("is_disguised", [False, True])
+def test_unmasked_fourier_data_is_consistent_and_not_trusted(is_disguised, field):
+    """With its columns shuffled, only independent starts can expose it."""
+    rng = np.random.default_rng(0)
+    A = np.fft.fft(np.eye(480)[:, rng.permutation(24) if is_disguised else range(24)], axis=0)
+    intensities = abs(A @ rng.standard_normal(24)) ** 2
     tau = np.median(intensities) * 1.0001
-    result = solve(A, intensities > tau, tau, field=field)
+    result = solve(A, intensities > tau, tau, field=field, check=is_disguised)
     assert result.consistency > 0.9 and result.trusted is False
     assert result.predicted_srer_db is None and "single out" in " ".join(result.warnings)
 
@@ -98,6 +100,15 @@ def test_each_doubt_gets_its_warning(problem):
     ):
         result = solve(*arguments, tau)
         assert result.trusted is False and expected in " ".join(result.warnings)
+
+
+def test_bad_conditioning_shows_in_the_forecast_or_else_in_a_warning(problem):
+    A, _, _, x = problem
+    A = A * np.geomspace(1, 1e-4, 12)
+    tau = np.median((A @ x) ** 2)
+    bayes, ml = (solve(A, (A @ x) ** 2 > tau, tau, name, check=True) for name in ("bayes", "ml"))
+    assert bayes.predicted_srer_db < 6 and bayes.trusted is False
+    assert "badly conditioned" in " ".join(ml.warnings)
 
 
 def test_bits_that_only_follow_their_thresholds_are_not_trusted(problem):
