@@ -1,0 +1,127 @@
+"""--cluster: a scheduler in this process, which only holders of this run's key can talk to."""
+
+import ipaddress
+import os
+import socket
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager, suppress
+from functools import partial
+from pathlib import Path
+
+import dask.config
+from distributed import Client, Scheduler, Security, SpecCluster
+from distributed.utils import get_ip_interface
+
+from bpr_cli.config.cluster import ClusterSettings
+from bpr_cli.core.errors import InputError
+from bpr_cli.runs.remote import Say
+from bpr_cli.runs.remote.batch import BatchSystem
+from bpr_cli.runs.remote.crew import Crew
+from bpr_cli.runs.remote.dispatch import dispatch
+from bpr_cli.runs.remote.jobs import Jobs
+from bpr_cli.runs.remote.link import Link, silence_dask
+from bpr_cli.runs.remote.script import CERTIFICATE, KEY, LOOPBACK_HTTP, job_script
+from bpr_cli.runs.task import Executor, Task
+
+
+@contextmanager
+def on_private_cluster(
+    settings: ClusterSettings, tasks: Sequence[Task], logs: Path, say: Say
+) -> Iterator[Executor]:
+    silence_dask()
+    batch = BatchSystem(settings.scheduler)
+    host = _own_address(settings, say)
+    with ExitStack() as stack:
+        keys = stack.enter_context(_keys(Path(settings.shared_temp_directory)))
+        security = _security(keys)
+        address = stack.enter_context(_scheduler(host, security))
+        client = Client(address, security=security, set_as_default=False)
+        link = stack.enter_context(closing(Link(client, address)))
+        script = partial(job_script, settings, address, keys)
+        jobs = stack.enter_context(closing(Jobs(settings, batch, script, logs, say)))
+        crew = Crew(link, tasks, say, jobs.waiting)
+
+        def on_step(unfinished: int) -> None:
+            jobs.update(unfinished, (m.name for m in crew.members.values() if m.is_admitted))
+
+        yield partial(dispatch, crew, say, on_step=on_step)
+
+
+def _own_address(settings: ClusterSettings, say: Say) -> str:
+    """One address to listen on, where Dask's default is all of them."""
+    if settings.interface:
+        try:
+            return get_ip_interface(settings.interface)
+        except ValueError as error:
+            raise InputError(f"--cluster: interface: {error}. Correct the cluster file.") from None
+    host = settings.host or socket.gethostname()
+    try:
+        found = socket.gethostbyname(host)
+        with socket.socket() as probe:
+            probe.bind((found, 0))
+        if ipaddress.ip_address(found).is_unspecified:
+            raise OSError("it stands for every interface")
+    except (OSError, UnicodeError) as error:
+        raise InputError(
+            f"--cluster: host: cannot listen on '{host}' ({error}). In the cluster file, set "
+            "'host' or 'interface' to one of this machine's that the jobs can reach."
+        ) from None
+    if not settings.host and ipaddress.ip_address(found).is_loopback:
+        say(
+            f"Warning: '{host}' is {found} here, which jobs on other machines cannot reach. Set "
+            "'host' or 'interface' in the cluster file."
+        )
+    return found
+
+
+@contextmanager
+def _keys(parent: Path) -> Iterator[Path]:
+    """A new key and its certificate, in a hidden folder that only the user can open."""
+    made = Security.temporary()
+    with ExitStack() as stack:
+        try:
+            temporary = tempfile.TemporaryDirectory("", ".bpr-keys-", parent, True)
+            folder = Path(stack.enter_context(temporary))
+            if folder.stat().st_mode & 0o077:
+                raise OSError(0, "its file system lets others read them")
+            for name, text in ((CERTIFICATE, made.tls_worker_cert), (KEY, made.tls_worker_key)):
+                with open(folder / name, "x", opener=partial(os.open, mode=0o600)) as file:
+                    file.write(text)
+        except OSError as error:
+            raise InputError(
+                f"--cluster: the TLS keys cannot be kept in {parent}: {error.strerror}. In the "
+                "cluster file, set shared_temp_directory to a folder that the jobs can read."
+            ) from None
+        yield folder
+
+
+def _security(keys: Path) -> Security:
+    files = {
+        f"tls_{role}_{part}": str(keys / name)
+        for role in ("client", "scheduler", "worker")
+        for part, name in (("cert", CERTIFICATE), ("key", KEY))
+    }
+    return Security(require_encryption=True, tls_ca_file=str(keys / CERTIFICATE), **files)
+
+
+@contextmanager
+def _scheduler(host: str, security: Security) -> Iterator[str]:
+    options = {
+        "protocol": "tls",
+        "host": host,
+        "port": 0,
+        "security": security,
+        "dashboard": False,
+        "dashboard_address": LOOPBACK_HTTP,
+    }
+    # The HTTP port cannot be shut, and a login node has other users, so it serves nothing.
+    # A wait in the queue must not count as idleness.
+    own: dict[str, object] = {"http.routes": [], "idle-timeout": None, "no-workers-timeout": None}
+    with dask.config.set({f"distributed.scheduler.{key}": value for key, value in own.items()}):
+        cluster = SpecCluster(scheduler={"cls": Scheduler, "options": options}, security=security)
+    try:
+        yield cluster.scheduler_address
+    finally:
+        with suppress(Exception):
+            cluster.close(timeout=5)

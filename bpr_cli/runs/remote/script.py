@@ -1,0 +1,84 @@
+"""A worker job's script, from dask-jobqueue, which quotes nothing and converts no walltime."""
+
+import shlex
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
+
+from dask_jobqueue.lsf import LSFJob
+from dask_jobqueue.pbs import PBSJob
+from dask_jobqueue.sge import SGEJob
+from dask_jobqueue.slurm import SLURMJob
+
+from bpr_cli.config.cluster import ClusterSettings
+
+LOOPBACK_HTTP = "127.0.0.1:0"
+CERTIFICATE, KEY = "certificate.pem", "key.pem"
+# Connecting a datagram socket chooses the route, and sends nothing.
+_ADDRESS_TOWARDS = (
+    "import socket, sys; s = socket.socket(type=socket.SOCK_DGRAM); "
+    "s.connect((sys.argv[1], 1)); print(s.getsockname()[0])"
+)
+_JOBS = {"slurm": SLURMJob, "pbs": PBSJob, "sge": SGEJob, "lsf": LSFJob}
+
+
+def job_script(settings: ClusterSettings, address: str, keys: Path, name: str) -> str:
+    """To be submitted from the folder for logs, whose path no directive could quote safely.
+
+    The workers are called `name`, or `name`-0 and so on if there are several.
+    """
+    arguments = [
+        *("--protocol", "tls", "--tls-ca-file", keys / CERTIFICATE),
+        *("--tls-cert", keys / CERTIFICATE, "--tls-key", keys / KEY),
+        *("--no-dashboard", "--dashboard-address", LOOPBACK_HTTP),
+        # The batch system limits the job as a whole. Dask would pause a worker at its share.
+        *("--memory-limit", "0"),
+    ]
+    # -P: files in the working directory must not stand in for installed modules.
+    python = f"{shlex.quote(settings.python)} -P"
+    # Left to itself, a worker listens on every interface.
+    find_host = shlex.join(["-c", _ADDRESS_TOWARDS, str(urlsplit(address).hostname)])
+    place = f'--host "$({python} {find_host})"'
+    if settings.interface:
+        place = shlex.join(["--interface", settings.interface])
+    prologue = [
+        f"cd {shlex.quote(str(Path.cwd()))}",
+        *settings.job_script_prologue,
+        "export DASK_DISTRIBUTED__WORKER__HTTP__ROUTES='[]'",
+    ]
+    options = {
+        "job_name": "bpr-worker",
+        "shebang": "#!/usr/bin/env bash",
+        "cores": settings.cores,
+        "processes": settings.cores,
+        "memory": settings.memory_bytes,
+        "queue": settings.queue,
+        "log_directory": ".",
+        "job_script_prologue": prologue,
+        "python": python,
+        "worker_command": "distributed.cli.dask_worker",
+        "worker_extra_args": [shlex.join(map(str, arguments)), place],
+        "interface": "",
+        "death_timeout": 60,
+    }
+    job = _JOBS[settings.scheduler](shlex.quote(address), name, **options, **_own_options(settings))
+    return job.job_script()
+
+
+def _own_options(settings: ClusterSettings) -> dict[str, Any]:
+    """Those whose name or form depends on the scheduler."""
+    seconds, directives = settings.walltime_seconds, list(settings.job_extra_directives)
+    walltime = f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
+    options: dict[str, Any] = {}
+    if settings.scheduler == "lsf":
+        minutes = -(-seconds // 60)
+        walltime = f"{minutes // 60:02}:{minutes % 60:02}"
+    if settings.scheduler in ("pbs", "sge"):
+        options["resource_spec"] = settings.resource_spec
+        if not any(directive.startswith("-S") for directive in directives):
+            directives.insert(0, "-S /bin/bash")  # they may ignore the first line
+    if settings.scheduler == "sge" and not settings.resource_spec:
+        megabytes_per_slot = -(-settings.memory_bytes // (settings.cores * 2**20))
+        options["resource_spec"] = f"mem_free={megabytes_per_slot}M"
+    options["account" if settings.scheduler in ("slurm", "pbs") else "project"] = settings.account
+    return options | {"walltime": walltime, "job_extra_directives": directives}
