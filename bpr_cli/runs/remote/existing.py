@@ -7,6 +7,7 @@ from contextlib import closing, contextmanager
 from functools import partial
 
 import dask.config
+import distributed
 from distributed import Client, Security
 
 from bpr_cli.core.errors import InputError
@@ -25,6 +26,11 @@ _ADDRESS = re.compile(r"((tcp|tls)://)?([\w.-]+|\[[\w:.%]+\]):(?P<port>\d{1,5})"
 def on_existing_cluster(address: str, tasks: Sequence[Task], say: Say) -> Iterator[Executor]:
     silence_dask()
     with closing(_open(address.strip().rstrip("/"))) as link:
+        if link.dask_version != distributed.__version__:
+            say(
+                f"Warning: the scheduler has Dask {link.dask_version}, and the client "
+                f"{distributed.__version__}. If the run fails, install the same on both."
+            )
         waiting = f"Waiting for workers: the scheduler {link.address} has none."
         crew = Crew(link, tasks, say, lambda: waiting)
         _check_present_workers(crew)

@@ -51,14 +51,18 @@ class Link:
         self._fetching: dict[Call, Any] = {}
         self._silence = 0.0
         self._closing = threading.Event()
+        self.dask_version = self._ask("versions")["packages"].get("distributed")
+        """The scheduler's."""
         self.workers = self._roster()
         """What the scheduler last said of each worker, by address."""
         threading.Thread(target=self._watch, daemon=True).start()
 
+    def _ask(self, question: str, **options: Any) -> Any:
+        return self._client.sync(getattr(self._client.scheduler, question), **options)
+
     def _roster(self) -> dict[str, dict[str, Any]]:
         # `Client.scheduler_info` hides an error behind an old answer, which lists no workers.
-        scheduler: Any = self._client.scheduler
-        return self._client.sync(scheduler.identity, **_ALL_WORKERS)["workers"]
+        return self._ask("identity", **_ALL_WORKERS)["workers"]
 
     def _watch(self) -> None:
         while not self._closing.wait(ROSTER_SECONDS + len(self.workers) / 500):
