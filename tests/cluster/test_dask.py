@@ -1,0 +1,160 @@
+"""bpr run --dask, on real schedulers and workers."""
+
+import os
+import shutil
+import signal
+import socket
+from contextlib import ExitStack
+
+import numpy as np
+import pytest
+from PIL import Image
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from bpr_cli.core.errors import InputError
+from bpr_cli.runs.remote import connect
+from bpr_cli.runs.remote.worker import _SharedLimit
+from tests.cluster.conftest import PLUGINS, Watched, needs_extra
+from tests.conftest import ROOT, TINY, wait_for
+
+pytestmark = needs_extra
+
+
+def run_on(bpr, cluster, config, *arguments):
+    return Watched(bpr, "run", config, "--out", "far", "--dask", cluster.address, *arguments)
+
+
+def changed_package(folder):
+    shutil.copytree(ROOT / "bpr_cli", folder / "bpr_cli")
+    with (folder / "bpr_cli" / "core" / "metrics.py").open("a") as source:
+        source.write("# another version\n")
+    return folder
+
+
+def test_a_run_that_loses_its_only_worker_and_its_image_equals_a_local_run(bpr, cluster, gate):
+    image = bpr.folder / "image.png"
+    Image.fromarray(np.random.default_rng(0).integers(1, 255, (8, 8), np.uint8)).save(image)
+    signal_section = "signal: {kind: image, source: image.png, patch: 4}"
+    bpr.write(
+        "c.yaml", f"trials: 3\nfigures: none\n{signal_section}\nsolvers: [{gate.solver}, bpr, ml]"
+    )
+    run = run_on(bpr, cluster.start(), "c.yaml")
+    first = cluster.add_worker("first")
+    run.until(gate.entries)
+    first.kill()
+    gate.open()
+    bpr("run", "c.yaml", "--out", "here", "--jobs", 1)
+    image.unlink()
+    run.until_it_says("Waiting for workers")
+    cluster.add_worker("second", "--nthreads=3", OPENBLAS_NUM_THREADS="2", OMP_NUM_THREADS="2")
+    assert "Lost worker first" in run.ends()
+
+    assert bpr.results("far").equals(bpr.results("here"))
+    for far, here in zip(bpr.records("far"), bpr.records("here"), strict=True):
+        with np.load(far) as a, np.load(here) as b:
+            assert a["estimate"].tobytes() == b["estimate"].tobytes()
+
+
+def test_tasks_that_raise_or_kill_workers_fail_alone(bpr, cluster):
+    solvers = "[{name: awkward, fault: [die, raise, none]}, bpr, ml]"
+    bpr.write("c.yaml", f"trials: 1\nsignal: {{n: 8}}\nfigures: none\nsolvers: {solvers}")
+    cluster.start().add_worker("nursed", "--nanny", "--nthreads=2")
+    messages = run_on(bpr, cluster, "c.yaml").ends(1)
+    died, raised = sorted(line for line in messages.splitlines() if line.startswith("Failed:"))
+    assert "the worker died in each of 4 attempts" in died
+    assert "asked to fail" in raised
+    assert len(bpr.records("far")) == 3
+
+
+def test_workers_with_other_code_are_refused_whenever_they_join(bpr, cluster, gate, tmp_path):
+    bpr.write("c.yaml", f"{TINY}solvers: [{gate.solver}]")
+    cluster.start().add_worker("good")
+    run = run_on(bpr, cluster, "c.yaml")
+    run.until(gate.entries)
+    other = cluster.add_worker("other", path=[changed_package(tmp_path / "other"), *PLUGINS])
+    run.until_it_says("Worker other")
+    gate.open()
+    assert "differs from the client's" in run.ends()
+    assert len(bpr.records("far")) == 2
+    assert other.pid not in gate.entries()
+
+    refused = bpr("run", "c.yaml", "--out", "never", "--dask", cluster.address, status=2)
+    assert "Worker other (tcp://127.0.0.1:" in refused.stderr
+    assert "Install the same bpr" in refused.stderr
+    assert not (bpr.folder / "never").exists()
+
+
+@pytest.mark.parametrize("lack", ["lacks a solver", "cannot import bpr"])
+def test_a_worker_without_the_plugin_or_the_package_is_refused(bpr, cluster, lack):
+    bpr.write("c.yaml", f"{TINY}solvers: [awkward]")
+    no_package = bpr.write("bare/bpr_cli.py", "raise ModuleNotFoundError('no bpr_cli')").parent
+    worker = cluster.start().add_worker("bare", path=[no_package] if "import" in lack else [])
+    wait_for(lambda: cluster.has_registered("bare"))
+    assert lack in run_on(bpr, cluster, "c.yaml").ends(2)
+    assert not (bpr.folder / "far").exists()
+    assert worker.poll() is None
+
+
+def test_force_recomputes_and_ctrl_c_takes_the_work_off_a_tls_cluster(bpr, cluster, gate):
+    from distributed import Client, Security
+
+    made = Security.temporary()
+    cert, key = bpr.write("c.pem", made.tls_ca_file), bpr.write("k.pem", made.tls_client_key)
+    tls = f"--tls-ca-file={cert}", f"--tls-cert={cert}", f"--tls-key={key}"
+    for name, file in (("CA_FILE", cert), ("CLIENT__CERT", cert), ("CLIENT__KEY", key)):
+        bpr.env[f"DASK_DISTRIBUTED__COMM__TLS__{name}"] = str(file)
+    cluster.start(*tls).add_worker("secure", *tls)
+    bpr.write("c.yaml", f"{TINY}solvers: [{gate.solver}]")
+    gate.open()
+    run_on(bpr, cluster, "c.yaml").ends()
+
+    gate.shut()
+    run = run_on(bpr, cluster, "c.yaml", "--force")
+    run.until(lambda: len(gate.entries()) == 3)
+    os.killpg(run.process.pid, signal.SIGINT)
+    assert "Interrupted" in run.ends(130)
+    with Client(cluster.address, security=made, set_as_default=False) as client:
+        assert len(client.nthreads()) == 1
+        wait_for(lambda: not client.who_has() and not any(client.processing().values()))
+
+
+def test_the_loss_of_the_scheduler_ends_the_run_and_blames_no_task(bpr, cluster, gate):
+    bpr.write("c.yaml", f"{TINY}solvers: [{gate.solver}]")
+    run = run_on(bpr, cluster.start(), "c.yaml")
+    cluster.add_worker("only")
+    run.until(gate.entries)
+    cluster.scheduler.kill()
+    assert f"scheduler {cluster.address} was lost" in run.ends(1)
+    assert not (bpr.folder / "far" / "failures").exists()
+
+
+def test_an_unreachable_scheduler_is_refused(bpr):
+    bpr.env["DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT"] = "200ms"
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        done = bpr("run", "tiny.yaml", "--dask", f"127.0.0.1:{closed.getsockname()[1]}", status=2)
+    assert "cannot connect" in done.stderr
+    assert not (bpr.folder / "results").exists()
+
+
+@pytest.mark.parametrize(
+    ("address", "cause"),
+    [("", "HOST:PORT"), ("http://127.0.0.1:1/status", "HOST:PORT"), ("tls://127.0.0.1:1", "needs")],
+)
+def test_an_unusable_address_is_refused(address, cause):
+    with pytest.raises(InputError, match=cause), connect(address, [], print):
+        pass
+
+
+def test_blas_stays_limited_until_the_last_of_a_workers_threads_is_done():
+    def threads():
+        return {library["num_threads"] for library in threadpool_info()}
+
+    limit = _SharedLimit()
+    with threadpool_limits(2), ExitStack() as first:
+        before = threads()
+        first.enter_context(limit.held())
+        with limit.held():
+            first.close()
+            assert threads() == {1}
+        assert threads() == before
