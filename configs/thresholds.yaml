@@ -8,7 +8,7 @@ sensing:
 threshold:
   - equiprobable              # one fixed level
   - {kind: dithered, low: 0, high: 2}   # random levels, in units of intensity
-  - adaptive                  # 6n bits at one level, then rounds of n/2 that follow the estimate
+  - adaptive                  # up to 6n bits at one level, then rounds of n/2 that follow x
   - {kind: adaptive, converter_bits: 8}
   - {kind: adaptive, converter_bits: 4}
 noise:

@@ -16,6 +16,7 @@ from bpr_cli.config.models import General, Noise
 from bpr_cli.config.overrides import apply_override
 from bpr_cli.config.sections import Variant, as_mapping, count_variants, filled_in, read_section
 from bpr_cli.core.errors import OptionError, suggest
+from bpr_cli.files.encoding import needs_code_page
 
 SWEPT_SECTIONS = (*SCENARIO_SECTIONS, "solvers")
 KEYS = (*General.model_fields, *SWEPT_SECTIONS, "figures")
@@ -62,6 +63,11 @@ def load_experiment(path: Path, overrides: Sequence[str] = ()) -> Experiment:
     if figures is not None:
         filled["figures"] = figures or "none"
     text = yaml.safe_dump(filled, sort_keys=False, allow_unicode=True, default_flow_style=None)
+    if not text.isascii() and needs_code_page(path):
+        inputs.note(
+            f"{path} is not UTF-8, so its letters were read as Windows-1252. If a label looks "
+            "wrong, save the file as UTF-8."
+        )
     return Experiment(
         path.stem, general.trials, repeats, general.trace, grid, figures, inputs, text
     )

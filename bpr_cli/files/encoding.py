@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 from pathlib import Path
 
 from bpr_cli.core.errors import InputError
@@ -23,6 +24,7 @@ _ZERO_PATTERNS = {
     (True, False, True, False): "utf-16-be",
 }
 _CONTROL_CHARACTERS = [chr(code) for code in range(32) if chr(code) not in "\t\n\v\f\r"]
+_STRAY_BYTES = re.compile("[\udc80-\udcff]+")
 _DOS_END_OF_FILE = "\x1a"
 
 
@@ -61,11 +63,22 @@ def _decode(path: Path, data: bytes) -> str:
     except UnicodeDecodeError as error:
         if encoding is None:
             # Code pages agree on ASCII, so a wrong guess garbles labels but never a number.
-            return data.decode("cp1252", errors="replace")
+            return _STRAY_BYTES.sub(_as_western, data.decode("utf-8", "surrogateescape"))
         raise NotTextError(
             f"{path} starts as {encoding.upper()} text but is cut off or damaged at byte "
             f"{error.start}. Save it again as UTF-8."
         ) from None
+
+
+def _as_western(stray: re.Match[str]) -> str:
+    return stray[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace")
+
+
+def needs_code_page(path: Path) -> bool:
+    """Whether `read_text` had to guess what some of the file's letters are."""
+    data = path.read_bytes() if path.is_file() else b""
+    is_wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) or b"\0" in data
+    return not is_wide and bool(_STRAY_BYTES.search(data.decode("utf-8", "surrogateescape")))
 
 
 def _wide_encoding(sample: bytes) -> str | None:

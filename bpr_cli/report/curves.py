@@ -108,7 +108,7 @@ class _Scale:
         if self._is_numeric:
             finite = sorted(value for value in values if not isinf(value))
             low, high = finite[0], finite[-1]
-            self._is_log = column != "snr_db" and low > 0 and high >= 16 * low
+            self._is_log = column != "snr_db" and low > 0 and high >= 8 * low
             beyond = high + max((high - low) / 4, 1)
             self._position = {v: beyond if isinf(v) else v for v in sorted(values)}
 

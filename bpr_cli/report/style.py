@@ -42,6 +42,7 @@ _SETTINGS = {
     "lines.linewidth": 1.5,
     "lines.markersize": 4.5,
     "figure.constrained_layout.use": True,
+    "figure.constrained_layout.wspace": 0.05,
     "pdf.fonttype": 42,
     "text.parse_math": False,  # a '$' in a user's label is a dollar sign
 }

@@ -56,6 +56,17 @@ def test_values_are_what_was_typed(load):
     assert cell.columns == {"solver": "pgd", "n": 10, "m": 200, "oversampling": 20, "snr_db": 10}
 
 
+def test_a_guess_at_a_labels_code_page_is_announced(load):
+    text = "solvers: {name: ml, label: café}"
+    for data in (text.encode("cp1252"), text.encode() + b"  # \xb5"):
+        experiment = load(data)
+        assert experiment.grid.cells[0].columns["solver"] == "café"
+        assert "Windows-1252" in experiment.inputs.notices[0]
+    assert (
+        not load(text.encode("utf-16")).inputs.notices + load(CLEAN.encode("cp1252")).inputs.notices
+    )
+
+
 def test_the_first_merged_mapping_wins(load):
     text = "_a: &a {n: 4}\n_b: &b {n: 5, field: real}\nsignal: {<<: [*a, *b]}\nsolvers: bpr"
     assert load(text).grid.cells[0].columns["n"] == 4
