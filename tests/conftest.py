@@ -72,7 +72,7 @@ def bpr(tmp_path):
 def outside_data():
     if not (folder := os.environ.get("BPR_TEST_DATA")):
         pytest.skip("BPR_TEST_DATA does not name a folder with SGMG.mat and peppers.png")
-    return Path(folder).absolute()
+    return ROOT / folder
 
 
 def wait_for(condition, seconds=120):

@@ -1,6 +1,3 @@
-import os
-from pathlib import Path
-
 import numpy as np
 import pytest
 from scipy.io import loadmat
@@ -113,10 +110,8 @@ def test_matrix_free_and_formed_operators_agree(prior, monkeypatch):
     assert free.predicted_srer_db == pytest.approx(formed.predicted_srer_db, abs=1)
 
 
-def test_predicts_held_out_bits_of_real_measurements():
-    if "BPR_TEST_DATA" not in os.environ:
-        pytest.skip("BPR_TEST_DATA does not name the folder that holds SGMG.mat")
-    data = loadmat(Path(os.environ["BPR_TEST_DATA"]) / "SGMG.mat")
+def test_predicts_held_out_bits_of_real_measurements(outside_data):
+    data = loadmat(outside_data / "SGMG.mat")
     fitted = np.arange(1000) < 800
     right = []
     for column in data["MG"].T.astype(float) ** 2:
