@@ -11,6 +11,8 @@ REACH = 6.5  # standard deviations covered by the quadrature
 TABLE_POINTS = 96
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 _NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
+_TABLE_STEPS = np.tile(np.arange(TABLE_POINTS), 2)
+_TABLE_BITS = np.repeat([-1.0, 1.0], TABLE_POINTS)
 
 Values = np.ndarray | float
 
@@ -27,8 +29,8 @@ class Tilted:
     """1 − variance/v."""
     noise_score: np.ndarray
     """∂ log evidence / ∂ log σ."""
-    flipped: np.ndarray
-    """The probability that the bit was flipped after the comparison."""
+    flip_rate: float
+    """The mean probability that a bit was flipped after the comparison."""
 
 
 def tilt(
@@ -41,7 +43,8 @@ def tilt(
     else:
         moments = _moments(rho, s, bits, tau, sigma, is_complex, flip_rate)
     evidence, pull, shrink, noise_score = moments
-    flipped = flip_rate * (1 - flip_rate - evidence) / ((1 - 2 * flip_rate) * evidence)
+    surprise = (1 / evidence).sum() / bits.size
+    flipped = flip_rate * ((1 - flip_rate) * surprise - 1) / (1 - 2 * flip_rate)
     return Tilted(evidence, s * pull * phase(mu), shrink, noise_score, flipped)
 
 
@@ -57,15 +60,13 @@ def _interpolated(
     """With one v, τ and σ the moments depend on |μ| and the bit alone, so a table serves all."""
     low, high = _transition(tau, sigma)
     start, stop = max(low - REACH * s, 0), min(high + REACH * s, rho.max() + s)
-    stop = max(stop, start + s)
-    grid = np.tile(np.linspace(start, stop, TABLE_POINTS), 2)
-    sides = np.repeat([-1.0, 1.0], TABLE_POINTS)
-    table = _moments(grid, s, sides, tau, sigma, is_complex, flip_rate)
-    position = np.clip((rho - start) / (stop - start), 0, 1 - 1e-12) * (TABLE_POINTS - 1)
+    step = max(stop - start, s) / (TABLE_POINTS - 1)
+    table = _moments(start + step * _TABLE_STEPS, s, _TABLE_BITS, tau, sigma, is_complex, flip_rate)
+    position = ((rho - start) / step).clip(0, TABLE_POINTS - 1 - 1e-10)
     cell = position.astype(np.intp)
     position -= cell
     cell += TABLE_POINTS * (bits > 0)
-    result = np.diff(table).take(cell, axis=1)
+    result = (table[:, 1:] - table[:, :-1]).take(cell, axis=1)
     result *= position
     result += table.take(cell, axis=1)
     return result
@@ -86,7 +87,7 @@ def _moments(
     flip_rate: float,
 ) -> np.ndarray:
     """Evidence, radial shift in units of s, shrink and noise score."""
-    if is_complex or np.any(sigma):
+    if is_complex or np.count_nonzero(sigma):
         sums = _by_quadrature(rho, s, bits, tau, sigma, is_complex)
     else:
         sums = _in_closed_form(rho, s, bits, tau)
@@ -101,9 +102,9 @@ def _in_closed_form(rho: np.ndarray, s: Values, bits: np.ndarray, tau: Values) -
     """The sums of `_by_quadrature` for real u and no noise, where the Gaussian is cut at ±√τ."""
     t = np.sqrt(tau)
     a, b = (-t - rho) / s, (t - rho) / s
-    at_a, at_b = (bits / np.sqrt(2 * np.pi) * np.exp(-0.5 * end * end) for end in (a, b))
+    at_a, at_b = bits * np.exp(-0.5 * np.square([a, b])) / np.sqrt(2 * np.pi)
     mass = ndtr(-bits * b) + bits * ndtr(a)
-    return np.array([mass, at_b - at_a, b * at_b - a * at_a, np.zeros_like(mass)])
+    return np.array([mass, at_b - at_a, b * at_b - a * at_a, np.zeros(mass.size)])
 
 
 def _by_quadrature(

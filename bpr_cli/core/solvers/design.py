@@ -100,7 +100,7 @@ class DenseDesign(Design):
         m, H = self._operator.shape[0], self._hessian(prior, precision)
         potrf, trtri = get_lapack_funcs(("potrf", "trtri"), (H,))
         factor, failed = potrf(H, clean=True)
-        R = trtri(factor)[0] * (np.nan if failed else 1)  # covariance = RRᴴ
+        R = factor * np.nan if failed else trtri(factor)[0]  # covariance = RRᴴ
 
         target = in_field(self._operator.adjoint(pull), self.field) + prior.pull
         c = R @ (target.conj() @ R).conj()

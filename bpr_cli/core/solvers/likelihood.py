@@ -23,8 +23,8 @@ from bpr_cli.core.solvers.lbfgs import lbfgs
 CERTAIN = 6.0
 STAGE_ITERATIONS = 60
 MAX_STAGES = 50
-# Every start goes through the same stages, so that their costs compare.
-ROUGH_BLURS = (0.4, 0.13)
+# Every start ends at the same blur, so that their costs compare.
+COARSE_BLUR, ROUGH_BLUR = 0.4, 0.13
 ROUGH_TOLERANCE = 3e-3
 # Amplitudes are taken to be good to this much, which keeps rounding out of the search.
 RESOLUTION = 1e-10
@@ -94,7 +94,7 @@ class Likelihood:
         return z / np.linalg.norm(z)
 
     def at(self, z: np.ndarray) -> Fit:
-        return Fit(z, self.frame.whitened.forward(z), self.sigma or 0.0, ROUGH_BLURS[0])
+        return Fit(z, self.frame.whitened.forward(z), self.sigma or 0.0, COARSE_BLUR)
 
     def spread(self, size: np.ndarray) -> float:
         """The standard deviation of the sizes |uᵢ|, over that of unit Gaussian amplitudes."""
@@ -186,10 +186,10 @@ class Likelihood:
         return fit
 
     def rough_fit(self, z: np.ndarray) -> Fit:
-        fit = self.at(z)
-        for blur in ROUGH_BLURS:
-            fit = _last(self.descend(fit, blur, ROUGH_TOLERANCE))
-        return fit
+        for fit in self.descend(self.at(z), COARSE_BLUR, ROUGH_TOLERANCE):
+            if self._beyond_chance(fit):  # this stage only has to find the basin
+                break
+        return _last(self.descend(fit, ROUGH_BLUR, ROUGH_TOLERANCE))
 
     def best_rough_fit(self, starts: int, rng: np.random.Generator) -> Fit:
         """The best of up to `starts` rough fits; finding the best one twice ends the search."""

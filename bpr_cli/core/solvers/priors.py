@@ -28,18 +28,16 @@ class Prior(ABC):
         """Learn from the posterior's marginals, and move the sites at the pace of `damping`."""
 
     def _evidence_variance(
-        self, mean: np.ndarray, variance: np.ndarray, profile: np.ndarray, lift: float = 0.0
+        self, power: np.ndarray, variance: np.ndarray, g: float, lift: float = 0.0
     ) -> float:
-        """MacKay's update of g, where the coefficients with a profile have variance g·profile.
+        """MacKay's update of g, for coefficients of prior variance g·profile.
 
-        It maximises the evidence times g^(lift/2), by steps of bounded size.
+        `power` is |mean|² and `variance` the posterior's, each over the profile. The update
+        maximises the evidence times g^(lift/2), by steps of bounded size.
         """
-        rows = profile > 0
-        measured = max(np.sum(1 - variance[rows] * self.precision[rows]), 0)
-        energy = np.sum(intensity(mean[rows]) / profile[rows]) / self.components
-        present = np.mean(1 / (self.precision[rows] * profile[rows]))
-        g = (energy + (1 + lift) * present) / (measured + 1)
-        return min(max(g, present / 4), present * 2)
+        measured = max(variance.size - variance.sum() / g, 0)
+        best = (power.sum() / self.components + (1 + lift) * g) / (measured + 1)
+        return min(max(best, g / 4), g * 2)
 
 
 class Gaussian(Prior):
@@ -50,8 +48,8 @@ class Gaussian(Prior):
         self._most = 16 / self.precision[0]  # too few bits may not bound it
 
     def update(self, mean: np.ndarray, variance: np.ndarray, damping: float) -> None:
-        flat = np.ones(mean.size)
-        self.precision = flat / min(self._evidence_variance(mean, variance, flat), self._most)
+        g = self._evidence_variance(intensity(mean), variance, 1 / self.precision[0])
+        self.precision = np.full(mean.size, 1 / min(g, self._most))
 
 
 class Smooth(Prior):
@@ -63,18 +61,20 @@ class Smooth(Prior):
         super().__init__(guess, shape)
         axes = np.meshgrid(*(np.arange(side) / side for side in shape), indexing="ij")
         frequency = np.linalg.norm(axes, axis=0).ravel()
-        self._profile = np.append(0, frequency[1:] ** -2.5)
+        self._profile = frequency[1:] ** -2.5
         self._total = intensity(guess).sum() / self.components
         self._set(intensity(guess[1:]).sum() / max(self._profile.sum(), 1) + 1e-8 * self._total)
 
     def update(self, mean: np.ndarray, variance: np.ndarray, damping: float) -> None:
         if mean.size > 1:
+            power, spread = intensity(mean[1:]) / self._profile, variance[1:] / self._profile
             # Detail too faint to measure is likeliest to be nil, but then the error would be too.
-            g = self._evidence_variance(mean, variance, self._profile, lift=1.0)
+            g = self._evidence_variance(power, spread, self._g, lift=1.0)
             self._set(min(g, self._total / self._profile.max()))
 
     def _set(self, g: float) -> None:
-        self.precision = 1 / np.append(self._total, max(g, 1e-24) * self._profile[1:])
+        self._g = max(g, 1e-24)
+        self.precision = 1 / np.append(self._total, self._g * self._profile)
 
 
 class Sparse(Prior):

@@ -84,7 +84,7 @@ class Propagation:
             self._part_variances(tilted.shrink / v, WEAK / 2)  # unsettled cavities are rough
         shrink = _site_shrink(tilted.shrink, self._variance_each)
         precision = shrink / (v * (1 - shrink))
-        pull = precision * (mu + tilted.shift) + tilted.shift / v
+        pull = precision * mu + (precision + 1 / v) * tilted.shift
         self._precision = precision = self._damped(self._precision, precision)
         self._pull = pull = self._damped(self._pull, pull)
 
@@ -99,13 +99,13 @@ class Propagation:
         parts = 1 if self._prior.components == 1 else 2 - 1 / now.c.size
         moved = self._move_to(now.c, parts * now.c_variance.sum())
         still = moved < TOLERANCE * self._damping
-        self._flip_rate = min(max(tilted.flipped.mean(), LEAST_FLIP_RATE), 0.25)
+        self._flip_rate = min(max(tilted.flip_rate, LEAST_FLIP_RATE), 0.25)
         if likelihood.sigma is None:
             self._learn_noise(tilted.noise_score)
         return Iterate(
             self._design.signal(self._c) * self._x_unit,
             converged=bool(still and not self._part_variances(tilted.shrink / v, WEAK)),
-            cost=-np.log(tilted.evidence).mean(),
+            cost=-np.log(tilted.evidence).sum() / mu.size,
             squared_error=self._error * self._x_unit**2,
             noise_std=self._sigma * likelihood.noise_unit,
         )
@@ -195,6 +195,7 @@ def _site_shrink(shrink: np.ndarray, variance_each: bool) -> Values:
     A bit can widen its cavity, but a negative precision can break the posterior. Such a site keeps
     only its mean, and the other sites give up the difference, so that the total stays honest.
     """
-    positive = np.clip(shrink, 1e-9, 0.999)
-    kept = float(np.clip(shrink.mean() / positive.mean(), 0.1, 1))
-    return kept * (positive if variance_each else float(positive.mean()))
+    positive = shrink.clip(1e-9, 0.999)
+    total = positive.sum()
+    kept = min(max(shrink.sum() / total, 0.1), 1)
+    return kept * (positive if variance_each else total / shrink.size)
