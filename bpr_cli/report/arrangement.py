@@ -72,8 +72,10 @@ def default_x(plan: Plan) -> str:
 
 def arrange(plan: Plan, x: str | None, lines: str) -> list[list[Panel]]:
     """The panels of each figure. Solvers share a panel; so do the values of the `lines` axis."""
-    # Along m, the sweep that sets it is the horizontal axis.
-    others = [a for a in _varying(plan) if a != x and not (x == "m" and a == "oversampling")]
+    varying = _varying(plan)
+    if x == "m":  # no sweep itself: the one that sets it is the horizontal axis
+        x = "oversampling" if "oversampling" in varying else "n"
+    others = [axis for axis in varying if axis != x]
     free = [a for a in others if _is_everywhere(plan, a) and not a.startswith("solvers.")]
     is_alone = len(values_of(plan, "solver")) == 1
     if not lines and is_alone and free:

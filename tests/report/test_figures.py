@@ -124,3 +124,9 @@ def test_an_image_is_shown_beside_its_estimates_and_their_differences(draw):
         axes.images[0].get_array() for axes in figure.axes if axes.images
     )
     assert np.allclose(difference, abs(first - truth))
+
+
+@pytest.mark.parametrize("axis", ["signal.n=[3, 6]", "sensing.oversampling=[10, 20]"])
+def test_any_sweep_that_sets_m_is_one_line_along_m(draw, axis):
+    figure = draw(axis, "figures={kind: sweep, x: m, y: srer_db}")["sweep"]
+    assert (len(figure.axes), ticks(figure)) == (1, ["60", "120"])
