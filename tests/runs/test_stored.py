@@ -1,0 +1,42 @@
+"""What each released format stored still opens. Never regenerate the files in stored/."""
+
+import json
+import shutil
+
+import pandas as pd
+import pytest
+
+from bpr_cli.runs.records import FORMAT_VERSION
+from tests.conftest import ROOT
+
+
+@pytest.fixture(params=range(1, FORMAT_VERSION + 1))
+def stored(request, bpr):
+    source = ROOT / "tests" / "runs" / "stored" / str(request.param)
+    return shutil.copytree(source, bpr.folder / "old")
+
+
+def test_a_report_rebuilds_every_stored_cell(bpr, stored):
+    tables = {path: pd.read_csv(path) for path in stored.glob("*.csv")}
+    assert len(tables) == 4
+    for path in tables:
+        path.unlink()
+    assert "complete" in bpr("status", stored).stdout
+    bpr("report", stored)
+    for path, before in tables.items():
+        pd.testing.assert_frame_equal(pd.read_csv(path)[before.columns], before, rtol=1e-12)
+    assert (stored / "figures" / "reconstruction.png").exists()
+
+
+def test_the_stored_config_gives_the_papers_solver_the_same_numbers(bpr, stored):
+    bpr("run", stored / "config.yaml", "--set", "figures=none", "--out", "new", "--jobs", 1)
+    old, new = (
+        pd.read_csv(folder / "results.csv").query("solver_used == 'bpr'")
+        for folder in (stored, bpr.folder / "new")
+    )
+    assert len(old) == 2 and list(new.srer_db) == pytest.approx(list(old.srer_db))
+
+
+def test_the_stored_problem_is_solved(bpr, stored):
+    bpr("solve", stored / "problem.npz", "--out", "o")
+    assert json.loads((bpr.folder / "o" / "solve.json").read_text())["srer_db"] > 20
