@@ -62,11 +62,12 @@ def _convert_each(objects: np.ndarray) -> np.ndarray:
     for index, item in np.ndenumerate(objects):
         try:
             value = item.decode() if isinstance(item, bytes) else item
-            numbers[index] = np.nan if value is None else complex(value)
+            is_missing = value is None or str(value) == "<NA>"  # as pandas prints its own
+            numbers[index] = np.nan if is_missing else complex(value)
         except (TypeError, ValueError, OverflowError):
             here = np.zeros(objects.shape, bool)
             here[index] = True
             raise NotBitsError(
-                f"The value '{item}' {locate(here)} is not a bit. {_SPELLINGS}"
+                f"The value '{str(item)[:40]}' {locate(here)} is not a bit. {_SPELLINGS}"
             ) from None
     return numbers if numbers.imag.any() else numbers.real

@@ -13,6 +13,8 @@ from bpr_cli.core.operators import Dense, Operator, Wrapped
 from bpr_cli.core.options import as_number
 from bpr_cli.core.problem import MAX_FORMED_ENTRIES, SignalField, gaussian
 
+MOST_SCALE = 1e120
+
 
 def as_operator(A: Any) -> Operator:
     """An array, a sparse matrix or a SciPy `LinearOperator` as a checked operator."""
@@ -32,6 +34,11 @@ def as_operator(A: Any) -> Operator:
         raise InputError(f"A has {matrix[wrong][0]} {locate(wrong)}. Every entry must be finite.")
     if not matrix.any():
         raise InputError("A is all zeros, so it measures nothing. Give the sensing matrix.")
+    if not 1 / MOST_SCALE <= (largest := np.abs(matrix).max()) <= MOST_SCALE:
+        raise InputError(
+            f"A's largest entry is {largest:.3g}, and floating point cannot work with its square. "
+            "Change its units so that it is nearer 1; the estimate changes by the inverse factor."
+        )
     return Dense(matrix if np.iscomplex(matrix).any() else matrix.real)
 
 
@@ -80,13 +87,18 @@ def as_shape(shape: Any) -> tuple[int, ...]:
 def as_bit_vector(y: Any, m: int) -> np.ndarray:
     """m values of +1, -1, and NaN for a dead reading."""
     try:
-        bits = as_bits(y)
+        bits = as_bits(y.toarray() if sparse.issparse(y) else y)
     except InputError as error:
         raise InputError(f"y: {error}") from None
     if bits.size != m or max(bits.shape, default=1) != m:
+        hint = (
+            "solve several problems one by one, or together with `bpr solve`"
+            if m in bits.shape
+            else "if A has a column per measurement, pass its transpose"
+        )
         raise InputError(
             f"y has the shape {bits.shape}, but there are {m} measurements. Give one bit for each "
-            "row of A; if A has a column per measurement, pass its transpose."
+            f"row of A; {hint}."
         )
     return bits.ravel()
 

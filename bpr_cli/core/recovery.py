@@ -51,7 +51,7 @@ class Result:
     scale_known: bool = True
     """False without a threshold: x is then a direction, of unit norm."""
     trusted: bool | None = None
-    """False if there are warnings, True if every check passed, None if not all were run."""
+    """False if there are warnings, True if every check passed, None if some could not decide."""
     warnings: tuple[str, ...] = ()
 
 
@@ -77,6 +77,8 @@ class Recovery:
         options: Mapping[str, Any],
         shape: tuple[int, ...] | None = None,
     ) -> None:
+        if not (_is_solver_class(solver) or isinstance(solver, str)):
+            raise OptionError("solver", "must be a name such as 'auto', or a subclass of Solver.")
         kind = solver if _is_solver_class(solver) else SOLVERS.find(solver)
         known = dict.fromkeys([*kind.model_fields, *Settings.model_fields, "field", "shape"])
         for key in options.keys() - known:
@@ -85,6 +87,8 @@ class Recovery:
         self.settings = Settings.parse(shared)
         own = {key: options[key] for key in options if key in kind.model_fields}
         self.solver: Solver = kind.parse(own)
+        # A prior can make up for bits that are too few to determine every entry.
+        self._has_prior = getattr(self.solver, "prior", "gaussian") != "gaussian"
         self._operator, self._field = operator, field
         self._shape = shape or operator.shape[1:]
         if prod(self._shape) != operator.shape[1]:
@@ -105,7 +109,8 @@ class Recovery:
         levels = np.broadcast_to(1.0 if thresholds is None else thresholds, bits.shape)
         whole = Problem(self._operator, bits, levels, self._field, self._shape)
         if np.unique(bits[live]).size == 2 and levels[live].any():
-            with blas_threads_for(whole.layout):
+            # A solver that diverges gets a warning in words, not one per array operation.
+            with blas_threads_for(whole.layout), np.errstate(over="ignore", invalid="ignore"):
                 result = self._solve_and_judge(whole, live)
         else:
             result = Result(
@@ -132,42 +137,63 @@ class Recovery:
     def _solve_and_judge(self, whole: Problem, live: np.ndarray) -> Result:
         problem = self._subset(whole, live)
         outcome = self._run(problem)
-        predicted = outcome.predicted_srer_db
-        warnings = [trust.accuracy_warning(predicted)]
-        if outcome.status == "non_finite" or not outcome.x.any():
-            warnings.append("The solver broke down or stayed at zero. Try another solver.")
-        # A prior can make up for bits that are too few to determine every entry.
-        has_prior = getattr(self.solver, "prior", "gaussian") != "gaussian"
-        too_few = trust.count_warning(problem)
-        warnings.append(None if has_prior else too_few)
-
-        ambiguous = trust.symmetry_warning(problem)
-        holdout = agreement = None
-        if self.settings.check:
-            warnings.append(None if has_prior else trust.rank_warning(problem))
-            warnings.append(None if predicted is not None else trust.conditioning_warning(problem))
-            if holdout := self._hold_out(whole, live):
-                warnings.append(holdout.warning())
-            if not (has_prior and too_few):
-                rng = np.random.default_rng([self.settings.seed, 1])
-                agreement = trust.start_agreement_db(problem, outcome.x, rng)
-                ambiguous = ambiguous or trust.agreement_warning(agreement)
-        found = tuple(filter(None, [ambiguous, *warnings]))
-        return Result(
+        result = Result(
             x=outcome.x,
             solver=outcome.solver,
             status=outcome.status,
             iterations=outcome.iterations,
             seconds=outcome.seconds,
             consistency=consistency(outcome.x, problem),
-            predicted_srer_db=None if ambiguous else predicted,
+            predicted_srer_db=outcome.predicted_srer_db,
             noise_std=None if outcome.last.noise_std is None else float(outcome.last.noise_std),
-            holdout_accuracy=holdout.accuracy if holdout else None,
-            holdout_baseline=holdout.baseline if holdout else None,
-            start_agreement_db=agreement,
-            trusted=False if found else True if holdout else None,
-            warnings=found,
         )
+        if outcome.status == "non_finite":
+            return _doubted(result, "The solver broke down. Try another solver.")
+        result = _doubted(
+            result,
+            None if outcome.x.any() else "The solver stayed at zero. Try another solver.",
+            trust.accuracy_warning(result.predicted_srer_db),
+            None if self._has_prior else trust.count_warning(problem),
+        )
+        ambiguity = trust.symmetry_warning(problem)
+        if self.settings.check:
+            result, rival = self._check(result, problem, self._hold_out(whole, live))
+            ambiguity = ambiguity or rival
+        if ambiguity:
+            warnings = (ambiguity, *result.warnings)
+            return replace(result, predicted_srer_db=None, trusted=False, warnings=warnings)
+        return result
+
+    def _check(
+        self, result: Result, problem: Problem, holdout: trust.Holdout | None
+    ) -> tuple[Result, str | None]:
+        """The result after the costlier checks, and any sign that other signals fit as well."""
+        x, has_forecast = result.x, result.predicted_srer_db is not None
+        too_few, deficient = trust.count_warning(problem), trust.rank_warning(problem)
+        warnings = [
+            trust.blind_spot_warning(problem) if self._has_prior else deficient,
+            None if has_forecast else trust.conditioning_warning(problem),
+        ]
+        if holdout:
+            warnings.append(holdout.warning())
+            result = replace(
+                result, holdout_accuracy=holdout.accuracy, holdout_baseline=holdout.baseline
+            )
+        ambiguity = None
+        # Rivals know no prior, so they would all disagree where only the prior settles x.
+        if not (self._has_prior and too_few):
+            rivals = trust.Rivals(problem, np.random.default_rng([self.settings.seed, 1]))
+            agreement = rivals.agreement_db(x)
+            result = replace(result, start_agreement_db=agreement)
+            misfit = None if has_forecast else rivals.misfit_warning(x)
+            warnings.insert(0, misfit)
+            if not misfit:
+                ambiguity = trust.agreement_warning(agreement)
+            if not (ambiguity or too_few):
+                ambiguity = trust.contrast_warning(problem, x)
+        if holdout and holdout.passes and not (too_few or deficient or result.warnings):
+            result = replace(result, trusted=True)
+        return _doubted(result, *warnings), ambiguity
 
     def _hold_out(self, whole: Problem, live: np.ndarray) -> trust.Holdout | None:
         """A second fit, to part of the bits. The estimate itself always uses them all."""
@@ -177,6 +203,11 @@ class Recovery:
             return None
         fitted = self._subset(whole, live & ~held)
         return trust.Holdout.score(self._run(fitted).x, fitted, self._subset(whole, held))
+
+
+def _doubted(result: Result, *warnings: str | None) -> Result:
+    found = (*result.warnings, *filter(None, warnings))
+    return replace(result, trusted=False, warnings=found) if found else result
 
 
 def _is_solver_class(solver: Any) -> bool:

@@ -10,10 +10,10 @@ from math import log, sqrt
 import numpy as np
 
 from bpr_cli.core.intensity_model import IntensityModel
-from bpr_cli.core.metrics import consistency, srer_scaled_db
-from bpr_cli.core.problem import Problem, gaussian
+from bpr_cli.core.metrics import consistency, energy, srer_scaled_db
+from bpr_cli.core.problem import Problem, gaussian, in_field
 from bpr_cli.core.solvers.frame import frame_of
-from bpr_cli.core.solvers.likelihood import Likelihood
+from bpr_cli.core.solvers.likelihood import Fit, Likelihood
 
 # With no prior, recovery begins to fail below this many bits per real unknown.
 LEAST_BITS_PER_UNKNOWN = 4
@@ -23,8 +23,11 @@ LEAST_SKILL = 0.25
 LEAST_AGREEMENT_DB = 6.0
 MOST_CONDITION = 50
 RANDOM_STARTS = 4
+APEX_STEPS = 6
 # A rival explains all but this share of the information that the best fit explains.
 RIVAL_SLACK = 0.05
+# Held-out bits decide nothing unless guessing gets this many of them wrong.
+LEAST_MISTAKES = 3
 
 
 @dataclass(frozen=True)
@@ -42,10 +45,17 @@ class Holdout:
         baseline = max(above.mean(), 1 - above.mean(), by_level)
         return cls(above.size, consistency(x, held), float(baseline))
 
+    @property
+    def passes(self) -> bool:
+        """Whether the fit beats guessing by a clear share, and by more than luck would."""
+        room = 1 - self.baseline
+        luck = 2 * sqrt(self.baseline * room / self.count)
+        return self.accuracy - self.baseline > max(LEAST_SKILL * room, luck)
+
     def warning(self) -> str | None:
         room = 1 - self.baseline
-        chance = 2 * sqrt(self.baseline * room / self.count)
-        if self.accuracy - self.baseline > max(LEAST_SKILL * room, chance):
+        has_skill = self.accuracy - self.baseline > LEAST_SKILL * room
+        if has_skill or round(room * self.count) < LEAST_MISTAKES:
             return None
         return (
             f"Of {self.count} held-out bits, {self.accuracy:.1%} were predicted right: little or "
@@ -54,20 +64,58 @@ class Holdout:
         )
 
 
-def start_agreement_db(problem: Problem, x: np.ndarray, rng: np.random.Generator) -> float:
-    """The least SRER between x and the independent fits that explain the bits best.
+class Rivals:
+    """The maximum-likelihood fits, from independent starts, that explain the bits best."""
 
-    It compares amplitudes, phases included, so a weakly measured direction is no disagreement.
-    """
-    likelihood = Likelihood(problem, None)
-    fits = [likelihood.best_rough_fit(1, rng)]
-    fits += [likelihood.rough_fit(likelihood.random_start(rng)) for _ in range(RANDOM_STARTS)]
-    share = float(np.mean(problem.bits > 0))
-    guessing = -problem.bits.size * (share * log(share) + (1 - share) * log(1 - share))
-    best = min(fit.cost for fit in fits)
-    worst_rival = best + RIVAL_SLACK * max(guessing - best, 0)
-    u = problem.operator.forward(x) / likelihood.frame.gain
-    return min(srer_scaled_db(u, fit.u) for fit in fits if fit.cost <= worst_rival)
+    def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
+        self._problem = problem
+        self._likelihood = likelihood = Likelihood(problem, None)
+        fits = [likelihood.best_rough_fit(1, rng)]
+        fits += [likelihood.rough_fit(likelihood.random_start(rng)) for _ in range(RANDOM_STARTS)]
+        self._share = share = float(np.mean(problem.bits > 0))
+        guessing = -problem.bits.size * (share * log(share) + (1 - share) * log(1 - share))
+        best = min(fit.cost for fit in fits)
+        worst = best + RIVAL_SLACK * max(guessing - best, 0)
+        self._fits: list[Fit] = [fit for fit in fits if fit.cost <= worst]
+
+    def agreement_db(self, x: np.ndarray) -> float:
+        """The least SRER between x and a rival.
+
+        It compares amplitudes, phases included, so a weakly measured direction is no disagreement.
+        """
+        u = self._problem.operator.forward(x) / self._likelihood.frame.gain
+        return min(srer_scaled_db(u, fit.u) for fit in self._fits)
+
+    def misfit_warning(self, x: np.ndarray) -> str | None:
+        """For a solver that may settle on a signal which the bits do not favour."""
+        own = consistency(x, self._problem)
+        best = max(consistency(self._likelihood.signal(fit), self._problem) for fit in self._fits)
+        if best - own <= LEAST_SKILL * max(best - max(self._share, 1 - self._share), 0.02):
+            return None
+        return (
+            f"The estimate reproduces {own:.1%} of the bits, where a maximum-likelihood fit "
+            f"reproduces {best:.1%}. This solver does not suit the data: use the solver auto."
+        )
+
+
+def contrast_warning(problem: Problem, x: np.ndarray) -> str | None:
+    """If some signal puts every intensity on its threshold, moving x toward it changes no bit."""
+    frame = frame_of(problem)
+    B, t = frame.whitened, np.sqrt(problem.thresholds) / frame.gain
+    apex = u = problem.operator.forward(x) / frame.gain
+    for _ in range(APEX_STEPS):  # alternating projections
+        on_threshold = t * apex / np.maximum(np.abs(apex), 1e-300)
+        apex = B.forward(in_field(B.adjoint(on_threshold), problem.field)) / u.size
+    if energy(u - apex) < energy(np.abs(u) - t) / 4:  # too short a move to show anything
+        return None
+    before, after = np.abs(u) > t, np.abs(u + apex) > 2 * t
+    if np.count_nonzero(before != after) >= RIVAL_SLACK * min(before.sum(), (~before).sum()):
+        return None
+    return (
+        "The bits do not single out this signal: they fix its pattern but not its contrast. Some "
+        "signal puts the intensities near the threshold, and the estimate moved halfway to it "
+        "gives nearly the same bits. Patterns with equal sums do this. Vary the threshold."
+    )
 
 
 def agreement_warning(agreement_db: float) -> str | None:
@@ -121,6 +169,18 @@ def rank_warning(problem: Problem) -> str | None:
     return (
         f"The sensing matrix is rank-deficient (rank {rank} of {n}), so part of the signal is "
         "never measured. Add independent rows, or remove columns that are zero or repeat others."
+    )
+
+
+def blind_spot_warning(problem: Problem) -> str | None:
+    """A prior can fill in directions that A misses, but only guess at entries it never sees."""
+    W = frame_of(problem).whitener
+    unseen = np.flatnonzero(~W.reshape(len(W), -1).any(axis=1))
+    if not unseen.size:
+        return None
+    return (
+        f"The sensing matrix never measures {unseen.size} of the {len(W)} entries, so the estimate "
+        f"there is the prior's guess. Its first column of zeros is number {unseen[0] + 1}."
     )
 
 

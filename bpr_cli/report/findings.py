@@ -68,7 +68,7 @@ class Findings:
             return "Do not trust this result."
         if self.overall["trusted"]:
             return "The result passed every check."
-        return "The result is unverified: some checks were not run."
+        return "The result is unverified: some checks were not run, or could not decide."
 
     def tables(self) -> list[Table]:
         """The summary, then a row per column if there are several."""

@@ -1,6 +1,7 @@
 """bpr_cli.solve, and what it says about trust."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
@@ -8,6 +9,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 import bpr_cli
 from bpr_cli import solve
 from bpr_cli.core.metrics import srer_db
+from bpr_cli.core.trust import Holdout
 from experiments.plugin.bpr_hinge import Hinge
 
 
@@ -42,6 +44,7 @@ def test_every_spelling_of_the_input_gives_the_same_estimate(problem):
         (np.asfortranarray(A), (y > 0).astype(np.uint8)[:, None], np.array([[tau]])),
         (A.astype(complex), y.astype(np.int8)[None], tau),
         (sparse.csr_array(A), list(y), tau),
+        (A, sparse.csr_array(y[:, None]), tau),
         (aslinearoperator(A), y, tau),
     ):
         assert solve(*arguments, solver="ML").x == pytest.approx(expected, abs=1e-6)
@@ -54,6 +57,8 @@ def test_dead_readings_are_left_out(problem):
     result = solve(A, y, thresholds)
     assert result.dead_readings == 7
     assert result.x == pytest.approx(solve(A[7:], y[7:], tau).x)
+    nullable = pd.Series(y > 0, dtype="boolean").mask(np.isnan(y))
+    assert (solve(A, nullable, thresholds).x == result.x).all()
 
 
 def test_without_a_threshold_the_direction_is_recovered(problem):
@@ -118,6 +123,48 @@ def test_bits_that_only_follow_their_thresholds_are_not_trusted(problem):
     assert result.holdout_baseline > 0.8 and result.trusted is False
 
 
+def solve_at_quantile(A, x, quantile=0.5, **options):
+    intensities = abs(A @ x) ** 2
+    tau = np.quantile(intensities, quantile)
+    return solve(A, intensities > tau, tau, check=True, **options)
+
+
+def test_patterns_of_equal_sums_leave_the_contrast_open_unless_the_threshold_varies():
+    rng = np.random.default_rng(0)
+    A, x = rng.permuted(np.tile([0, 1], (640, 16)), axis=1), rng.random(32)
+    result = solve_at_quantile(A, x)
+    assert result.predicted_srer_db is None and "not its contrast" in result.warnings[0]
+    levels = rng.permutation((A @ x) ** 2)
+    varied = solve(A, (A @ x) ** 2 > levels, levels)
+    assert varied.trusted and srer_db(varied.x, x) > 20
+    assert solve_at_quantile(rng.integers(0, 2, A.shape), x).trusted
+
+
+@pytest.mark.parametrize(("name", "expected"), [("altmin", "does not suit"), ("twf", "broke down")])
+@pytest.mark.filterwarnings("error")
+def test_a_solver_that_fails_is_blamed_and_the_data_is_not(name, expected):
+    rng = np.random.default_rng(0)
+    result = solve_at_quantile(rng.integers(0, 2, (640, 32)), rng.random(32), solver=name)
+    assert result.trusted is False and expected in result.warnings[0]
+
+
+def test_what_rests_on_a_prior_is_never_called_trusted(problem):
+    rng = np.random.default_rng(0)
+    A, x = np.fft.fft(np.eye(128))[:, :64] * (1 + rng.random(64)), np.zeros(64)
+    x[[5, 9, 30]] = 1, -0.7, 0.5
+    assert not solve_at_quantile(A, x, prior="sparse", field="real").trusted
+    A, _, _, x = problem
+    blind = solve_at_quantile(A * (np.arange(12) != 4), x, prior="smooth")
+    assert "never measures 1 of the 12 entries" in " ".join(blind.warnings)
+
+
+def test_too_few_held_out_bits_of_the_rarer_value_decide_nothing():
+    assert Holdout(128, 1.0, 1.0).warning() is None and not Holdout(128, 1.0, 1.0).passes
+    lucky, poor = Holdout(128, 126 / 128, 122 / 128), Holdout(128, 122 / 128, 122 / 128)
+    assert lucky.warning() is None and not lucky.passes
+    assert poor.warning() and Holdout(1280, 126 / 128, 122 / 128).passes
+
+
 @pytest.mark.parametrize(
     ("change", "expected"),
     [
@@ -128,6 +175,9 @@ def test_bits_that_only_follow_their_thresholds_are_not_trusted(problem):
         (lambda A, y: {"A": "A.npy"}, "other than numbers"),
         (lambda A, y: {"A": LinearOperator(A.shape, A.dot)}, "rmatvec"),
         (lambda A, y: {"A": LinearOperator(A.shape, A.dot, (2 * A.T).dot)}, "not the adjoint"),
+        (lambda A, y: {"A": A * 1e-170}, "Change its units"),
+        (lambda A, y: {"y": np.c_[y, y]}, "one by one"),
+        (lambda A, y: {"solver": None}, "a name such as"),
         (lambda A, y: {"y": y * 2}, "not a bit"),
         (lambda A, y: {"y": y.reshape(20, 20)}, "one bit for each"),
         (lambda A, y: {"y": abs(y)}, "all the same"),
