@@ -84,16 +84,17 @@ class Sources:
         return "complex" if flag.item() else "real"
 
     def unused_notices(self) -> list[str]:
-        """Name DATA's spare variables, of which one may be the threshold under another name."""
-        if (data := self._data) is None:
-            return []
-        spare = [name for name in data.variables if (data.path, name) not in self._used]
-        if not spare:
-            return []
-        return [
-            f"{data.path} has no variable 'tau', and these were not used: {data.listing(spare)}. "
-            f"If one is the threshold, add --threshold {data.label('NAME')}."
-        ]
+        """Name the spare variables, of which one may be the threshold."""
+        notices = []
+        for path, file in self._files.items():
+            spare = [name for name in file.variables if (path, name) not in self._used]
+            if spare and file.has_names:
+                notices.append(
+                    f"No threshold was given, and these in {path} were not used: "
+                    f"{file.listing(spare)}. If one is the threshold, add --threshold "
+                    f"{file.label('NAME')}."
+                )
+        return notices
 
     def _open(self, path: Path) -> ArrayFile:
         if path not in self._files:

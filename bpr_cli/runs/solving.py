@@ -46,7 +46,7 @@ class Request:
     def digest(self) -> str:
         """Of all that decides the result, whatever files it came from."""
         digest = hashlib.sha256(repr(self.settings()).encode())
-        for array in (self.data.matrix, self.data.bits, self.data.thresholds):
+        for array in (self.data.matrix, self.data.bits, self.data.thresholds, self.data.truth):
             digest.update(b"" if array is None else np.ascontiguousarray(array).data)
         return digest.hexdigest()[:16]
 

@@ -83,6 +83,13 @@ def test_an_absent_threshold_points_at_spare_variables():
     assert "not used: level (a single value)" in said(loaded)
 
 
+def test_a_threshold_beside_variables_named_by_flags_is_pointed_out():
+    np.savez("p.npz", A=A, y=Y, tau=0.5)
+    flags = {"threshold": None, "truth": None, "binarise": None}
+    loaded = load_measurements(None, matrix="p.npz:A", bits="p.npz:y", **flags)
+    assert loaded.thresholds is None and "not used: tau" in said(loaded)
+
+
 def test_one_good_column_is_enough():
     assert load(y=np.c_[Y[:, 0], np.ones(6), np.full(6, NAN), np.ones(6)]).bits.shape == (6, 4)
 

@@ -95,13 +95,15 @@ def test_unmasked_fourier_data_is_no_success(bpr):
 
 
 def test_a_different_result_is_replaced_only_by_force(bpr, problem):
-    A, y, tau, _ = problem
+    A, y, tau, x = problem
     np.savez(bpr.folder / "p.npz", A=A, y=y, tau=tau)
     for _ in range(2):
         bpr("solve", "p.npz", "--out", "o")
     before, _ = outcome(bpr)
     assert "--force" in bpr("solve", "p.npz", "--out", "o", "--solver", "twf", status=2).stderr
     assert (outcome(bpr)[0] == before).all()
+    np.save(bpr.folder / "x.npy", x)
+    assert "--force" in bpr("solve", "p.npz", "--truth", "x.npy", "--out", "o", status=2).stderr
     np.save(bpr.folder / "o" / "estimate.npy", 2 * before)
     assert "--force" in bpr("solve", "p.npz", "--out", "o", status=2).stderr
     bpr("solve", "p.npz", "--out", "o", "--solver", "twf", "--force")

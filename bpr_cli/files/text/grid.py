@@ -9,10 +9,11 @@ import numpy as np
 
 from bpr_cli.core.errors import InputError
 from bpr_cli.files.text.cells import SPREADSHEET_ERROR, is_grouped, is_whole
+from bpr_cli.files.text.names import complex_pairs, names_the_rows
 from bpr_cli.files.text.rows import Row, shorten
 from bpr_cli.files.variables import check_size
 
-_INDEX_NAME = re.compile(r"|index|idx|id|row|time|timestamp|unnamed: \d+(\.\d+)?", re.IGNORECASE)
+_COMMON_FACTOR = re.compile(r"\s*1\.0+e[-+]\d+\s*\*\s*")
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,11 @@ class Grid:
 
 def build_grid(path: Path, rows: list[Row]) -> Grid:
     """The grid of a file's rows."""
+    if factor := next((row for row in rows if _COMMON_FACTOR.fullmatch(row.text)), None):
+        raise InputError(
+            f"{path}, {factor.quote()} is the common factor of MATLAB's display, which also "
+            "rounds the numbers. Save the array with writematrix or save."
+        )
     width = _usual_width(path, rows)
     first = _first_of_data(rows, width)
     above = [row for row in rows[:first] if row.filled]
@@ -67,6 +73,12 @@ def build_grid(path: Path, rows: list[Row]) -> Grid:
     after = above[-1].number if above else 0
     blanks = [r for r in rows if not r.filled and r.number > after and len(r.values) == width]
     values = np.array([row.values[columns] for row in body])
+    pairs = complex_pairs(_names(header, width)[columns]) if header else {}
+    if pairs and not np.iscomplexobj(values):
+        joined = values.astype(complex)
+        joined.imag[:, list(pairs)] = values[:, list(pairs.values())]
+        values = np.delete(joined, list(pairs.values()), axis=1)
+        notices.append("columns named as real and imaginary parts read as complex numbers")
     return Grid(body, columns, values, blanks, header is not None, tuple(notices))
 
 
@@ -151,10 +163,15 @@ def _holds_labels(column: int, header: Row | None, body: list[Row]) -> bool:
         return True
     if header is None:
         return False
-    names = [""] * (len(body[0].values) - len(header.values)) + header.cells
     if not header.words:
         return column == 0
-    return _INDEX_NAME.fullmatch(names[column].strip()) is not None
+    name = _names(header, len(body[0].values))[column]
+    return names_the_rows(name, np.array([row.values[column] for row in body]))
+
+
+def _names(header: Row, width: int) -> list[str]:
+    """A name per column. A short header leaves out that of the index."""
+    return [""] * (width - len(header.values)) + [cell.strip() for cell in header.cells]
 
 
 def _holds_notes(column: int, body: list[Row]) -> bool:

@@ -15,12 +15,14 @@ from bpr_cli.core.errors import InputError
 from bpr_cli.files.encoding import read_text
 from bpr_cli.files.text.cells import is_whole
 from bpr_cli.files.text.grid import Grid, build_grid, counts_up
+from bpr_cli.files.text.names import rises
 from bpr_cli.files.text.rows import SPACES, Line, content_lines, find_delimiter, parse_row
 from bpr_cli.files.variables import Reading
 
 MAX_TEXT_BYTES = 2**30
 
 _SURE_COUNT = 8  # this many consecutive integers are no accident
+_SURE_RISE = 10  # nor are this many values in rising order
 _ONLY_A_FRACTION = re.compile(r",0\d|[-−]0,")  # nobody writes the integers 05 and -0
 
 
@@ -75,8 +77,8 @@ def _readings(grid: Grid) -> list[Reading]:
                 )
             if len(indexes) > 1:
                 doubts.append(
-                    f"Its {column} may be data or an index that numbers the rows: delete it if it "
-                    "is an index, or else save the array as .npy or .mat."
+                    f"Its {column} may be data or an index or time of the rows: delete it if it "
+                    "is not data, or else save the array as .npy or .mat."
                 )
             values = grid.values[top:, int(has_index) :]
             readings += _with_blanks(grid, top, Reading(values, tuple(notices), tuple(doubts)))
@@ -86,8 +88,10 @@ def _readings(grid: Grid) -> list[Reading]:
 def _header_choices(grid: Grid) -> list[bool]:
     """Whether the first row is a header such as `0,1,2`: yes, no, or both."""
     first, rest = grid.values[0], grid.values[1:]
-    if grid.has_header or len(rest) == 0 or not counts_up(first):
+    if grid.has_header or len(rest) == 0:
         return [False]
+    if not counts_up(first):
+        return _axis_choices(first)
     if not all(map(is_whole, grid.rows[0].cells[grid.columns])):
         return [False]
     if len(first) > 1:
@@ -100,11 +104,18 @@ def _header_choices(grid: Grid) -> list[bool]:
 def _index_choices(grid: Grid, top: int) -> list[bool]:
     """Whether the first column is an index such as 0, 1, 2: yes, no, or both."""
     first, rest = grid.values[top:, 0], grid.values[top:, 1:]
-    if rest.size == 0 or len(first) < 3 or not counts_up(first):
+    if rest.size == 0 or len(first) < 3:
         return [False]
+    if not counts_up(first):
+        return _axis_choices(first)
     # Spelled 1.0, 2.0, it may as well be a ramp that belongs to the matrix.
     is_bare = is_whole(grid.rows[-1].cells[grid.columns][0])
     return [True] if is_bare and _stands_out(first, rest) else [False, True]
+
+
+def _axis_choices(values: np.ndarray) -> list[bool]:
+    """Values that only rise may be times or wavelengths, or a ramp that belongs to the array."""
+    return [False, True] if len(values) >= _SURE_RISE and rises(values) else [False]
 
 
 def _stands_out(count: np.ndarray, rest: np.ndarray) -> bool:
