@@ -78,7 +78,7 @@ def noise_free(results: Path) -> Iterator[Claim]:
     yield Claim(
         "Consistency converges faster at higher m/n",
         "iterations to 95% fall",
-        _against(needed, "", "m/n", "g"),
+        _against(needed, "", "m/n", "g").replace("inf", "never"),
         needed.is_monotonic_decreasing,
     )
 

@@ -1,10 +1,10 @@
 """Copy the small tables and pictures that the docs show, and rewrite the docs' generated tables."""
 
 import re
-import shutil
 from pathlib import Path
 
 import pandas as pd
+from PIL import Image
 
 from experiments.claims import Run, claims_table
 from experiments.markdown import as_markdown
@@ -44,7 +44,8 @@ def main() -> None:
         summary.to_csv(REFERENCE / f"{config.stem}.csv", index=False, float_format="%.6g")
         for figure in (run.folder / "figures").glob("*.png"):
             name = config.stem if figure.stem == config.stem else f"{config.stem}-{figure.stem}"
-            shutil.copyfile(figure, REFERENCE / f"{name}.png")
+            with Image.open(figure) as image:  # lossless: a palette would add false detail
+                image.convert("RGB").save(REFERENCE / f"{name}.png", optimize=True)
 
     _embed("claims.md", "claims", claims_table(RESULTS))
     solvers = _srer_table("solvers", ["solver"], "oversampling")

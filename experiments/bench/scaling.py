@@ -46,7 +46,8 @@ def whole_image(bench: Bench) -> Iterator[Row]:
 
 
 def workers(bench: Bench) -> Iterator[Row]:
-    config = bench.config("long", trials=500, solvers=["bpr"])
+    """Long enough that the serial start and report, a few seconds, weigh little."""
+    config = bench.config("long", trials=1500, solvers=["bpr"])
     one, two = (bench.bpr("run", config, "-q", "--force", "--jobs", n).seconds for n in "12")
     measured = f"{one / two:.2f} times ({one:.0f} against {two:.0f} s)"
     yield Row("two workers against one", "1.7 times faster", measured, one / two >= 1.7)
