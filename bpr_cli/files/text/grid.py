@@ -45,7 +45,8 @@ def build_grid(path: Path, rows: list[Row]) -> Grid:
         if len(row.values) != width:
             raise _ragged(path, row, width, is_last=row is body[-1])
 
-    header = next((row for row in reversed(above) if _is_header(row, body, width)), None)
+    headers = [row for row in above if _is_header(row, body, width)]
+    header, names = headers[-1] if headers else None, _names(headers, width)
     framed = [*body, header] if header else body
     # Spreadsheets pad a table with empty columns, and some programs end each row with a delimiter.
     start = min(row.filled.start for row in framed)
@@ -56,24 +57,32 @@ def build_grid(path: Path, rows: list[Row]) -> Grid:
         notices.append(f"{above[0].quote()}{more} skipped as a title or header")
     if len(body) > 1 and (start > 0 or stop < width):
         notices.append("empty columns beside the table skipped")
-    while stop - start > 1 and _holds_labels(start, header, body):
+    while stop - start > 1 and _holds_labels(start, header, names[start], body):
         notices.append(f"column {start + 1} skipped as row labels")
         start += 1
     # Without a header, a last column of words may be units, which change the values.
     while stop - start > 1 and header and _holds_notes(stop - 1, body):
         notices.append(f"column {stop} skipped as text")
         stop -= 1
+    kept = list(range(start, stop))
+    for column in kept[1:]:
+        if names[column] and names_the_rows(names[column], _column(column, body)):
+            notices.append(
+                f"column {column + 1} ('{shorten(names[column])}') skipped as row labels"
+            )
+            kept.remove(column)
 
     for row in body:
-        if wrong := [column for column in row.words if start <= column < stop]:
+        if wrong := [column for column in row.words if column in kept]:
             raise _not_a_number(path, row, wrong[0])
     columns = slice(start, stop)
     notices += _check_decimal_marks(path, body, columns)
     check_size(str(path), (len(body), width))
     after = above[-1].number if above else 0
     blanks = [r for r in rows if not r.filled and r.number > after and len(r.values) == width]
-    values = np.array([row.values[columns] for row in body])
-    pairs = complex_pairs(_names(header, width)[columns]) if header else {}
+    taken = np.array(kept, int)
+    values = np.array([row.values[taken] for row in body])
+    pairs = complex_pairs([names[column] for column in kept])
     if pairs and not np.iscomplexobj(values):
         joined = values.astype(complex)
         joined.imag[:, list(pairs)] = values[:, list(pairs.values())]
@@ -158,20 +167,24 @@ def _is_header(row: Row, body: list[Row], width: int) -> bool:
     return len(row.values) == width and row.filled.stop >= max(r.filled.stop for r in body)
 
 
-def _holds_labels(column: int, header: Row | None, body: list[Row]) -> bool:
+def _holds_labels(column: int, header: Row | None, name: str, body: list[Row]) -> bool:
     if all(column in row.words and not is_grouped(row.words[column]) for row in body):
         return True
     if header is None:
         return False
     if not header.words:
         return column == 0
-    name = _names(header, len(body[0].values))[column]
-    return names_the_rows(name, np.array([row.values[column] for row in body]))
+    return names_the_rows(name, _column(column, body))
 
 
-def _names(header: Row, width: int) -> list[str]:
-    """A name per column. A short header leaves out that of the index."""
-    return [""] * (width - len(header.values)) + [cell.strip() for cell in header.cells]
+def _column(column: int, body: list[Row]) -> np.ndarray:
+    return np.array([row.values[column] for row in body])
+
+
+def _names(headers: list[Row], width: int) -> list[str]:
+    """Each column's name, with any unit below it. A short header leaves out that of the index."""
+    rows = [[""] * (width - len(header.values)) + header.cells for header in headers]
+    return [" ".join(row[column].strip() for row in rows).strip() for column in range(width)]
 
 
 def _holds_notes(column: int, body: list[Row]) -> bool:

@@ -4,11 +4,13 @@ import re
 
 import numpy as np
 
-_LABEL = re.compile(r"|index|idx|id|row|time|timestamp|unnamed: \d+(\.\d+)?", re.IGNORECASE)
+_LABEL = re.compile(
+    r"|index|idx|id|row|unnamed: \d+(\.\d+)?|time(stamp)?([\s_(\[/]+[a-zµ]+[)\]]?)?", re.IGNORECASE
+)
 # These may name data too, so they count only over a column that rises.
 _COUNTER = re.compile(
     r"(index|idx|id|row|no|nr|num|number|i|k|n|t|time|timestamp|elapsed|zeit|temps|sample|frame"
-    r"|shot|step|pattern|measurement|reading)([\s_.(\[/#].*)?",
+    r"|shot|step|pattern|measurement|reading)([\s_.(\[/#]\D*)?",
     re.IGNORECASE,
 )
 _PART = re.compile(r"(?<![a-z])(?:(real|re)|imaginary|imag|im)(?![a-z])", re.IGNORECASE)
@@ -21,7 +23,9 @@ def rises(values: np.ndarray) -> bool:
 
 def names_the_rows(name: str, values: np.ndarray) -> bool:
     """Whether a column is an index or a time, and so no part of the array."""
-    return bool(_LABEL.fullmatch(name) or (_COUNTER.fullmatch(name) and rises(values)))
+    if _LABEL.fullmatch(name):
+        return True
+    return bool(_COUNTER.fullmatch(name)) and rises(values[np.isfinite(values)])
 
 
 def complex_pairs(names: list[str]) -> dict[int, int]:
