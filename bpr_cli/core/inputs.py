@@ -48,7 +48,7 @@ def _checked_operator(operator: Operator) -> Operator:
     u, x = (gaussian(rng, (side,), operator.is_complex) for side in operator.shape)
     try:
         forward, back = operator.forward(x), operator.adjoint(u)
-    except (NotImplementedError, TypeError, ValueError) as error:
+    except (NotImplementedError, TypeError, ValueError) as error:  # SciPy's, without an rmatvec
         raise InputError(
             f"A cannot be applied both ways ({error}). Give the LinearOperator a matvec and an "
             "rmatvec that fit its shape."

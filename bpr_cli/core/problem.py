@@ -1,6 +1,6 @@
 """What a solver may see."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
@@ -67,15 +67,6 @@ class Problem:
     def adjoint(self, u: np.ndarray) -> np.ndarray:
         """Aᴴu, projected on the signal's field."""
         return in_field(self.operator.adjoint(u), self.field)
-
-    def rows(self, keep: np.ndarray) -> "Problem":
-        """The problem of the measurements that the boolean mask keeps."""
-        if keep.all():
-            return self
-        operator = self.operator.rows(keep)
-        return replace(
-            self, operator=operator, bits=self.bits[keep], thresholds=self.thresholds[keep]
-        )
 
 
 def layout_of(operator: Operator, field: SignalField) -> Layout:

@@ -10,10 +10,11 @@ from math import log, sqrt
 import numpy as np
 
 from bpr_cli.core.intensity_model import IntensityModel
+from bpr_cli.core.linalg import phase
 from bpr_cli.core.metrics import consistency, energy, srer_scaled_db
 from bpr_cli.core.problem import Problem, gaussian, in_field
 from bpr_cli.core.solvers.frame import frame_of
-from bpr_cli.core.solvers.likelihood import Fit, Likelihood
+from bpr_cli.core.solvers.likelihood import Likelihood
 
 # With no prior, recovery begins to fail below this many bits per real unknown.
 LEAST_BITS_PER_UNKNOWN = 4
@@ -46,16 +47,17 @@ class Holdout:
         return cls(above.size, consistency(x, held), float(baseline))
 
     @property
+    def _has_skill(self) -> bool:
+        return self.accuracy - self.baseline > LEAST_SKILL * (1 - self.baseline)
+
+    @property
     def passes(self) -> bool:
         """Whether the fit beats guessing by a clear share, and by more than luck would."""
-        room = 1 - self.baseline
-        luck = 2 * sqrt(self.baseline * room / self.count)
-        return self.accuracy - self.baseline > max(LEAST_SKILL * room, luck)
+        luck = 2 * sqrt(self.baseline * (1 - self.baseline) / self.count)
+        return self._has_skill and self.accuracy - self.baseline > luck
 
     def warning(self) -> str | None:
-        room = 1 - self.baseline
-        has_skill = self.accuracy - self.baseline > LEAST_SKILL * room
-        if has_skill or round(room * self.count) < LEAST_MISTAKES:
+        if self._has_skill or round((1 - self.baseline) * self.count) < LEAST_MISTAKES:
             return None
         return (
             f"Of {self.count} held-out bits, {self.accuracy:.1%} were predicted right: little or "
@@ -76,7 +78,7 @@ class Rivals:
         guessing = -problem.bits.size * (share * log(share) + (1 - share) * log(1 - share))
         best = min(fit.cost for fit in fits)
         worst = best + RIVAL_SLACK * max(guessing - best, 0)
-        self._fits: list[Fit] = [fit for fit in fits if fit.cost <= worst]
+        self._fits = [fit for fit in fits if fit.cost <= worst]
 
     def agreement_db(self, x: np.ndarray) -> float:
         """The least SRER between x and a rival.
@@ -104,8 +106,7 @@ def contrast_warning(problem: Problem, x: np.ndarray) -> str | None:
     B, t = frame.whitened, np.sqrt(problem.thresholds) / frame.gain
     apex = u = problem.operator.forward(x) / frame.gain
     for _ in range(APEX_STEPS):  # alternating projections
-        on_threshold = t * apex / np.maximum(np.abs(apex), 1e-300)
-        apex = B.forward(in_field(B.adjoint(on_threshold), problem.field)) / u.size
+        apex = B.forward(in_field(B.adjoint(t * phase(apex)), problem.field)) / u.size
     if energy(u - apex) < energy(np.abs(u) - t) / 4:  # too short a move to show anything
         return None
     before, after = np.abs(u) > t, np.abs(u + apex) > 2 * t

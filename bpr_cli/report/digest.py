@@ -71,12 +71,11 @@ def summary_digest(plan: Plan, summary: pd.DataFrame) -> Table:
         spread = number(row[f"{metric}_std"], spec) if has_spread else ""
         return number(row[f"{metric}_mean"], spec) + (spread and f" ± {spread}")
 
-    rows = [
-        [*_names(plan, row), *(str(row[name]) for name in counts), *(cell(row, m) for m in metrics)]
-        for row in summary.to_dict("records")
-    ]
-    for row, planned, values in zip(rows, plan.cells, summary.to_dict("records"), strict=True):
-        row[0] += _remark(planned, values)
+    rows = []
+    for planned, row in zip(plan.cells, summary.to_dict("records"), strict=True):
+        solver, *point = _names(plan, row)
+        values = [*(str(row[name]) for name in counts), *(cell(row, m) for m in metrics)]
+        rows.append([solver + _remark(planned, row), *point, *values])
     header = ["solver", *plan.axes, *counts, *(_SHOWN[name][0] for name in metrics)]
     return Table("Summary", header, rows, "summary.csv")
 

@@ -30,7 +30,7 @@ def check_request(folder: Path, request: Request, force: bool) -> None:
     for name in _FILES:
         if any(_is_same(folder / name, path) for path in request.data.files):
             raise InputError(f"{folder / name} is an input of this command. Change --out.")
-    is_same = read_json(folder / "solve.json").get("request") == request.digest()
+    is_same = read_json(folder / "solve.json").get("request") == request.digest
     if not (force or is_same) and set(names) & set(_FILES):
         raise _would_overwrite(folder)
 
@@ -77,7 +77,7 @@ def write_solution(
     write_atomic(folder / "estimate.npy", array.getvalue())
     write_atomic(folder / "estimate.csv", _as_csv(estimates))
     write_atomic(folder / "report.html", page.html())
-    details = {"request": request.digest(), "settings": request.settings()}
+    details = {"request": request.digest, "settings": request.settings()}
     write_json(folder / "solve.json", findings.as_json() | details | info)
     return findings
 

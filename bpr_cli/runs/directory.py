@@ -1,6 +1,5 @@
 """A run directory. Every write is a rename, so any number of processes can share one on NFS."""
 
-import json
 import os
 from dataclasses import asdict
 from pathlib import Path
@@ -94,7 +93,7 @@ class RunDirectory:
     def write_failure(self, name: str, failure: Failure) -> Path:
         self._failures.mkdir(exist_ok=True)
         path = self._failures / f"{name}.json"
-        write_atomic(path, json.dumps(asdict(failure), indent=1) + "\n")
+        write_json(path, asdict(failure))
         return path
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from bpr_cli.core.solvers import SOLVERS
 
 _PACKAGE = Path(__file__).parents[1]
-_LIBRARIES = ("numpy", "scipy", "scikit-image")
+NUMERICAL_LIBRARIES = ("numpy", "scipy", "scikit-image")
 
 
 def digest(text: str, length: int) -> str:
@@ -20,7 +20,7 @@ def digest(text: str, length: int) -> str:
 @cache
 def _package_fingerprint() -> str:
     sources = [*(_PACKAGE / "core").rglob("*.py"), _PACKAGE / "runs" / "task.py"]
-    return digest(_read(sources, _PACKAGE) + " ".join(map(version, _LIBRARIES)), 8)
+    return digest(_read(sources, _PACKAGE) + " ".join(map(version, NUMERICAL_LIBRARIES)), 8)
 
 
 @cache

@@ -10,9 +10,10 @@ from typing import Any
 from threadpoolctl import threadpool_info
 
 from bpr_cli import __version__
+from bpr_cli.runs.fingerprint import NUMERICAL_LIBRARIES
 from bpr_cli.runs.records import FORMAT_VERSION
 
-_LIBRARIES = ("numpy", "scipy", "scikit-image", "pandas", "matplotlib")
+_LIBRARIES = (*NUMERICAL_LIBRARIES, "pandas", "matplotlib")
 _BLAS_FACTS = ("internal_api", "version", "architecture")
 
 

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -43,6 +44,7 @@ class Request:
             **solver.model_dump(mode="json"),
         }
 
+    @cached_property
     def digest(self) -> str:
         """Of all that decides the result, whatever files it came from."""
         digest = hashlib.sha256(repr(self.settings()).encode())

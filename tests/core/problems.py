@@ -1,6 +1,6 @@
 """Problems with a known truth, built without the package's simulation code."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -63,3 +63,9 @@ def mean_srers(cases, name="bayes", **options) -> tuple[float, float]:
     measured = [srer_db(outcome.x, case.x) for outcome, case in zip(outcomes, cases, strict=True)]
     predicted = np.array([outcome.predicted_srer_db for outcome in outcomes], float)
     return float(np.mean(measured)), float(predicted.mean())
+
+
+def rows_of(problem, keep):
+    """The problem of the measurements that the boolean mask keeps."""
+    operator, thresholds = problem.operator.rows(keep), problem.thresholds[keep]
+    return replace(problem, operator=operator, bits=problem.bits[keep], thresholds=thresholds)

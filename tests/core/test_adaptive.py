@@ -5,7 +5,7 @@ from bpr_cli.core.adaptive import AdaptiveOptions, AdaptiveThresholds
 from bpr_cli.core.errors import InputError
 from bpr_cli.core.operators import MaskedFourier
 from bpr_cli.core.problem import Layout, Problem
-from tests.core.problems import Case, gaussian_case, mean_srers, measure, normal
+from tests.core.problems import Case, gaussian_case, mean_srers, measure, normal, rows_of
 
 A = normal(np.random.default_rng(0), (80, 4))
 
@@ -23,7 +23,7 @@ def acquire(case, off_by=1.0, dead_every=None, **options) -> Case:
         rows, levels = policy.ask()
         policy.tell(np.sign(readings[rows] - levels))
     problem = Problem(operator, policy.bits, policy.thresholds, field, case.x.shape)
-    return Case(problem.rows(~np.isnan(policy.bits)), case.x, case.noise_std)
+    return Case(rows_of(problem, ~np.isnan(policy.bits)), case.x, case.noise_std)
 
 
 def test_the_error_falls_exponentially():

@@ -8,7 +8,7 @@ from bpr_cli.core.bound import least_error
 from bpr_cli.core.metrics import align, consistency, energy, srer_db
 from bpr_cli.core.operators import Dense, MaskedFourier
 from bpr_cli.core.solvers import frame
-from tests.core.problems import Case, gaussian_case, mean_srers, measure, normal, unit
+from tests.core.problems import Case, gaussian_case, mean_srers, measure, normal, rows_of, unit
 
 
 @pytest.mark.parametrize(("n", "is_complex"), [(3, False), (2, True)])
@@ -118,6 +118,6 @@ def test_predicts_held_out_bits_of_real_measurements(outside_data):
         case = measure(data["SG"], np.ones(16, complex), thresholds=np.median(column))
         problem = case.problem
         problem.bits[:] = np.where(column > problem.thresholds, 1, -1)
-        outcome = Case(problem.rows(fitted), case.x, 0.0).solve("auto")
-        right.append(consistency(outcome.x, problem.rows(~fitted)))
+        outcome = Case(rows_of(problem, fitted), case.x, 0.0).solve("auto")
+        right.append(consistency(outcome.x, rows_of(problem, ~fitted)))
     assert np.mean(right) >= 0.925

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from bpr_cli.core.linalg import phase
-from bpr_cli.core.problem import Layout, Problem
+from bpr_cli.core.problem import Layout, Problem, in_field
 from bpr_cli.core.solvers.base import Iterate, Solver, needs_dense, settled
 from bpr_cli.core.solvers.coding import Coding
 
@@ -42,5 +42,4 @@ def _inverse_gram(problem: Problem) -> np.ndarray:
     if (diagonal := problem.operator.gram_diagonal()) is not None:
         return np.where(diagonal > 0, 1 / diagonal, 0)
     A = problem.operator.matrix()
-    gram = A.conj().T @ A
-    return np.linalg.pinv(gram if problem.field == "complex" else gram.real, hermitian=True)
+    return np.linalg.pinv(in_field(A.conj().T @ A, problem.field), hermitian=True)

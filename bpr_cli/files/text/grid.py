@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -177,8 +178,9 @@ def _holds_labels(column: int, header: Row | None, name: str, body: list[Row]) -
     return names_the_rows(name, _column(column, body))
 
 
-def _column(column: int, body: list[Row]) -> np.ndarray:
-    return np.array([row.values[column] for row in body])
+def _column(column: int, body: list[Row]) -> Iterator[complex]:
+    """Lazy, since most columns are settled by their name."""
+    return (row.values[column] for row in body)
 
 
 def _names(headers: list[Row], width: int) -> list[str]:

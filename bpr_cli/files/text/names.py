@@ -1,6 +1,7 @@
 """What the names in a header say about their columns."""
 
 import re
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -21,11 +22,14 @@ def rises(values: np.ndarray) -> bool:
     return bool(len(values) > 1 and np.isreal(values).all() and (np.diff(values.real) > 0).all())
 
 
-def names_the_rows(name: str, values: np.ndarray) -> bool:
+def names_the_rows(name: str, column: Iterable[complex]) -> bool:
     """Whether a column is an index or a time, and so no part of the array."""
     if _LABEL.fullmatch(name):
         return True
-    return bool(_COUNTER.fullmatch(name)) and rises(values[np.isfinite(values)])
+    if not _COUNTER.fullmatch(name):
+        return False
+    values = np.array(list(column))
+    return rises(values[np.isfinite(values)])
 
 
 def complex_pairs(names: list[str]) -> dict[int, int]:

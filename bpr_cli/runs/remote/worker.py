@@ -17,7 +17,7 @@ import numpy as np
 from bpr_cli import __version__
 from bpr_cli.core.errors import OptionError
 from bpr_cli.core.threads import one_blas_thread
-from bpr_cli.runs.fingerprint import fingerprint
+from bpr_cli.runs.fingerprint import NUMERICAL_LIBRARIES, fingerprint
 from bpr_cli.runs.task import Arrays, Failure, Task, run_task
 
 # Long enough to hide the round trip, short enough that results and failures arrive promptly.
@@ -25,7 +25,7 @@ BATCH_SECONDS = 1.0
 
 
 def installation() -> str:
-    libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "scikit-image"))
+    libraries = ", ".join(f"{name} {version(name)}" for name in NUMERICAL_LIBRARIES)
     return f"bpr {__version__} in {Path(__file__).parents[2]}, {libraries}"
 
 
