@@ -38,8 +38,15 @@ def run_locally(
     os.environ.update(ONE_THREAD)
     waiting = iter(tasks)
     workers: list[_Worker] = []
+
+    def start_worker() -> _Worker:
+        with _stops_deferred(), _interrupts_masked():
+            workers.append(_Worker())
+        return workers[-1]
+
     try:
-        workers.extend(_Worker() for _ in range(min(jobs, len(tasks))))
+        for _ in range(min(jobs, len(tasks))):
+            start_worker()
         busy = {worker.pipe: worker.give(next(waiting), inputs) for worker in workers}
         while busy:
             ready: Any = wait(list(busy))[0]
@@ -50,7 +57,7 @@ def run_locally(
                 if not worker.process.is_alive():
                     worker.stop()
                     workers.remove(worker)
-                    workers.append(worker := _Worker())
+                    worker = start_worker()
                 busy[worker.pipe] = worker.give(task, inputs)
             yield finished
     finally:
@@ -65,8 +72,7 @@ class _Worker:
         context = multiprocessing.get_context("spawn")
         self.pipe, far_end = context.Pipe()
         self.process = context.Process(target=_serve, args=(far_end,))
-        with _interrupts_held():
-            self.process.start()
+        self.process.start()
         far_end.close()
         self._sent: set[str] = set()
 
@@ -99,7 +105,28 @@ class _Worker:
 
 
 @contextmanager
-def _interrupts_held() -> Iterator[None]:
+def _stops_deferred() -> Iterator[None]:
+    """A worker whose start is cut short prints a traceback, and nothing knows to stop it.
+
+    A mask is not enough: any other thread can take the signal, and its handler still runs here.
+    """
+    arrived: list[int] = []
+    handlers = {
+        stop: signal.signal(stop, lambda number, _: arrived.append(number))
+        for stop in signal.valid_signals()
+        if callable(signal.getsignal(stop))
+    }
+    try:
+        yield
+    finally:
+        for stop, handler in handlers.items():
+            signal.signal(stop, handler)
+        for number in arrived:
+            signal.raise_signal(number)
+
+
+@contextmanager
+def _interrupts_masked() -> Iterator[None]:
     """A worker inherits the mask, so that Ctrl-C cannot reach it while it is still starting."""
     if not hasattr(signal, "pthread_sigmask"):
         yield

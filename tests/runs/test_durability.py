@@ -4,11 +4,14 @@ import json
 import os
 import resource
 import signal
+import threading
+import time
 
 import pandas as pd
 import psutil
 import pytest
 
+from bpr_cli.runs import local
 from tests.conftest import TINY, wait_for
 
 SLOW = "trials: 24\nsignal: {n: 8}\nfigures: none\nsolvers: [{name: awkward, pause: 0.1}]"
@@ -67,6 +70,30 @@ def test_ctrl_c_while_workers_start_is_quiet(bpr):
     os.killpg(process.pid, signal.SIGINT)
     _, err = process.communicate(timeout=60)
     assert process.returncode == 130 and "Traceback" not in err
+
+
+def test_a_signal_that_another_thread_takes_waits_for_the_workers_start(monkeypatch):
+    stopped = []
+
+    class Worker:
+        def __init__(self):
+            sender.start()
+            sender.join()
+            time.sleep(0.05)
+
+        def stop(self):
+            stopped.append(self)
+
+    sender = threading.Thread(target=signal.raise_signal, args=[signal.SIGUSR1])
+    monkeypatch.setattr(local, "_Worker", Worker)
+    monkeypatch.setattr(local, "ONE_THREAD", {})
+    before = signal.signal(signal.SIGUSR1, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            next(local.run_locally(1, ["a task"], {}))
+    finally:
+        signal.signal(signal.SIGUSR1, before)
+    assert len(stopped) == 1
 
 
 @pytest.mark.parametrize(("fault", "cause"), [("raise", "asked to fail"), ("die", "signal 9")])
