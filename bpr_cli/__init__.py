@@ -10,21 +10,22 @@ __version__ = "1.0.0"
 __all__ = ["AdaptiveThresholds", "InputError", "Iterate", "Problem", "Result", "Solver", "solve"]
 
 if TYPE_CHECKING:
-    from bpr_cli.core.adaptive import AdaptiveThresholds
     from bpr_cli.core.errors import InputError
+    from bpr_cli.core.inference.solver import Iterate, Solver
     from bpr_cli.core.problem import Problem
-    from bpr_cli.core.recovery import Result, solve
-    from bpr_cli.core.solvers.base import Iterate, Solver
+    from bpr_cli.core.recovery.adaptive import AdaptiveThresholds
+    from bpr_cli.core.recovery.result import Result
+    from bpr_cli.core.recovery.solve import solve
 
 # Imported on first use, so that `bpr --help` does not wait for SciPy.
 _HOMES = {
-    "AdaptiveThresholds": "adaptive",
+    "AdaptiveThresholds": "recovery.adaptive",
     "InputError": "errors",
-    "Iterate": "solvers.base",
+    "Iterate": "inference.solver",
     "Problem": "problem",
-    "Result": "recovery",
-    "Solver": "solvers.base",
-    "solve": "recovery",
+    "Result": "recovery.result",
+    "Solver": "inference.solver",
+    "solve": "recovery.solve",
 }
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bpr_cli.core.intensity_model import IntensityModel
+from bpr_cli.core.detectors.intensity_model import IntensityModel
 from bpr_cli.runs.directory import RunDirectory
 from experiments.markdown import as_markdown
 

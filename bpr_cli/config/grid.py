@@ -12,9 +12,9 @@ from bpr_cli.config import limits
 from bpr_cli.config.inputs import Input, Inputs
 from bpr_cli.config.sections import PATH_KEYS, Variant, describe
 from bpr_cli.core.errors import InputError
+from bpr_cli.core.inference.solver import Solver
 from bpr_cli.core.simulation.scenario import Scenario
 from bpr_cli.core.solvers import require_fit
-from bpr_cli.core.solvers.base import Solver
 
 # The swept keys that have a short column of their own.
 SHORT_NAMES = {"signal.n": "n", "sensing.oversampling": "oversampling", "noise.snr_db": "snr_db"}

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from bpr_cli.config.sections import Variant
-from bpr_cli.core.bits import locate
 from bpr_cli.core.errors import InputError, OptionError
 from bpr_cli.core.simulation.sensing import MatrixFile
 from bpr_cli.core.simulation.signals import Image, SignalFile
+from bpr_cli.core.vectors import locate
 from bpr_cli.files.access import hash_files
 from bpr_cli.files.arrays import read_array, split_spec
 from bpr_cli.files.images import read_image

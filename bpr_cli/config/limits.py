@@ -1,9 +1,9 @@
 """How large a sweep may be."""
 
 from bpr_cli.config.document import Node
+from bpr_cli.core.inference.solver import Solver
+from bpr_cli.core.operators.layout import is_worth_forming
 from bpr_cli.core.simulation.scenario import Scenario
-from bpr_cli.core.solvers.base import Solver
-from bpr_cli.core.solvers.frame import is_worth_forming
 
 MAX_TASKS = 1_000_000
 MAX_CELLS = 100_000

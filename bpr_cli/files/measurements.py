@@ -5,8 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from bpr_cli.core.bits import NotBitsError, as_bits, locate
+from bpr_cli.core.detectors.bits import NotBitsError, as_bits
 from bpr_cli.core.errors import InputError, suggest
+from bpr_cli.core.vectors import locate
 from bpr_cli.files.shapes import Source, as_matrix, fit_thresholds, fit_truth, match_lengths, orient
 from bpr_cli.files.sources import Sources
 from bpr_cli.files.thresholds import (

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bpr_cli.core.bits import locate
 from bpr_cli.core.errors import InputError
+from bpr_cli.core.vectors import locate
 
 
 def check_thresholds(label: str, thresholds: np.ndarray, dead: np.ndarray) -> np.ndarray:

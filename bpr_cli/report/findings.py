@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from bpr_cli.core.metrics import srer_db, srer_scaled_db
-from bpr_cli.core.recovery import Result
+from bpr_cli.core.analysis.metrics import srer_scaled_db
+from bpr_cli.core.recovery.result import Result
+from bpr_cli.core.vectors import srer_db
 from bpr_cli.report.digest import Table, number
 from bpr_cli.runs.solving import Request
 from bpr_cli.runs.survey import MOST_NAMED

@@ -10,7 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from bpr_cli.core.metrics import PEAK, align
+from bpr_cli.core.analysis.metrics import PEAK
+from bpr_cli.core.vectors import align
 from bpr_cli.report.gather import Gathered, signal_of
 from bpr_cli.report.labels import value_label
 from bpr_cli.report.style import add_legend, colour

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bpr_cli.core.errors import InputError
-from bpr_cli.core.recovery import Result
+from bpr_cli.core.recovery.result import Result
 from bpr_cli.files.atomic import write_atomic
 from bpr_cli.files.folders import list_output_folder, read_json, write_json
 from bpr_cli.report.findings import Findings

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from bpr_cli.core.errors import InputError
+from bpr_cli.core.numerics.threads import one_blas_thread
 from bpr_cli.core.simulation.scenario import Scenario
-from bpr_cli.core.threads import one_blas_thread
 from bpr_cli.files.arrays import read_array
 
 MAX_ENTRIES = 2**26

@@ -9,8 +9,9 @@ import numpy as np
 from bpr_cli.config.document import spelling
 from bpr_cli.config.overrides import split_override
 from bpr_cli.core.errors import InputError, OptionError
-from bpr_cli.core.inputs import as_field, as_operator, as_shape
-from bpr_cli.core.recovery import Recovery, Result
+from bpr_cli.core.recovery.arguments import as_field, as_operator, as_shape
+from bpr_cli.core.recovery.result import Result
+from bpr_cli.core.recovery.solve import Recovery
 from bpr_cli.files.measurements import Measurements
 
 

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from bpr_cli.core.inference.solver import Solver
+from bpr_cli.core.numerics.threads import one_blas_thread
 from bpr_cli.core.simulation.evaluation import evaluate
 from bpr_cli.core.simulation.scenario import Scenario
 from bpr_cli.core.simulation.sensing import SENSING
 from bpr_cli.core.simulation.signals import SIGNALS
 from bpr_cli.core.simulation.thresholds import THRESHOLDS
 from bpr_cli.core.solvers import SOLVERS
-from bpr_cli.core.solvers.base import Solver
-from bpr_cli.core.threads import one_blas_thread
 from bpr_cli.runs.fingerprint import fingerprint
 from bpr_cli.runs.records import Record
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from bpr_cli import solve
-from bpr_cli.core.threads import one_blas_thread
+from bpr_cli.core.numerics.threads import one_blas_thread
 from experiments.bench.tools import Bench, Row
 from experiments.literal import algorithm_1
 

@@ -26,7 +26,7 @@ def run_on(bpr, cluster, config, *arguments):
 
 def changed_package(folder):
     shutil.copytree(ROOT / "bpr_cli", folder / "bpr_cli")
-    with (folder / "bpr_cli" / "core" / "metrics.py").open("a") as source:
+    with (folder / "bpr_cli" / "core" / "vectors.py").open("a") as source:
         source.write("# another version\n")
     return folder
 

@@ -4,12 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bpr_cli.core.metrics import srer_db
-from bpr_cli.core.operators import Dense, Operator
+from bpr_cli.core.inference.solver import Outcome, run_solver
+from bpr_cli.core.numerics.threads import one_blas_thread
+from bpr_cli.core.operators.base import Operator
+from bpr_cli.core.operators.dense import Dense
 from bpr_cli.core.problem import Problem
 from bpr_cli.core.solvers import SOLVERS
-from bpr_cli.core.solvers.base import Outcome, run_solver
-from bpr_cli.core.threads import one_blas_thread
+from bpr_cli.core.vectors import srer_db
 
 ALL_SOLVERS = [kind.name for kind in SOLVERS.built_in]
 

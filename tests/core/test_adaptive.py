@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
 
-from bpr_cli.core.adaptive import AdaptiveOptions, AdaptiveThresholds
 from bpr_cli.core.errors import InputError
-from bpr_cli.core.operators import MaskedFourier
-from bpr_cli.core.problem import Layout, Problem
+from bpr_cli.core.operators.fourier import MaskedFourier
+from bpr_cli.core.operators.layout import Layout
+from bpr_cli.core.problem import Problem
+from bpr_cli.core.recovery.adaptive import AdaptiveOptions, AdaptiveThresholds
 from tests.core.problems import Case, gaussian_case, mean_srers, measure, normal, rows_of
 
 A = normal(np.random.default_rng(0), (80, 4))

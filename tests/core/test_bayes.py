@@ -4,10 +4,12 @@ from scipy.io import loadmat
 from scipy.special import ndtr
 from skimage.data import camera
 
-from bpr_cli.core.bound import least_error
-from bpr_cli.core.metrics import align, consistency, energy, srer_db
-from bpr_cli.core.operators import Dense, MaskedFourier
-from bpr_cli.core.solvers import frame
+from bpr_cli.core.analysis.bound import least_error
+from bpr_cli.core.analysis.metrics import consistency
+from bpr_cli.core.operators import layout
+from bpr_cli.core.operators.dense import Dense
+from bpr_cli.core.operators.fourier import MaskedFourier
+from bpr_cli.core.vectors import align, energy, srer_db
 from tests.core.problems import Case, gaussian_case, mean_srers, measure, normal, rows_of, unit
 
 
@@ -104,7 +106,7 @@ def test_matrix_free_and_formed_operators_agree(prior, monkeypatch):
     masks = np.exp(2j * np.pi * np.random.default_rng(0).random((12, 8, 8)))
     x = camera()[::64, ::64].astype(float)
     formed = measure(MaskedFourier(masks), x).solve("bayes", prior=prior)
-    monkeypatch.setattr(frame, "SMALL_ENTRIES", 0)
+    monkeypatch.setattr(layout, "SMALL_ENTRIES", 0)
     free = measure(MaskedFourier(masks), x).solve("bayes", prior=prior)
     assert srer_db(free.x, formed.x) > srer_db(formed.x, x.ravel()) + 6
     assert free.predicted_srer_db == pytest.approx(formed.predicted_srer_db, abs=1)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from bpr_cli.core.bound import fisher_information, least_error
+from bpr_cli.core.analysis.bound import fisher_information, least_error
 from tests.core.problems import gaussian_case, measure, normal
 
 

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from bpr_cli.core.errors import OptionError
-from bpr_cli.core.metrics import srer_db
+from bpr_cli.core.inference.lifting import Lifting
 from bpr_cli.core.solvers.bpr import Bpr
-from bpr_cli.core.solvers.lifted import Lifting
+from bpr_cli.core.vectors import srer_db
 from experiments import literal
 from tests.core.problems import gaussian_case, measure, normal, unit
 

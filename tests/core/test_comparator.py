@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.special import ndtr
 
-from bpr_cli.core.solvers.comparator import tilt
+from bpr_cli.core.detectors.moments import tilt
 from tests.core.problems import normal
 
 

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter
 
-from bpr_cli.core.metrics import consistency, fix_phase, psnr_db, srer_db, srer_scaled_db, ssim
+from bpr_cli.core.analysis.metrics import consistency, psnr_db, srer_scaled_db, ssim
+from bpr_cli.core.vectors import fix_phase, srer_db
 from tests.core.problems import gaussian_case, normal
 
 

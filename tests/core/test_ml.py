@@ -3,10 +3,11 @@ import pytest
 from scipy.optimize import minimize, rosen, rosen_der
 from scipy.stats import norm
 
-from bpr_cli.core.metrics import srer_db
-from bpr_cli.core.solvers.frame import frame_of
-from bpr_cli.core.solvers.lbfgs import lbfgs
-from bpr_cli.core.solvers.likelihood import Likelihood
+from bpr_cli.core.inference.likelihood import Likelihood
+from bpr_cli.core.numerics.lbfgs import lbfgs
+from bpr_cli.core.numerics.whitening import whitening_of
+from bpr_cli.core.operators.dense import Dense
+from bpr_cli.core.vectors import srer_db
 from tests.core.problems import gaussian_case, mean_srers, measure, normal
 
 
@@ -60,10 +61,10 @@ def test_lbfgs_descends_rosenbrocks_valley():
     np.testing.assert_allclose(steps[-1][0], 1, atol=1e-6)
 
 
-def test_the_frame_is_white_and_knows_the_rank():
+def test_the_whitened_matrix_is_white_and_knows_the_rank():
     rng = np.random.default_rng(3)
     A = (normal(rng, (90, 5)) + 2) @ normal(rng, (5, 7)) * np.logspace(-8, 8, 7)
-    frame = frame_of(measure(A, normal(rng, 7)).problem)
-    B = frame.whitened.matrix()
-    assert frame.rank == 5
+    whitening = whitening_of(Dense(A), "real")
+    B = whitening.whitened.matrix()
+    assert whitening.rank == 5
     np.testing.assert_allclose(B.T @ B / 90, np.eye(5), atol=1e-9)

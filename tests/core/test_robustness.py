@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy.sparse.linalg import aslinearoperator
 
-from bpr_cli.core.inputs import as_operator
-from bpr_cli.core.metrics import srer_db
-from bpr_cli.core.solvers import frame
+from bpr_cli.core.operators import layout
+from bpr_cli.core.recovery.arguments import as_operator
+from bpr_cli.core.vectors import srer_db
 from tests.core.problems import ALL_SOLVERS, gaussian_case, mean_srers, measure, normal
 
 RNG = np.random.default_rng(0)
@@ -67,7 +67,7 @@ def test_a_badly_conditioned_matrix_gives_what_it_measures_and_says_so():
 
 
 def test_a_linear_operator_too_large_to_form(monkeypatch):
-    monkeypatch.setattr(frame, "SMALL_ENTRIES", 0)
+    monkeypatch.setattr(layout, "SMALL_ENTRIES", 0)
     outcome = measure(as_operator(aslinearoperator(A)), X).solve("auto")
     assert outcome.solver == "ml"
     assert srer_db(outcome.x, X) > 18

@@ -5,11 +5,11 @@ import pytest
 from scipy.sparse.linalg import aslinearoperator
 
 from bpr_cli.core.errors import InputError
-from bpr_cli.core.inputs import as_operator
-from bpr_cli.core.operators import MaskedFourier, OversampledFourier
-from bpr_cli.core.problem import Layout
+from bpr_cli.core.inference.solver import Iterate, Solver, run_solver
+from bpr_cli.core.operators.fourier import MaskedFourier, OversampledFourier
+from bpr_cli.core.operators.layout import Layout
+from bpr_cli.core.recovery.arguments import as_operator
 from bpr_cli.core.solvers import SOLVERS, require_fit
-from bpr_cli.core.solvers.base import Iterate, Solver, run_solver
 from tests.core.problems import ALL_SOLVERS, gaussian_case, measure, normal
 
 OPERATORS = {

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from bpr_cli.core.bits import NotBitsError, as_bits
+from bpr_cli.core.detectors.bits import NotBitsError, as_bits
 
 
 @pytest.mark.parametrize("dtype", [bool, "u1", ">i4", "f2", complex, object, "U1", "S1"])

@@ -116,7 +116,7 @@ def test_changed_code_recomputes_and_still_reports_on_the_old_run(bpr):
     bpr.write("c.yaml", TINY + "solvers: twf")
     bpr("run", "c.yaml", "--out", "o")
     before = bpr.results("o")
-    metrics = copy / "core" / "metrics.py"
+    metrics = copy / "core" / "vectors.py"
     metrics.write_text(
         metrics.read_text("utf-8").replace("10 * np.log10", "20 * np.log10"), "utf-8"
     )

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from bpr_cli import solve
-from bpr_cli.core.metrics import srer_db
+from bpr_cli.core.vectors import srer_db
 from tests.conftest import TINY
 
 

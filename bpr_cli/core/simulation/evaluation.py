@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from bpr_cli.core import metrics
-from bpr_cli.core.bound import least_error
+from bpr_cli.core.analysis import metrics
+from bpr_cli.core.analysis.bound import least_error
+from bpr_cli.core.inference.solver import Iterate, Outcome, Solver, predicted_srer_db, run_solver
 from bpr_cli.core.simulation.scenario import Block, Scenario
 from bpr_cli.core.simulation.signals import Image
-from bpr_cli.core.solvers.base import Iterate, Outcome, Solver, predicted_srer_db, run_solver
+from bpr_cli.core.vectors import align, decibels, energy, fix_phase, srer_db
 
 # An image has the first of these that any of its patches has.
 _STATUSES = ("non_finite", "iteration_limit", "converged")
@@ -49,7 +50,7 @@ def evaluate(
 
     estimate = tiling.join(np.array(estimates))
     values: dict[str, Any] = {
-        "srer_db": metrics.srer_db(estimate, truth),
+        "srer_db": srer_db(estimate, truth),
         "srer_scaled_db": metrics.srer_scaled_db(estimate, truth),
         "consistency": float(np.mean(consistencies)),
         **_from_solver(solver, outcomes),
@@ -82,7 +83,7 @@ def _from_solver(solver: Solver, outcomes: list[Outcome]) -> dict[str, Any]:
     if searches := [o.last.line_search_seconds for o in outcomes if o.last.line_search_seconds]:
         values["line_search_seconds"] = sum(searches)
     if errors := [o.last.squared_error for o in outcomes if o.last.squared_error]:
-        size = sum(metrics.energy(outcome.x) for outcome in outcomes)
+        size = sum(energy(outcome.x) for outcome in outcomes)
         values["predicted_srer_db"] = predicted_srer_db(size, sum(errors))
     return values
 
@@ -90,7 +91,7 @@ def _from_solver(solver: Solver, outcomes: list[Outcome]) -> dict[str, Any]:
 def _noise_and_bound(block: Block, outcomes: list[Outcome]) -> dict[str, float | None]:
     error = least_error(block.problem, block.truth, block.noise_std)
     return {
-        "crb_srer_db": metrics.decibels(metrics.energy(block.truth), error) if error else None,
+        "crb_srer_db": decibels(energy(block.truth), error) if error else None,
         "noise_std": block.noise_std or None,
         "solver_noise_std": outcomes[0].last.noise_std if outcomes else None,
     }
@@ -110,8 +111,8 @@ class _Tracer:
 
     def __call__(self, step: Iterate) -> None:
         truth = self._block.truth
-        x = metrics.fix_phase(step.x) if self._is_image else metrics.align(step.x, truth)
-        error = metrics.energy((x - truth) * self._weights)
+        x = fix_phase(step.x) if self._is_image else align(step.x, truth)
+        error = energy((x - truth) * self._weights)
         cost = np.nan if step.cost is None else step.cost
         self._rows.append((error, metrics.consistency(step.x, self._block.problem), cost))
 
@@ -124,8 +125,8 @@ class _Tracer:
 
     def result(self, truth: np.ndarray) -> np.ndarray:
         errors, consistency, cost = self._total.T
-        power = metrics.energy(truth)
-        srer = [metrics.decibels(power, error) for error in errors]
+        power = energy(truth)
+        srer = [decibels(power, error) for error in errors]
         return np.column_stack([srer, consistency / self._blocks, cost])
 
 

@@ -7,13 +7,13 @@ from typing import Literal
 
 import numpy as np
 
-from bpr_cli.core.intensity_model import IntensityModel
-from bpr_cli.core.metrics import energy
-from bpr_cli.core.operators import intensity
-from bpr_cli.core.problem import Layout, Problem
+from bpr_cli.core.detectors.intensity_model import IntensityModel
+from bpr_cli.core.operators.layout import Layout
+from bpr_cli.core.problem import Problem
 from bpr_cli.core.simulation.sensing import Sensing
 from bpr_cli.core.simulation.signals import Signal, Tiling
 from bpr_cli.core.simulation.thresholds import Sensor, Threshold
+from bpr_cli.core.vectors import energy, intensity
 
 NO_DATA = np.empty(0)
 

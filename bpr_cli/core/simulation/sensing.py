@@ -8,11 +8,14 @@ import numpy as np
 from pydantic import Field
 
 from bpr_cli.core.errors import OptionError
-from bpr_cli.core.operators import Dense, MaskedFourier, Operator, OversampledFourier
+from bpr_cli.core.operators.base import Operator
+from bpr_cli.core.operators.dense import Dense
+from bpr_cli.core.operators.fourier import MaskedFourier, OversampledFourier
+from bpr_cli.core.operators.layout import Layout
 from bpr_cli.core.options import Options
-from bpr_cli.core.problem import Layout, gaussian
 from bpr_cli.core.registry import Registry
 from bpr_cli.core.simulation.signals import Tiling
+from bpr_cli.core.vectors import gaussian
 
 
 class Sensing(Options):

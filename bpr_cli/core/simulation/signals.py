@@ -9,8 +9,8 @@ import numpy as np
 
 from bpr_cli.core.errors import OptionError
 from bpr_cli.core.options import Count, Options
-from bpr_cli.core.problem import SignalField, gaussian
 from bpr_cli.core.registry import Registry
+from bpr_cli.core.vectors import SignalField, gaussian
 
 
 @dataclass(frozen=True)

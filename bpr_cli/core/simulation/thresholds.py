@@ -7,13 +7,14 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from bpr_cli.core.adaptive import AdaptiveOptions, AdaptiveThresholds
+from bpr_cli.core.detectors.intensity_model import IntensityModel
 from bpr_cli.core.errors import OptionError
-from bpr_cli.core.intensity_model import IntensityModel
-from bpr_cli.core.operators import Operator
+from bpr_cli.core.operators.base import Operator
+from bpr_cli.core.operators.layout import Layout
 from bpr_cli.core.options import NonNegative, Options, Positive
-from bpr_cli.core.problem import Layout, SignalField
+from bpr_cli.core.recovery.adaptive import AdaptiveOptions, AdaptiveThresholds
 from bpr_cli.core.registry import Registry
+from bpr_cli.core.vectors import SignalField
 
 # Intensities this close, relative to their size, differ by rounding alone.
 TIE = 1e-9

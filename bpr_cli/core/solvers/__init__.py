@@ -1,11 +1,11 @@
 """The solvers. A new one is a file here and a name in `SOLVERS`."""
 
 from bpr_cli.core.errors import InputError
-from bpr_cli.core.problem import Layout
+from bpr_cli.core.inference.solver import Solver
+from bpr_cli.core.operators.layout import Layout
 from bpr_cli.core.registry import Registry
 from bpr_cli.core.solvers.altmin import AltMin
 from bpr_cli.core.solvers.auto import AutoSolver
-from bpr_cli.core.solvers.base import Solver
 from bpr_cli.core.solvers.bayes import Bayes
 from bpr_cli.core.solvers.bpr import Bpr
 from bpr_cli.core.solvers.ml import Ml

@@ -4,10 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bpr_cli.core.linalg import phase
-from bpr_cli.core.problem import Layout, Problem, in_field
-from bpr_cli.core.solvers.base import Iterate, Solver, needs_dense, settled
-from bpr_cli.core.solvers.coding import Coding
+from bpr_cli.core.inference.centroids import Centroids
+from bpr_cli.core.inference.solver import Iterate, Solver, settled
+from bpr_cli.core.operators.layout import Layout, needs_dense
+from bpr_cli.core.problem import Problem
+from bpr_cli.core.vectors import in_field, phase
 
 
 class AltMin(Solver):
@@ -26,11 +27,11 @@ class AltMin(Solver):
         return needs_dense(layout) if layout.gram == "full" else None
 
     def iterate(self, problem: Problem, rng: np.random.Generator) -> Iterator[Iterate]:
-        coding = Coding.of(problem)
-        b = coding.centroids()
+        centroids = Centroids.of(problem)
+        b = centroids.intensities()
         amplitudes = np.sqrt(b)
         inverse = problem.operator.shared(("AᴴA⁺", problem.field), lambda: _inverse_gram(problem))
-        x = coding.spectral_start(b)
+        x = centroids.spectral_start(b)
         while True:
             target = problem.adjoint(phase(problem.operator.forward(x)) * amplitudes)
             x, previous = inverse @ target if inverse.ndim == 2 else inverse * target, x

@@ -1,9 +1,8 @@
 """The default solver."""
 
-from bpr_cli.core.problem import Layout
-from bpr_cli.core.solvers.base import Solver
+from bpr_cli.core.inference.solver import Solver
+from bpr_cli.core.operators.layout import Layout, is_worth_forming
 from bpr_cli.core.solvers.bayes import Bayes
-from bpr_cli.core.solvers.frame import is_worth_forming
 from bpr_cli.core.solvers.ml import Ml
 
 # Past this n, factoring an n × n matrix in every iteration costs more than bayes gains.

@@ -7,15 +7,15 @@ from typing import Literal
 
 import numpy as np
 
-from bpr_cli.core.operators import Dense, intensity
-from bpr_cli.core.problem import Layout, Problem
-from bpr_cli.core.solvers.base import Iterate, needs_dense
-from bpr_cli.core.solvers.design import stays_diagonal
-from bpr_cli.core.solvers.frame import is_worth_forming
-from bpr_cli.core.solvers.likelihood import Likelihood
-from bpr_cli.core.solvers.ml import NoiseAware
-from bpr_cli.core.solvers.priors import PRIORS
-from bpr_cli.core.solvers.propagation import Belief, Propagation, most_predictive
+from bpr_cli.core.inference.likelihood import Likelihood, NoiseAware
+from bpr_cli.core.inference.posterior import stays_diagonal
+from bpr_cli.core.inference.propagation import Belief, Propagation, most_predictive
+from bpr_cli.core.inference.solver import Iterate
+from bpr_cli.core.operators.dense import Dense
+from bpr_cli.core.operators.layout import Layout, is_worth_forming, needs_dense
+from bpr_cli.core.priors import PRIORS
+from bpr_cli.core.problem import Problem
+from bpr_cli.core.vectors import intensity
 
 # Below this many bits, a variance each costs no more than a shared one.
 FEW_BITS = 400
@@ -67,7 +67,7 @@ class Bayes(NoiseAware):
         def run(x: np.ndarray, error: float) -> Propagation:
             """From a signal whose amplitudes are good to `error`, in the likelihood's units."""
             sigma = max(fit.sigma, min(error, 0.1)) if likelihood.sigma is None else fit.sigma
-            spread = error * sqrt(likelihood.unit) * likelihood.frame.gain
+            spread = error * sqrt(likelihood.unit) * likelihood.whitening.gain
             belief = Belief(x, problem.operator.forward(x), spread, sigma * likelihood.noise_unit)
             return self.run_from(belief, problem, likelihood)
 
@@ -84,7 +84,7 @@ class Bayes(NoiseAware):
     ) -> np.ndarray:
         """For too few bits to fit all n entries: fit those whose columns track the bits best."""
         A = problem.operator.matrix()
-        power = intensity(A / np.reshape(likelihood.frame.gain, (-1, 1)))
+        power = intensity(A / np.reshape(likelihood.whitening.gain, (-1, 1)))
         score = likelihood.spectral_weights() @ power / np.maximum(power.sum(axis=0), 1e-300)
         support = np.argsort(-score)[: 1 + int(len(A) / (4 * log(A.shape[1] + 1)))]
         reduced = self.likelihood(replace(problem, operator=Dense(A[:, support])))

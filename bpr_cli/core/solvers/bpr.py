@@ -8,13 +8,14 @@ from typing import Literal
 import numpy as np
 
 from bpr_cli.core.errors import OptionError
-from bpr_cli.core.linalg import top_eigenpair
-from bpr_cli.core.operators import intensity
+from bpr_cli.core.inference.lifting import Lifting, momentum_weights
+from bpr_cli.core.inference.solver import Iterate, Solver, settled
+from bpr_cli.core.numerics.eigenpairs import top_eigenpair
+from bpr_cli.core.numerics.line_search import best_step
+from bpr_cli.core.operators.layout import Layout, needs_dense
 from bpr_cli.core.options import Positive
-from bpr_cli.core.problem import Layout, Problem
-from bpr_cli.core.solvers.base import Iterate, Solver, needs_dense, settled
-from bpr_cli.core.solvers.lifted import Lifting, momentum_weights
-from bpr_cli.core.solvers.line_search import best_step
+from bpr_cli.core.problem import Problem
+from bpr_cli.core.vectors import intensity
 
 
 class Bpr(Solver):

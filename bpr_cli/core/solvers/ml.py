@@ -1,29 +1,12 @@
 """Maximum likelihood."""
 
 from collections.abc import Iterator
-from typing import Literal
 
 import numpy as np
 
-from bpr_cli.core.options import Count, NonNegative
+from bpr_cli.core.inference.likelihood import NoiseAware
+from bpr_cli.core.inference.solver import Iterate
 from bpr_cli.core.problem import Problem
-from bpr_cli.core.solvers.base import Iterate, Solver
-from bpr_cli.core.solvers.likelihood import Likelihood
-
-NoiseStd = NonNegative | Literal["auto", "known"]
-
-
-class NoiseAware(Solver):
-    """The options of the solvers that model the noise."""
-
-    noise_std: NoiseStd = "auto"
-    """The noise's standard deviation, in units of intensity. auto estimates it from the bits;
-    known, in a simulation only, uses the true value."""
-    starts: Count = 6
-    """The most starting points to try. Fewer are used once the best fit is clear."""
-
-    def likelihood(self, problem: Problem) -> Likelihood:
-        return Likelihood(problem, None if self.noise_std == "auto" else float(self.noise_std))
 
 
 class Ml(NoiseAware):

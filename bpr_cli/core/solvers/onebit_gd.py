@@ -5,10 +5,10 @@ from math import e, pi, sqrt
 
 import numpy as np
 
-from bpr_cli.core.linalg import phase
+from bpr_cli.core.inference.centroids import Centroids
+from bpr_cli.core.inference.solver import Iterate, Solver
 from bpr_cli.core.problem import Problem
-from bpr_cli.core.solvers.base import Iterate, Solver
-from bpr_cli.core.solvers.coding import Coding
+from bpr_cli.core.vectors import phase
 
 
 class OneBitGd(Solver):
@@ -26,11 +26,11 @@ class OneBitGd(Solver):
     name = "onebit-gd"
 
     def iterate(self, problem: Problem, rng: np.random.Generator) -> Iterator[Iterate]:
-        coding = Coding.of(problem)
+        centroids = Centroids.of(problem)
         y, t = problem.bits, np.sqrt(problem.thresholds)
         eta = t * (e if problem.operator.is_complex else sqrt(pi * e / 2))
-        pull = y * eta / (y.size * coding.gain)
-        x = coding.spectral_start(y)
+        pull = y * eta / (y.size * centroids.gain)
+        x = centroids.spectral_start(y)
         while True:
             u = problem.operator.forward(x)
             wrong = (np.abs(u) > t) != (y > 0)

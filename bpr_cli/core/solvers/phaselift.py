@@ -7,12 +7,14 @@ from typing import Literal
 
 import numpy as np
 
-from bpr_cli.core.linalg import quadratic_forms, top_eigenpair
-from bpr_cli.core.operators import intensity
-from bpr_cli.core.problem import Layout, Problem
-from bpr_cli.core.solvers.base import Iterate, Solver, needs_dense, settled
-from bpr_cli.core.solvers.coding import Coding
-from bpr_cli.core.solvers.lifted import Lifting, momentum_weights
+from bpr_cli.core.inference.centroids import Centroids
+from bpr_cli.core.inference.lifting import Lifting, momentum_weights
+from bpr_cli.core.inference.solver import Iterate, Solver, settled
+from bpr_cli.core.numerics.eigenpairs import top_eigenpair
+from bpr_cli.core.numerics.gram import quadratic_forms
+from bpr_cli.core.operators.layout import Layout, needs_dense
+from bpr_cli.core.problem import Problem
+from bpr_cli.core.vectors import intensity
 
 
 class PhaseLift(Solver):
@@ -37,7 +39,7 @@ class PhaseLift(Solver):
 
     def iterate(self, problem: Problem, rng: np.random.Generator) -> Iterator[Iterate]:
         lifting = Lifting(problem)
-        A, b = lifting.A, Coding.of(problem).centroids() / lifting.intensity_unit
+        A, b = lifting.A, Centroids.of(problem).intensities() / lifting.intensity_unit
         rows = np.arange(b.size)
 
         X = Y = np.zeros((A.shape[1],) * 2, problem.dtype)

@@ -5,9 +5,9 @@ from math import sqrt
 
 import numpy as np
 
+from bpr_cli.core.inference.centroids import Centroids
+from bpr_cli.core.inference.solver import Iterate, Solver, settled
 from bpr_cli.core.problem import Problem
-from bpr_cli.core.solvers.base import Iterate, Solver, settled
-from bpr_cli.core.solvers.coding import Coding
 
 
 class Twf(Solver):
@@ -25,16 +25,16 @@ class Twf(Solver):
     name = "twf"
 
     def iterate(self, problem: Problem, rng: np.random.Generator) -> Iterator[Iterate]:
-        coding = Coding.of(problem)
-        b = coding.centroids()
-        z = coding.spectral_start(b * (b <= 9 * b.mean()))
+        centroids = Centroids.of(problem)
+        b = centroids.intensities()
+        z = centroids.spectral_start(b * (b <= 9 * b.mean()))
         while True:
             u = problem.operator.forward(z)
             size = np.abs(u)
             residual = size**2 - b
-            ratio = size / (sqrt(coding.gain) * np.linalg.norm(z))
+            ratio = size / (sqrt(centroids.gain) * np.linalg.norm(z))
             misfit = np.abs(residual)
             keep = (ratio >= 0.3) & (ratio <= 5) & (misfit <= 5 * misfit.mean() * ratio)
             weights = np.where(keep, residual / size**2, 0)
-            z, previous = z - 0.4 / (b.size * coding.gain) * problem.adjoint(weights * u), z
+            z, previous = z - 0.4 / (b.size * centroids.gain) * problem.adjoint(weights * u), z
             yield Iterate(z, converged=settled(z, previous, 1e-8))

@@ -16,7 +16,7 @@ import numpy as np
 
 from bpr_cli import __version__
 from bpr_cli.core.errors import OptionError
-from bpr_cli.core.threads import one_blas_thread
+from bpr_cli.core.numerics.threads import one_blas_thread
 from bpr_cli.runs.fingerprint import NUMERICAL_LIBRARIES, fingerprint
 from bpr_cli.runs.task import Arrays, Failure, Task, run_task
 

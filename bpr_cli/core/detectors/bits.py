@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bpr_cli.core.errors import InputError
+from bpr_cli.core.vectors import locate
 
 _SPELLINGS = "Bits are +1 and -1, 1 and 0, or booleans, with NaN for a dead reading."
 
@@ -32,14 +33,6 @@ def as_bits(values: ArrayLike) -> np.ndarray:
             f"'below the threshold' or 'no reading'. {_SPELLINGS}"
         )
     return bits
-
-
-def locate(mask: np.ndarray) -> str:
-    """Where the first true entry is, in words, counting from 1."""
-    index = [int(i) + 1 for i in np.unravel_index(mask.argmax(), mask.shape or (1,))]
-    if len(index) == 2:
-        return f"in row {index[0]}, column {index[1]}"
-    return f"in position {', '.join(map(str, index))}"
 
 
 def _as_numbers(values: ArrayLike) -> np.ndarray:

@@ -9,12 +9,12 @@ from math import log, sqrt
 
 import numpy as np
 
-from bpr_cli.core.intensity_model import IntensityModel
-from bpr_cli.core.linalg import phase
-from bpr_cli.core.metrics import consistency, energy, srer_scaled_db
-from bpr_cli.core.problem import Problem, gaussian, in_field
-from bpr_cli.core.solvers.frame import frame_of
-from bpr_cli.core.solvers.likelihood import Likelihood
+from bpr_cli.core.analysis.metrics import consistency, srer_scaled_db
+from bpr_cli.core.detectors.intensity_model import IntensityModel
+from bpr_cli.core.inference.likelihood import Likelihood
+from bpr_cli.core.numerics.whitening import whitening_of
+from bpr_cli.core.problem import Problem
+from bpr_cli.core.vectors import energy, gaussian, in_field, phase
 
 # With no prior, recovery begins to fail below this many bits per real unknown.
 LEAST_BITS_PER_UNKNOWN = 4
@@ -85,7 +85,7 @@ class Rivals:
 
         It compares amplitudes, phases included, so a weakly measured direction is no disagreement.
         """
-        u = self._problem.operator.forward(x) / self._likelihood.frame.gain
+        u = self._problem.operator.forward(x) / self._likelihood.whitening.gain
         return min(srer_scaled_db(u, fit.u) for fit in self._fits)
 
     def misfit_warning(self, x: np.ndarray) -> str | None:
@@ -102,9 +102,9 @@ class Rivals:
 
 def contrast_warning(problem: Problem, x: np.ndarray) -> str | None:
     """If some signal puts every intensity on its threshold, moving x toward it changes no bit."""
-    frame = frame_of(problem)
-    B, t = frame.whitened, np.sqrt(problem.thresholds) / frame.gain
-    apex = u = problem.operator.forward(x) / frame.gain
+    whitening = whitening_of(problem.operator, problem.field)
+    B, t = whitening.whitened, np.sqrt(problem.thresholds) / whitening.gain
+    apex = u = problem.operator.forward(x) / whitening.gain
     for _ in range(APEX_STEPS):  # alternating projections
         apex = B.forward(in_field(B.adjoint(t * phase(apex)), problem.field)) / u.size
     if energy(u - apex) < energy(np.abs(u) - t) / 4:  # too short a move to show anything
@@ -164,7 +164,7 @@ def count_warning(problem: Problem) -> str | None:
 
 
 def rank_warning(problem: Problem) -> str | None:
-    rank, n = frame_of(problem).rank, problem.operator.shape[1]
+    rank, n = whitening_of(problem.operator, problem.field).rank, problem.operator.shape[1]
     if rank is None or rank == n:
         return None
     return (
@@ -175,7 +175,7 @@ def rank_warning(problem: Problem) -> str | None:
 
 def blind_spot_warning(problem: Problem) -> str | None:
     """A prior can fill in directions that A misses, but only guess at entries it never sees."""
-    W = frame_of(problem).whitener
+    W = whitening_of(problem.operator, problem.field).whitener
     unseen = np.flatnonzero(~W.reshape(len(W), -1).any(axis=1))
     if not unseen.size:
         return None
@@ -189,7 +189,7 @@ def conditioning_warning(problem: Problem) -> str | None:
     """For a solver with no forecast of its own to show what weak directions cost."""
 
     def condition() -> float:
-        W = frame_of(problem).whitener
+        W = whitening_of(problem.operator, problem.field).whitener
         gains = np.linalg.svd(W, compute_uv=False) if W.ndim == 2 else W[W > 0]
         return float(gains.max() / gains.min())
 

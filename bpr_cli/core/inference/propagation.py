@@ -6,13 +6,13 @@ from math import sqrt
 
 import numpy as np
 
-from bpr_cli.core.metrics import energy
-from bpr_cli.core.problem import Problem, gaussian
-from bpr_cli.core.solvers.base import Iterate
-from bpr_cli.core.solvers.comparator import Values, tilt
-from bpr_cli.core.solvers.design import design_of
-from bpr_cli.core.solvers.likelihood import RESOLUTION, Likelihood
-from bpr_cli.core.solvers.priors import Prior
+from bpr_cli.core.detectors.moments import tilt
+from bpr_cli.core.inference.likelihood import RESOLUTION, Likelihood
+from bpr_cli.core.inference.posterior import posterior_of
+from bpr_cli.core.inference.solver import Iterate
+from bpr_cli.core.priors.base import Prior
+from bpr_cli.core.problem import Problem
+from bpr_cli.core.vectors import Values, energy, gaussian
 
 DAMPING = 0.8
 # Even noise-free bits get this doubt, so that no single one can be impossible.
@@ -47,13 +47,13 @@ class Propagation:
         variance_each: bool,
     ) -> None:
         self._likelihood = likelihood
-        self._design = design_of(problem, prior_kind.in_dct)
-        self._variance_each = variance_each and self._design.affords_each
+        self._posterior = posterior_of(problem, prior_kind.in_dct)
+        self._variance_each = variance_each and self._posterior.affords_each
         self._copies = _copies(problem)
-        self._x_unit = sqrt(likelihood.unit) / self._design.scale
-        self._u_unit = sqrt(likelihood.unit) * likelihood.frame.gain
+        self._x_unit = sqrt(likelihood.unit) / self._posterior.scale
+        self._u_unit = sqrt(likelihood.unit) * likelihood.whitening.gain
 
-        self._c = self._design.coefficients(start.x / self._x_unit)
+        self._c = self._posterior.coefficients(start.x / self._x_unit)
         self._prior = prior_kind(self._c, problem.signal_shape)
         self._mu = start.u / self._u_unit
         self._v: Values = (start.spread / self._u_unit) ** 2
@@ -70,7 +70,7 @@ class Propagation:
 
     def belief(self) -> Belief:
         return Belief(
-            self._design.signal(self._c) * self._x_unit,
+            self._posterior.signal(self._c) * self._x_unit,
             self._mu * self._u_unit,
             np.sqrt(self._v) * self._u_unit,
             self._sigma * self._likelihood.noise_unit,
@@ -89,7 +89,7 @@ class Propagation:
         self._pull = pull = self._damped(self._pull, pull)
 
         share = self._share(noise)
-        now = self._design.marginals(self._prior, precision * share, pull * share)
+        now = self._posterior.marginals(self._prior, precision * share, pull * share)
         self._prior.update(now.c, now.c_variance, self._damping)
         cavity = now.u_variance / np.maximum(1 - precision * now.u_variance, 1e-3)
         self._v = np.maximum(cavity, RESOLUTION**2)
@@ -103,7 +103,7 @@ class Propagation:
         if likelihood.sigma is None:
             self._learn_noise(tilted.noise_score)
         return Iterate(
-            self._design.signal(self._c) * self._x_unit,
+            self._posterior.signal(self._c) * self._x_unit,
             converged=bool(still and not self._part_variances(tilted.shrink / v, WEAK)),
             cost=-np.log(tilted.evidence).sum() / mu.size,
             squared_error=self._error * self._x_unit**2,
@@ -114,7 +114,7 @@ class Propagation:
         """Give each bit its own variance if a shared one misleads. True if that is a change."""
         if self._variance_each:
             return False
-        self._variance_each = self._design.hides_weak_direction(
+        self._variance_each = self._posterior.hides_weak_direction(
             self._prior, precision.clip(0), share
         )
         return self._variance_each

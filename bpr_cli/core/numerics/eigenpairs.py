@@ -1,4 +1,4 @@
-"""Linear algebra that the solvers share."""
+"""The top eigenpair of a Hermitian matrix, or of a weighted sum over the rows of A."""
 
 from collections.abc import Callable
 
@@ -6,38 +6,13 @@ import numpy as np
 from scipy import linalg
 from scipy.sparse.linalg import LinearOperator, eigsh
 
-from bpr_cli.core.operators import Dense, Operator, intensity
-from bpr_cli.core.problem import SignalField, gaussian, in_field
+from bpr_cli.core.numerics.gram import weighted_gram
+from bpr_cli.core.operators.base import Operator
+from bpr_cli.core.operators.dense import Dense
+from bpr_cli.core.vectors import SignalField, gaussian, in_field
 
 # From this side on, a few Lanczos products beat LAPACK's O(n³).
 LANCZOS_SIDE = 200
-
-
-def weighted_gram(A: np.ndarray, weights: np.ndarray, field: SignalField) -> np.ndarray:
-    """Σ wᵢAᵢ, where xᴴAᵢx = |A[i] @ x|² for every x in the field."""
-    return in_field((A.conj().T * weights) @ A, field)
-
-
-def quadratic_forms(A: np.ndarray, M: np.ndarray) -> np.ndarray:
-    """Tr(AᵢM) for every row."""
-    return np.einsum("ij,ij->i", A @ M, A.conj()).real
-
-
-def row_power(operator: Operator) -> float:
-    """The mean of ‖aᵢ‖² over the rows."""
-
-    def compute() -> float:
-        m, n = operator.shape
-        if isinstance(operator, Dense):
-            return float(np.vdot(operator.matrix(), operator.matrix()).real) / m
-        if (diagonal := operator.gram_diagonal()) is not None:
-            return float(diagonal.sum()) / m
-        # Hutchinson's estimate of trace(AᴴA), from enough probes for an error near 1%.
-        rng = np.random.default_rng(0)
-        probes = (rng.choice([-1.0, 1.0], n) for _ in range(min(64, 1 + 20_000 // n)))
-        return float(np.mean([intensity(operator.forward(probe)).mean() for probe in probes]))
-
-    return operator.shared("row power", compute)
 
 
 def top_eigenpair(M: np.ndarray, guess: np.ndarray | None = None) -> tuple[float, np.ndarray]:
@@ -86,8 +61,3 @@ def _lanczos(
     operator = LinearOperator((n, n), matvec=product, dtype=guess.dtype)
     values, vectors = eigsh(operator, 1, which="LA", v0=guess, ncv=min(n, 12), tol=tolerance)
     return float(values[0]), vectors[:, 0]
-
-
-def phase(u: np.ndarray) -> np.ndarray:
-    """u / |u|, and 0 at 0."""
-    return u / np.maximum(np.abs(u), 1e-300)

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bpr_cli.core.linalg import row_power
-from bpr_cli.core.operators import Dense, Operator
-from bpr_cli.core.problem import Layout, Problem, SignalField, in_field, layout_of
+from bpr_cli.core.numerics.gram import row_power
+from bpr_cli.core.operators.base import Operator
+from bpr_cli.core.operators.dense import Dense
+from bpr_cli.core.operators.layout import is_worth_forming, layout_of
+from bpr_cli.core.vectors import SignalField, in_field
 
-# Up to this size a matrix-free operator is cheaper to form than to apply again and again.
-SMALL_ENTRIES = 2**22
 # Rows whose norms differ by more than this factor are rescaled one by one.
 EVEN_ROWS = 4.0
 # Directions this much weaker than the strongest, in power, count as unmeasured.
@@ -17,7 +17,7 @@ RANK_TOLERANCE = 1e-12
 
 
 @dataclass(frozen=True)
-class Frame:
+class Whitening:
     """B = diag(1/gain)·A·W with BᴴB = mI as nearly as the operator allows, and x = Wz."""
 
     whitened: Operator
@@ -31,23 +31,18 @@ class Frame:
         return self.whitener @ z if self.whitener.ndim == 2 else self.whitener * z
 
 
-def frame_of(problem: Problem) -> Frame:
-    operator, field = problem.operator, problem.field
-    return operator.shared(("frame", field), lambda: _build(operator, field))
+def whitening_of(operator: Operator, field: SignalField) -> Whitening:
+    return operator.shared(("whitening", field), lambda: _build(operator, field))
 
 
-def is_worth_forming(layout: Layout) -> bool:
-    return layout.fits_dense and (layout.in_memory or layout.m * layout.n <= SMALL_ENTRIES)
-
-
-def _build(operator: Operator, field: SignalField) -> Frame:
+def _build(operator: Operator, field: SignalField) -> Whitening:
     m, n = operator.shape
     if not is_worth_forming(layout_of(operator, field)):
         diagonal = operator.gram_diagonal()
         power = np.full(n, row_power(operator) / n) if diagonal is None else diagonal / m
         scales = _inverse_root(power)
         rank = None if diagonal is None else int(np.count_nonzero(scales))
-        return Frame(_ScaledColumns(operator, scales), scales, 1.0, rank)
+        return Whitening(_ScaledColumns(operator, scales), scales, 1.0, rank)
 
     A = operator.matrix()
     norms = np.sqrt(np.einsum("ij,ij->i", A, A.conj()).real)
@@ -61,7 +56,7 @@ def _build(operator: Operator, field: SignalField) -> Frame:
     values, vectors = np.linalg.eigh(gram * scales * scales[:, None])
     kept = values > RANK_TOLERANCE * values[-1]
     W = scales[:, None] * vectors[:, kept] / np.sqrt(values[kept])
-    return Frame(Dense(A @ W), W, gain, int(kept.sum()))
+    return Whitening(Dense(A @ W), W, gain, int(kept.sum()))
 
 
 def _inverse_root(power: np.ndarray) -> np.ndarray:

@@ -8,11 +8,14 @@ import numpy as np
 from scipy import fft
 from scipy.linalg import get_lapack_funcs
 
-from bpr_cli.core.linalg import row_power
-from bpr_cli.core.operators import Dense, Operator
-from bpr_cli.core.problem import Layout, Problem, in_field
-from bpr_cli.core.solvers.frame import frame_of, is_worth_forming
-from bpr_cli.core.solvers.priors import Prior
+from bpr_cli.core.numerics.gram import row_power
+from bpr_cli.core.numerics.whitening import whitening_of
+from bpr_cli.core.operators.base import Operator
+from bpr_cli.core.operators.dense import Dense
+from bpr_cli.core.operators.layout import Layout, is_worth_forming
+from bpr_cli.core.priors.base import Prior
+from bpr_cli.core.problem import Problem
+from bpr_cli.core.vectors import in_field
 
 # A precision per measurement costs mn² per iteration: about 0.2 s at this size.
 MAX_EACH_WORK = 2**31
@@ -28,8 +31,8 @@ class Marginals:
     u_variance: np.ndarray | float
 
 
-class Design(ABC):
-    """B = A in the prior's basis, with the frame's row gains removed and rows of unit mean norm."""
+class GaussianPosterior(ABC):
+    """B = A in the prior's basis, without its rows' gains, and with rows of unit mean norm."""
 
     scale: float
     affords_each = False
@@ -63,10 +66,10 @@ class Design(ABC):
         return False
 
 
-class DenseDesign(Design):
+class DensePosterior(GaussianPosterior):
     def __init__(self, problem: Problem, in_dct: bool) -> None:
         super().__init__(problem, in_dct)
-        A, gain = problem.operator.matrix(), frame_of(problem).gain
+        A, gain = problem.operator.matrix(), whitening_of(problem.operator, problem.field).gain
         rows = A / np.reshape(gain, (-1, 1)) if np.ndim(gain) else A
         self.scale = sqrt(np.vdot(rows, rows).real / len(rows))
         self._operator = Dense(self.coefficients(rows * (1 / self.scale)))
@@ -111,7 +114,7 @@ class DenseDesign(Design):
         return Marginals(c, _row_energy(R), self._operator.forward(c), u_variance)
 
 
-class DiagonalDesign(Design):
+class DiagonalPosterior(GaussianPosterior):
     """For a matrix-free operator whose AᴴA is diagonal in the prior's basis."""
 
     def __init__(self, problem: Problem, in_dct: bool) -> None:
@@ -133,11 +136,11 @@ def stays_diagonal(layout: Layout, in_dct: bool) -> bool:
     return layout.gram == "scalar" or (layout.gram == "diagonal" and not in_dct)
 
 
-def design_of(problem: Problem, in_dct: bool) -> Design:
+def posterior_of(problem: Problem, in_dct: bool) -> GaussianPosterior:
     operator, layout = problem.operator, problem.layout
     matrix_free = stays_diagonal(layout, in_dct) and not is_worth_forming(layout)
-    kind = DiagonalDesign if matrix_free else DenseDesign
-    key = ("design", problem.field, problem.signal_shape, in_dct)
+    kind = DiagonalPosterior if matrix_free else DensePosterior
+    key = ("posterior", problem.field, problem.signal_shape, in_dct)
     return operator.shared(key, lambda: kind(problem, in_dct))
 
 

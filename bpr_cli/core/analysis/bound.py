@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import log_ndtr
 
-from bpr_cli.core.operators import intensity
 from bpr_cli.core.problem import Problem
+from bpr_cli.core.vectors import intensity
 
 MAX_UNKNOWNS = 2048
 # Below this ratio of eigenvalues, rounding would decide the trace of the inverse.

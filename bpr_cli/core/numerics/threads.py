@@ -7,7 +7,7 @@ from typing import Any
 import scipy.linalg  # noqa: F401  (SciPy's own BLAS must be loaded before it can be limited)
 from threadpoolctl import ThreadpoolController
 
-from bpr_cli.core.problem import Layout
+from bpr_cli.core.operators.layout import Layout
 
 # Below this many entries of A, a second thread costs more than it gains.
 SMALL_ENTRIES = 2**22

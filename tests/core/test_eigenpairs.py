@@ -3,9 +3,12 @@ import pytest
 from scipy import stats
 from scipy.sparse.linalg import aslinearoperator
 
-from bpr_cli.core.intensity_model import IntensityModel
-from bpr_cli.core.linalg import row_power, top_direction, top_eigenpair
-from bpr_cli.core.operators import Dense, MaskedFourier, Wrapped
+from bpr_cli.core.detectors.intensity_model import IntensityModel
+from bpr_cli.core.numerics.eigenpairs import top_direction, top_eigenpair
+from bpr_cli.core.numerics.gram import row_power
+from bpr_cli.core.operators.dense import Dense
+from bpr_cli.core.operators.fourier import MaskedFourier
+from bpr_cli.core.operators.wrapped import Wrapped
 from tests.core.problems import normal, unit
 
 

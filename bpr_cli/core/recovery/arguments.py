@@ -7,11 +7,14 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
-from bpr_cli.core.bits import as_bits, locate
+from bpr_cli.core.detectors.bits import as_bits
 from bpr_cli.core.errors import InputError, OptionError
-from bpr_cli.core.operators import Dense, Operator, Wrapped
+from bpr_cli.core.operators.base import Operator
+from bpr_cli.core.operators.dense import Dense
+from bpr_cli.core.operators.layout import MAX_FORMED_ENTRIES
+from bpr_cli.core.operators.wrapped import Wrapped
 from bpr_cli.core.options import as_number
-from bpr_cli.core.problem import MAX_FORMED_ENTRIES, SignalField, gaussian
+from bpr_cli.core.vectors import SignalField, gaussian, locate
 
 MOST_SCALE = 1e120
 

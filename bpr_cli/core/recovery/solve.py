@@ -1,7 +1,7 @@
 """Recover a signal from given bits, and judge the result."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import lru_cache
 from math import prod
 from typing import Annotated, Any
@@ -9,50 +9,28 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from bpr_cli.core import trust
+from bpr_cli.core.analysis import trust
+from bpr_cli.core.analysis.metrics import consistency
 from bpr_cli.core.errors import InputError, OptionError, suggest
-from bpr_cli.core.inputs import as_bit_vector, as_field, as_operator, as_shape, as_thresholds
-from bpr_cli.core.metrics import consistency
-from bpr_cli.core.operators import Operator
+from bpr_cli.core.inference.solver import Outcome, Solver, run_solver
+from bpr_cli.core.numerics.threads import blas_threads_for
+from bpr_cli.core.operators.base import Operator
+from bpr_cli.core.operators.layout import layout_of
 from bpr_cli.core.options import Auto, NonNegative, Options
-from bpr_cli.core.problem import Problem, SignalField, layout_of
+from bpr_cli.core.problem import Problem
+from bpr_cli.core.recovery.arguments import (
+    as_bit_vector,
+    as_field,
+    as_operator,
+    as_shape,
+    as_thresholds,
+)
+from bpr_cli.core.recovery.result import Result
 from bpr_cli.core.solvers import SOLVERS, require_fit
-from bpr_cli.core.solvers.base import Outcome, Solver, run_solver
-from bpr_cli.core.threads import blas_threads_for
+from bpr_cli.core.vectors import SignalField
 
 # Up to this many entries of A, `solve` with the default solver also runs the checks that refit.
 MAX_CHECKED_ENTRIES = 2**24
-
-
-@dataclass(frozen=True, kw_only=True)
-class Result:
-    """An estimate, and what can be said of it without the truth. None marks what does not apply."""
-
-    x: np.ndarray
-    """A real signal sums to a non-negative number. A complex one's largest entry is positive."""
-    solver: str
-    """The solver that did the work."""
-    status: str
-    """converged, iteration_limit, non_finite or constant_bits."""
-    iterations: int = 0
-    seconds: float = 0.0
-    consistency: float | None = None
-    """The share of the bits that x reproduces."""
-    predicted_srer_db: float | None = None
-    """The solver's own forecast. Withheld when other signals explain the bits as well."""
-    noise_std: float | None = None
-    holdout_accuracy: float | None = None
-    """The share of held-out bits that a fit to the others predicts."""
-    holdout_baseline: float | None = None
-    """The share that guessing gets."""
-    start_agreement_db: float | None = None
-    """How closely independent fits that explain the bits as well agree with x."""
-    dead_readings: int = 0
-    scale_known: bool = True
-    """False without a threshold: x is then a direction, of unit norm."""
-    trusted: bool | None = None
-    """False if there are warnings, True if every check passed, None if some could not decide."""
-    warnings: tuple[str, ...] = ()
 
 
 class Settings(Options):

@@ -6,18 +6,19 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
 from math import log, pi, sqrt
+from typing import Literal
 
 import numpy as np
 from scipy.special import log_ndtr
 
-from bpr_cli.core.intensity_model import IntensityModel
-from bpr_cli.core.linalg import top_direction
-from bpr_cli.core.metrics import energy, srer_db
-from bpr_cli.core.operators import intensity
-from bpr_cli.core.problem import Problem, gaussian, in_field
-from bpr_cli.core.solvers.comparator import Values
-from bpr_cli.core.solvers.frame import frame_of
-from bpr_cli.core.solvers.lbfgs import lbfgs
+from bpr_cli.core.detectors.intensity_model import IntensityModel
+from bpr_cli.core.inference.solver import Solver
+from bpr_cli.core.numerics.eigenpairs import top_direction
+from bpr_cli.core.numerics.lbfgs import lbfgs
+from bpr_cli.core.numerics.whitening import whitening_of
+from bpr_cli.core.options import Count, NonNegative
+from bpr_cli.core.problem import Problem
+from bpr_cli.core.vectors import Values, energy, gaussian, in_field, intensity, srer_db
 
 # A bit this many widths on the right side of its threshold adds under 1e-9 to the cost.
 CERTAIN = 6.0
@@ -61,24 +62,24 @@ class Likelihood:
     """
 
     def __init__(self, problem: Problem, noise_std: float | None) -> None:
-        self.frame = frame_of(problem)
+        self.whitening = whitening_of(problem.operator, problem.field)
         self.field = problem.field
         self.bits = problem.bits
         self.is_complex = problem.operator.is_complex
-        thresholds = problem.thresholds / self.frame.gain**2
+        thresholds = problem.thresholds / self.whitening.gain**2
         self.unit = IntensityModel.fit(self.bits, thresholds, self.is_complex).mean
         # One number where all are equal, which spares work on every row.
         self.tau = (thresholds if np.ptp(thresholds) else thresholds[0]) / self.unit
         self.t = np.sqrt(self.tau)
-        self.unknowns = self.frame.whitened.shape[1] * (2 if self.field == "complex" else 1)
+        self.unknowns = self.whitening.whitened.shape[1] * (2 if self.field == "complex" else 1)
         self._gaussian_variance = 1 - (pi / 4 if self.is_complex else 2 / pi)
-        typical_gain = float(np.median(self.frame.gain))
+        typical_gain = float(np.median(self.whitening.gain))
         self.noise_unit = self.unit * typical_gain**2
-        self.noise_weight = (typical_gain / self.frame.gain) ** 2
+        self.noise_weight = (typical_gain / self.whitening.gain) ** 2
         self.sigma = None if noise_std is None else noise_std / self.noise_unit
 
     def signal(self, fit: Fit) -> np.ndarray:
-        return self.frame.signal(fit.z) * sqrt(self.unit)
+        return self.whitening.signal(fit.z) * sqrt(self.unit)
 
     def spectral_weights(self) -> np.ndarray:
         """(yᵢ − E yᵢ)/m. The centring admits any thresholds."""
@@ -87,14 +88,14 @@ class Likelihood:
 
     @cached_property
     def spectral_start(self) -> np.ndarray:
-        return top_direction(self.frame.whitened, self.spectral_weights(), self.field)
+        return top_direction(self.whitening.whitened, self.spectral_weights(), self.field)
 
     def random_start(self, rng: np.random.Generator) -> np.ndarray:
-        z = gaussian(rng, self.frame.whitened.shape[1:], self.field == "complex")
+        z = gaussian(rng, self.whitening.whitened.shape[1:], self.field == "complex")
         return z / np.linalg.norm(z)
 
     def at(self, z: np.ndarray) -> Fit:
-        return Fit(z, self.frame.whitened.forward(z), self.sigma or 0.0, COARSE_BLUR)
+        return Fit(z, self.whitening.whitened.forward(z), self.sigma or 0.0, COARSE_BLUR)
 
     def spread(self, size: np.ndarray) -> float:
         """The standard deviation of the sizes |uᵢ|, over that of unit Gaussian amplitudes."""
@@ -136,7 +137,7 @@ class Likelihood:
 
     def descend(self, start: Fit, blur: float, tolerance: float) -> Iterator[Fit]:
         """One stage at a fixed blur, until a step gains under `tolerance` nats per unknown."""
-        B, dtype, u = self.frame.whitened, start.z.dtype, start.u
+        B, dtype, u = self.whitening.whitened, start.z.dtype, start.u
 
         def objective(w: np.ndarray) -> tuple[float, np.ndarray]:
             nonlocal u
@@ -209,7 +210,7 @@ class Likelihood:
         yield self.spectral_start
         # Rows with a large mean can give every amplitude one phase. Least squares finds that fit.
         sizes = self.t * (1 + self.bits / 10)
-        z = in_field(self.frame.whitened.adjoint(sizes), self.field) / sizes.size
+        z = in_field(self.whitening.whitened.adjoint(sizes), self.field) / sizes.size
         if energy(z) > 0.7 * np.mean(sizes**2):
             yield z
 
@@ -223,3 +224,19 @@ class Likelihood:
 
 def _last(fits: Iterator[Fit]) -> Fit:
     return deque(fits, maxlen=1)[0]
+
+
+NoiseStd = NonNegative | Literal["auto", "known"]
+
+
+class NoiseAware(Solver):
+    """The options of the solvers that model the noise."""
+
+    noise_std: NoiseStd = "auto"
+    """The noise's standard deviation, in units of intensity. auto estimates it from the bits;
+    known, in a simulation only, uses the true value."""
+    starts: Count = 6
+    """The most starting points to try. Fewer are used once the best fit is clear."""
+
+    def likelihood(self, problem: Problem) -> Likelihood:
+        return Likelihood(problem, None if self.noise_std == "auto" else float(self.noise_std))

@@ -9,9 +9,10 @@ from typing import Literal
 
 import numpy as np
 
-from bpr_cli.core.metrics import decibels, energy, fix_phase
+from bpr_cli.core.operators.layout import Layout
 from bpr_cli.core.options import Count, Options
-from bpr_cli.core.problem import MAX_FORMED_ENTRIES, MAX_SQUARE_SIDE, Layout, Problem
+from bpr_cli.core.problem import Problem
+from bpr_cli.core.vectors import decibels, energy, fix_phase
 
 Status = Literal["converged", "iteration_limit", "non_finite"]
 
@@ -47,16 +48,6 @@ class Solver(Options):
     def delegate(self, layout: Layout) -> "Solver":
         """The solver that does the work."""
         return self
-
-
-def needs_dense(layout: Layout) -> str | None:
-    """The refusal of a solver that works on A's entries and on n × n matrices."""
-    if layout.fits_dense:
-        return None
-    return (
-        f"it needs A as a matrix (an operator is formed up to {MAX_FORMED_ENTRIES:,} entries) and "
-        f"n up to {MAX_SQUARE_SIDE}, and here m = {layout.m:,} and n = {layout.n:,}"
-    )
 
 
 def settled(x: np.ndarray, previous: np.ndarray, tolerance: float) -> bool:

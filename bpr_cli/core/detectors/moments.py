@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import i0e, i1e, ndtr
 
-from bpr_cli.core.linalg import phase
+from bpr_cli.core.vectors import Values, phase
 
 REACH = 6.5  # standard deviations covered by the quadrature
 TABLE_POINTS = 96
@@ -13,8 +13,6 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 _NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
 _TABLE_STEPS = np.tile(np.arange(TABLE_POINTS), 2)
 _TABLE_BITS = np.repeat([-1.0, 1.0], TABLE_POINTS)
-
-Values = np.ndarray | float
 
 
 @dataclass(frozen=True)

@@ -6,16 +6,17 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
-from bpr_cli.core.bits import as_bits
+from bpr_cli.core.detectors.bits import as_bits
+from bpr_cli.core.detectors.intensity_model import IntensityModel
 from bpr_cli.core.errors import InputError
-from bpr_cli.core.inputs import as_field, as_operator
-from bpr_cli.core.intensity_model import IntensityModel
-from bpr_cli.core.operators import Dense, intensity
+from bpr_cli.core.inference.propagation import Belief, most_predictive
+from bpr_cli.core.operators.dense import Dense
+from bpr_cli.core.operators.layout import Layout, layout_of, needs_dense
 from bpr_cli.core.options import Auto, Count, NonNegative, Options, Positive, as_number
-from bpr_cli.core.problem import Layout, Problem, SignalField, layout_of
-from bpr_cli.core.solvers.base import needs_dense
+from bpr_cli.core.problem import Problem
+from bpr_cli.core.recovery.arguments import as_field, as_operator
 from bpr_cli.core.solvers.bayes import Bayes
-from bpr_cli.core.solvers.propagation import Belief, most_predictive
+from bpr_cli.core.vectors import SignalField, intensity
 
 BITS_PER_UNKNOWN = 6
 # A level is judged on at least this many bits, and kept if the rarer bit has this share.

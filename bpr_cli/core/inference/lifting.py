@@ -5,9 +5,9 @@ from math import sqrt
 
 import numpy as np
 
-from bpr_cli.core.linalg import quadratic_forms, weighted_gram
-from bpr_cli.core.operators import intensity
+from bpr_cli.core.numerics.gram import quadratic_forms, weighted_gram
 from bpr_cli.core.problem import Problem
+from bpr_cli.core.vectors import intensity
 
 # The kernel Tr(AᵢAⱼ) has m² entries. This cap (32 MiB) keeps memory O(mn + n²).
 MAX_KERNEL_ROWS = 2048

@@ -5,25 +5,26 @@ from math import sqrt
 
 import numpy as np
 
-from bpr_cli.core.intensity_model import IntensityModel
-from bpr_cli.core.linalg import row_power, top_direction
+from bpr_cli.core.detectors.intensity_model import IntensityModel
+from bpr_cli.core.numerics.eigenpairs import top_direction
+from bpr_cli.core.numerics.gram import row_power
 from bpr_cli.core.problem import Problem
 
 
 @dataclass(frozen=True)
-class Coding:
+class Centroids:
     problem: Problem
     model: IntensityModel
     gain: float
     """The mean square of A's entries: 1 for the unit-variance rows that the sources assume."""
 
     @classmethod
-    def of(cls, problem: Problem) -> "Coding":
+    def of(cls, problem: Problem) -> "Centroids":
         operator = problem.operator
         model = IntensityModel.fit(problem.bits, problem.thresholds, operator.is_complex)
         return cls(problem, model, row_power(operator) / operator.shape[1])
 
-    def centroids(self) -> np.ndarray:
+    def intensities(self) -> np.ndarray:
         """Each bit as the mean intensity of its side: 0.1427 and 1.8573 in the paper's setting."""
         return self.model.centroids(self.problem.bits, self.problem.thresholds)
 

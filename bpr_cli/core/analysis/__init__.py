@@ -1,0 +1,1 @@
+"""Judging an estimate: metrics, the bound and the trust checks."""

@@ -1,0 +1,44 @@
+"""Measures of an estimate, taken from outside the solver."""
+
+import numpy as np
+
+from bpr_cli.core.problem import Problem
+from bpr_cli.core.vectors import decibels, energy, intensity
+
+PEAK = 255.0
+SSIM_WINDOW = 11
+
+
+def srer_scaled_db(estimate: np.ndarray, truth: np.ndarray) -> float:
+    """SRER after the best rescaling of the estimate."""
+    size = energy(estimate)
+    scaled = estimate * (np.vdot(estimate, truth) / size) if size else estimate
+    return decibels(energy(truth), energy(scaled - truth))
+
+
+def consistency(estimate: np.ndarray, problem: Problem) -> float:
+    """The share of the bits that the estimate reproduces."""
+    above = intensity(problem.operator.forward(estimate)) > problem.thresholds
+    return float(np.mean(above == (problem.bits > 0)))
+
+
+def psnr_db(estimate: np.ndarray, truth: np.ndarray) -> float:
+    return decibels(PEAK**2 * truth.size, energy(estimate - truth))
+
+
+def ssim(estimate: np.ndarray, truth: np.ndarray) -> float | None:
+    """SSIM with the settings of Wang et al. (2004); None if the window does not fit."""
+    from skimage.metrics import structural_similarity
+
+    if min(truth.shape) < SSIM_WINDOW:
+        return None
+    return float(
+        structural_similarity(
+            truth,
+            estimate,
+            data_range=PEAK,
+            gaussian_weights=True,
+            sigma=1.5,
+            use_sample_covariance=False,
+        )
+    )

@@ -1,0 +1,1 @@
+"""Detectors: the laws by which an intensity becomes a reading."""

@@ -1,0 +1,1 @@
+"""What the solvers are built from: their loop, the likelihood and the posterior."""

@@ -1,0 +1,1 @@
+"""General numerical methods. They know nothing of detectors or their readings."""

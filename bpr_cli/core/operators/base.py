@@ -1,0 +1,73 @@
+"""What every sensing operator has."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable
+from typing import Any, Literal, TypeVar
+
+import numpy as np
+
+T = TypeVar("T")
+Gram = Literal["full", "diagonal", "scalar"]
+
+
+class Operator(ABC):
+    """A linear map from signals of length n to m amplitudes."""
+
+    shape: tuple[int, int]
+    is_complex: bool
+    gram: Gram = "full"
+    """The structure of AᴴA: nothing special, diagonal, or a multiple of I."""
+
+    def __init__(self, shape: tuple[int, int], is_complex: bool) -> None:
+        self.shape = shape
+        self.is_complex = is_complex
+        self._shared: dict[Hashable, Any] = {}
+
+    @abstractmethod
+    def forward(self, x: np.ndarray) -> np.ndarray:
+        """Ax."""
+
+    @abstractmethod
+    def adjoint(self, u: np.ndarray) -> np.ndarray:
+        """Aᴴu."""
+
+    def matrix(self) -> np.ndarray:
+        """A as an m × n array, formed once. Do not write to it."""
+        return self.shared("matrix", self._form_matrix)
+
+    def gram_diagonal(self) -> np.ndarray | None:
+        """The diagonal of AᴴA where the operator's structure makes that all of it."""
+        return None
+
+    def rows(self, keep: np.ndarray) -> "Operator":
+        """The operator of the measurements that the boolean mask keeps."""
+        return RowSubset(self, keep)
+
+    def shared(self, key: Hashable, compute: Callable[[], T]) -> T:
+        """Work that depends on A alone, done once for all the problems that share it."""
+        if key not in self._shared:
+            self._shared[key] = compute()
+        return self._shared[key]
+
+    def _form_matrix(self) -> np.ndarray:
+        matrix = np.empty(self.shape, complex if self.is_complex else float)
+        for j in range(self.shape[1]):
+            matrix[:, j] = self.forward(np.eye(1, self.shape[1], j)[0])
+        return matrix
+
+
+class RowSubset(Operator):
+    """Some rows of a matrix-free operator."""
+
+    def __init__(self, whole: Operator, keep: np.ndarray) -> None:
+        super().__init__((int(keep.sum()), whole.shape[1]), whole.is_complex)
+        self._whole = whole
+        self._keep = keep
+
+    def forward(self, x: np.ndarray) -> np.ndarray:
+        return self._whole.forward(x)[self._keep]
+
+    def adjoint(self, u: np.ndarray) -> np.ndarray:
+        padded = np.zeros(self._whole.shape[0], u.dtype)
+        padded[self._keep] = u
+        return self._whole.adjoint(padded)

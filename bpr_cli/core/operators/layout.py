@@ -1,0 +1,66 @@
+"""The size and structure of an operator, which decide what can be done with it."""
+
+from dataclasses import dataclass
+
+from bpr_cli.core.errors import InputError
+from bpr_cli.core.operators.base import Gram, Operator
+from bpr_cli.core.operators.dense import Dense
+from bpr_cli.core.vectors import SignalField
+
+# The largest matrix that a solver may form from an operator, and the largest n × n work.
+MAX_FORMED_ENTRIES = 2**25
+MAX_SQUARE_SIDE = 4096
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The size and structure of a problem, known before any of it is drawn."""
+
+    m: int
+    n: int
+    field: SignalField
+    complex_rows: bool
+    in_memory: bool
+    gram: Gram = "full"
+    """The structure of AᴴA."""
+
+    @property
+    def fits_dense(self) -> bool:
+        """Whether A and an n × n matrix can be held and factored."""
+        formable = self.in_memory or self.m * self.n <= MAX_FORMED_ENTRIES
+        return formable and self.n <= MAX_SQUARE_SIDE
+
+    @property
+    def unknowns(self) -> int:
+        """The real numbers to be found."""
+        return self.n * (2 if self.field == "complex" else 1)
+
+    def require_identifiable(self) -> None:
+        if self.field == "complex" and not self.complex_rows:
+            raise InputError(
+                "a real sensing matrix gives a complex signal and its conjugate the same bits, so "
+                "no solver can recover it. Use complex sensing, or a real signal."
+            )
+
+
+def layout_of(operator: Operator, field: SignalField) -> Layout:
+    in_memory = isinstance(operator, Dense)
+    return Layout(*operator.shape, field, operator.is_complex, in_memory, operator.gram)
+
+
+# Up to this size a matrix-free operator is cheaper to form than to apply again and again.
+SMALL_ENTRIES = 2**22
+
+
+def is_worth_forming(layout: Layout) -> bool:
+    return layout.fits_dense and (layout.in_memory or layout.m * layout.n <= SMALL_ENTRIES)
+
+
+def needs_dense(layout: Layout) -> str | None:
+    """The refusal of a solver that works on A's entries and on n × n matrices."""
+    if layout.fits_dense:
+        return None
+    return (
+        f"it needs A as a matrix (an operator is formed up to {MAX_FORMED_ENTRIES:,} entries) and "
+        f"n up to {MAX_SQUARE_SIDE}, and here m = {layout.m:,} and n = {layout.n:,}"
+    )

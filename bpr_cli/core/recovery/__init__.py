@@ -1,0 +1,1 @@
+"""Recovery from a user's own readings: the Python interface."""

@@ -1,0 +1,73 @@
+"""Small operations on real and complex vectors."""
+
+from typing import Literal
+
+import numpy as np
+
+SignalField = Literal["real", "complex"]
+
+
+def in_field(values: np.ndarray, field: SignalField) -> np.ndarray:
+    return values if field == "complex" else np.ascontiguousarray(values.real)
+
+
+def gaussian(rng: np.random.Generator, shape: tuple[int, ...], is_complex: bool) -> np.ndarray:
+    """Independent entries of unit variance, circular if complex."""
+    if not is_complex:
+        return rng.standard_normal(shape)
+    return rng.standard_normal((*shape, 2)).view(complex)[..., 0] / np.sqrt(2)
+
+
+def intensity(u: np.ndarray) -> np.ndarray:
+    """|u|², without the square root that `abs` would take."""
+    return u.real**2 + u.imag**2 if u.dtype.kind == "c" else u * u
+
+
+def phase(u: np.ndarray) -> np.ndarray:
+    """u / |u|, and 0 at 0."""
+    return u / np.maximum(np.abs(u), 1e-300)
+
+
+def decibels(power: float, error: float) -> float:
+    """10 log₁₀(power / error), held within ±320, where double precision ends, to stay finite."""
+    if error <= power * 1e-32:
+        return 320.0
+    return -320.0 if power <= error * 1e-32 else float(10 * np.log10(power / error))
+
+
+def energy(x: np.ndarray) -> float:
+    return float(np.vdot(x, x).real)
+
+
+def align(estimate: np.ndarray, reference: np.ndarray) -> np.ndarray:
+    """The estimate with the global sign or phase that brings it nearest the reference."""
+    overlap = np.vdot(estimate, reference)
+    return estimate * (overlap / abs(overlap)) if overlap else estimate
+
+
+def srer_db(estimate: np.ndarray, truth: np.ndarray) -> float:
+    """Signal-to-reconstruction-error ratio, up to a global sign or phase."""
+    return decibels(energy(truth), energy(align(estimate, truth) - truth))
+
+
+def fix_phase(x: np.ndarray) -> np.ndarray:
+    """The convention for the sign or phase that bits cannot tell.
+
+    A real signal sums to a non-negative number, which suits images. A complex signal's largest
+    entry is real and positive, as is a real one's if its sum is zero.
+    """
+    pivot = x[np.argmax(np.abs(x))]
+    if x.dtype.kind != "c" and abs(x.sum()) > 1e-12 * abs(pivot):
+        pivot = x.sum()
+    return x * (abs(pivot) / pivot) if pivot else x
+
+
+Values = np.ndarray | float
+
+
+def locate(mask: np.ndarray) -> str:
+    """Where the first true entry is, in words, counting from 1."""
+    index = [int(i) + 1 for i in np.unravel_index(mask.argmax(), mask.shape or (1,))]
+    if len(index) == 2:
+        return f"in row {index[0]}, column {index[1]}"
+    return f"in position {', '.join(map(str, index))}"
