@@ -59,14 +59,14 @@ def status(folder: Path) -> None:
       bpr status results/noisy
     """
     from bpr_cli.runs.directory import RunDirectory
-    from bpr_cli.runs.survey import MOST_NAMED, Survey, count
+    from bpr_cli.runs.task_states import MOST_NAMED, TaskStates, count
 
     directory = RunDirectory(folder)
     plan, info = directory.plan(), directory.info()
-    survey = Survey(directory, plan.trace)
+    task_states = TaskStates(directory, plan.trace)
     states, problems = Counter[str](), dict[str, None]()
     for cell in plan.cells:
-        for _, _, found in survey.of_cell(plan, cell):
+        for _, _, found in task_states.of_cell(plan, cell):
             states[found.state] += 1
             if found.state == "failed":
                 problems[f"Failed: {plan.title(cell)}: {found.message}"] = None

@@ -82,11 +82,9 @@ def solve(
             results.append(result)
             progress.advance()
     info = provenance(command_line(), hash_files(measurements.files))
-    findings = write_solution(
-        folder, request, results, info | {"start": start, "end": now()}, force
-    )
-    click.echo(f"{findings.tables()[0].as_text()}\n\n{findings.verdict()}")
-    warn(findings.overall["warnings"])
+    summary = write_solution(folder, request, results, info | {"start": start, "end": now()}, force)
+    click.echo(f"{summary.tables()[0].as_text()}\n\n{summary.verdict()}")
+    warn(summary.overall["warnings"])
     click.echo(f"Results: {folder}")
     if any(result.status == "non_finite" for result in results):
         click.get_current_context().exit(FAILED)

@@ -19,8 +19,8 @@ from bpr_cli.runs.local import default_jobs, run_locally
 from bpr_cli.runs.plan import Plan, arrays_of, tasks_of
 from bpr_cli.runs.provenance import now, provenance
 from bpr_cli.runs.runner import execute
-from bpr_cli.runs.survey import count, pending
 from bpr_cli.runs.task import Executor, Task
+from bpr_cli.runs.task_states import count, pending
 
 
 @dataclass(frozen=True)

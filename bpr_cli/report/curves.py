@@ -13,12 +13,12 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
 from bpr_cli.config.sections import show
 from bpr_cli.report.arrangement import Line, Panel, arrange, default_x, fold, is_numeric, values_of
-from bpr_cli.report.gather import Gathered
 from bpr_cli.report.labels import axis_title
+from bpr_cli.report.run_results import RunResults
 from bpr_cli.report.style import PANEL_INCHES, add_legend
 from bpr_cli.report.tables import cell_table
 from bpr_cli.runs.plan import Plan
-from bpr_cli.runs.survey import count
+from bpr_cli.runs.task_states import count
 
 Captioned = tuple[Figure, str]
 # Draws one metric in one panel, and returns a legend handle for each label.
@@ -30,7 +30,7 @@ _LOGARITHMIC = ("cost", "seconds")
 
 
 def sweep_figures(
-    run: Gathered, summary: pd.DataFrame, spec: dict[str, Any]
+    run: RunResults, summary: pd.DataFrame, spec: dict[str, Any]
 ) -> Iterator[Captioned]:
     plan = fold(run.plan, keep=spec["x"])
     x = spec["x"] if len(values_of(plan, spec["x"])) > 1 else default_x(plan)
@@ -65,7 +65,7 @@ def _shared_bound(summary: pd.DataFrame, panel: Panel, x: str) -> pd.Series | No
     return bounds.first() if bounds.nunique().max() == 1 else None
 
 
-def trace_figures(run: Gathered, spec: dict[str, Any]) -> Iterator[Captioned]:
+def trace_figures(run: RunResults, spec: dict[str, Any]) -> Iterator[Captioned]:
     def paint(axes: Axes, panel: Panel, y: str) -> dict[str, Any]:
         traced = [line for line in panel.lines if line.cells[0] in run.traces]
         end = max((len(run.traces[line.cells[0]]) for line in traced), default=1)
@@ -80,7 +80,7 @@ def trace_figures(run: Gathered, spec: dict[str, Any]) -> Iterator[Captioned]:
         yield _compose(run.plan, panels, metrics, paint), caption
 
 
-def _plot_trace(axes: Axes, run: Gathered, line: Line, y: str, end: int) -> Any:
+def _plot_trace(axes: Axes, run: RunResults, line: Line, y: str, end: int) -> Any:
     trace = run.traces[line.cells[0]]
     if len(trace) < end:  # a solver that has stopped keeps its value
         trace = pd.concat([trace, trace.tail(1).assign(iteration=end)])

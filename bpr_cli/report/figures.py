@@ -10,15 +10,15 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from bpr_cli.report.curves import Captioned, sweep_figures, trace_figures
-from bpr_cli.report.gather import Gathered
 from bpr_cli.report.pictures import reconstruction_figures
+from bpr_cli.report.run_results import RunResults
 from bpr_cli.report.style import Drawing, add_legend, colour, paper_style, render
 
 MOST_FIGURES = 8
 MOST_BARS = 24
 
 
-def draw_run(run: Gathered, summary: pd.DataFrame, timing: pd.DataFrame) -> list[Drawing]:
+def draw_run(run: RunResults, summary: pd.DataFrame, timing: pd.DataFrame) -> list[Drawing]:
     """Adds a warning to the run for whatever it leaves out."""
     specs = _default_specs(run, summary) if run.plan.figures is None else run.plan.figures
     drawings: dict[str, Drawing] = {}
@@ -44,7 +44,7 @@ def draw_run(run: Gathered, summary: pd.DataFrame, timing: pd.DataFrame) -> list
     return list(drawings.values())
 
 
-def _default_specs(run: Gathered, summary: pd.DataFrame) -> list[dict[str, Any]]:
+def _default_specs(run: RunResults, summary: pd.DataFrame) -> list[dict[str, Any]]:
     common = {"file": "", "x": "", "lines": "", "y": ["srer_db", "consistency"]}
     final = {"y": ["psnr_db", "ssim"]} if "psnr_db_mean" in summary else {}
     traces = [common | {"kind": "trace"}] * run.plan.trace
@@ -52,7 +52,7 @@ def _default_specs(run: Gathered, summary: pd.DataFrame) -> list[dict[str, Any]]
 
 
 def _figures(
-    run: Gathered, summary: pd.DataFrame, timing: pd.DataFrame, spec: dict[str, Any]
+    run: RunResults, summary: pd.DataFrame, timing: pd.DataFrame, spec: dict[str, Any]
 ) -> Iterator[Captioned]:
     if spec["kind"] == "sweep":
         return sweep_figures(run, summary, spec)
@@ -63,7 +63,7 @@ def _figures(
     return reconstruction_figures(run)
 
 
-def _timing_figures(run: Gathered, timing: pd.DataFrame) -> Iterator[Captioned]:
+def _timing_figures(run: RunResults, timing: pd.DataFrame) -> Iterator[Captioned]:
     for start in range(0, len(timing), MOST_BARS):
         rows = timing.iloc[start : start + MOST_BARS]
         cells = [run.plan.cells[index] for index in rows.index]

@@ -7,8 +7,8 @@ from importlib.resources import files
 
 from jinja2 import Environment, StrictUndefined
 
-from bpr_cli.report.digest import Table
 from bpr_cli.report.style import Drawing
+from bpr_cli.report.text_tables import Table
 
 MOST_ROWS = 500
 

@@ -12,8 +12,8 @@ from matplotlib.ticker import MaxNLocator
 
 from bpr_cli.core.analysis.metrics import PEAK
 from bpr_cli.core.vectors import align
-from bpr_cli.report.gather import Gathered, signal_of
 from bpr_cli.report.labels import value_label
+from bpr_cli.report.run_results import RunResults, signal_of
 from bpr_cli.report.style import add_legend, colour
 
 MOST_ESTIMATES = 6
@@ -26,7 +26,7 @@ class Estimate:
     title: str
 
 
-def reconstruction_figures(run: Gathered) -> Iterator[tuple[Figure, str]]:
+def reconstruction_figures(run: RunResults) -> Iterator[tuple[Figure, str]]:
     """For each signal, every solver's first trial at the last grid point that is finished."""
     plan = run.plan
     axes = [axis for axis in plan.axes if not axis.startswith("solvers.")]
@@ -47,7 +47,7 @@ def reconstruction_figures(run: Gathered) -> Iterator[tuple[Figure, str]]:
             yield figure, f"The first trial's estimate and the truth{point and ', at ' + point}."
 
 
-def _estimate(run: Gathered, index: int) -> Estimate:
+def _estimate(run: RunResults, index: int) -> Estimate:
     cell, record = run.plan.cells[index], run.examples[index]
     own = [value_label(k, v) for k, v in cell.columns.items() if k.startswith("solvers.")]
     score = f"SRER {record.values['srer_db']:.1f} dB"

@@ -7,14 +7,14 @@ from pathlib import Path
 from bpr_cli.files.atomic import write_atomic
 from bpr_cli.files.folders import read_json, write_json
 from bpr_cli.report import tables
-from bpr_cli.report.digest import Table, summary_digest, timing_digest
 from bpr_cli.report.figures import draw_run
-from bpr_cli.report.gather import gather
 from bpr_cli.report.page import Page, software
+from bpr_cli.report.run_results import read_results
 from bpr_cli.report.style import Drawing
+from bpr_cli.report.text_tables import Table, short_summary, short_timing
 from bpr_cli.runs.directory import RunDirectory
 from bpr_cli.runs.plan import Plan
-from bpr_cli.runs.survey import count
+from bpr_cli.runs.task_states import count
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Report:
 
 
 def write_report(directory: RunDirectory, plan: Plan) -> Report:
-    folder, run = directory.path, gather(directory, plan)
+    folder, run = directory.path, read_results(directory, plan)
     summary, timing = tables.summary_table(run), tables.timing_table(run)
     write_atomic(folder / "results.csv", tables.to_csv(tables.results_table(run)))
     write_atomic(folder / "summary.csv", tables.to_csv(summary))
@@ -38,9 +38,9 @@ def write_report(directory: RunDirectory, plan: Plan) -> Report:
 
     drawings = draw_run(run, summary, timing)
     _write_figures(folder, drawings)
-    digests = [summary_digest(plan, summary)]
+    shown = [short_summary(plan, summary)]
     if any(figure["kind"] == "timing" for figure in plan.figures or []):
-        digests.append(timing_digest(plan, timing))
+        shown.append(short_timing(plan, timing))
 
     info, config = directory.info(), ""
     with suppress(OSError):
@@ -53,12 +53,12 @@ def write_report(directory: RunDirectory, plan: Plan) -> Report:
         warnings=run.warnings,
         notices=plan.notices,
         drawings=drawings,
-        tables=digests,
+        tables=shown,
         listings={"Reproduce": info.get("reproduce", ""), "Config, with every default": config},
         footer=software(info),
     )
     write_atomic(folder / "report.html", page.html())
-    return Report(digests, run.warnings, run.failed, is_whole)
+    return Report(shown, run.warnings, run.failed, is_whole)
 
 
 def _write_figures(folder: Path, drawings: list[Drawing]) -> None:

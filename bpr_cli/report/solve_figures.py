@@ -6,28 +6,28 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from bpr_cli.report.findings import Findings
 from bpr_cli.report.pictures import Estimate, draw_estimates
+from bpr_cli.report.solve_summary import SolveSummary
 from bpr_cli.report.style import Drawing, add_legend, colour, paper_style, render
 from bpr_cli.runs.solving import Request
 
 
-def draw_solution(request: Request, findings: Findings, estimates: np.ndarray) -> list[Drawing]:
-    solver, truth = findings.overall["solver"], request.data.truth
+def draw_solution(request: Request, summary: SolveSummary, estimates: np.ndarray) -> list[Drawing]:
+    solver, truth = summary.overall["solver"], request.data.truth
     with paper_style():
         if estimates.shape[1] > 1:
             figure = _draw_array(estimates, "Column of bits", "Index")
             drawings = [render(figure, "estimate", "The estimates, a column for each problem.")]
-            if findings.overall["holdout_accuracy"] is not None:
+            if summary.overall["holdout_accuracy"] is not None:
                 caption = "How well each column's held-out bits are predicted."
-                drawings.append(render(_draw_checks(findings), "checks", caption))
+                drawings.append(render(_draw_checks(summary), "checks", caption))
             return drawings
         x = estimates[:, 0]
         if request.shape and len(request.shape) == 2:
             figure = _draw_array(x.reshape(request.shape), "Column", "Row")
             return [render(figure, "estimate", "The estimate.")]
         if truth is not None:
-            is_scaled = findings.overall["scale_known"]
+            is_scaled = summary.overall["scale_known"]
             truth = truth[:, 0] / (1 if is_scaled else np.linalg.norm(truth))
         figure = draw_estimates([Estimate(x, solver, "")], truth)
         return [render(figure, "estimate", "The estimate.")]
@@ -53,15 +53,15 @@ def _draw_array(values: np.ndarray, across: str, down: str) -> Figure:
     return figure
 
 
-def _draw_checks(findings: Findings) -> Figure:
+def _draw_checks(summary: SolveSummary) -> Figure:
     figure = Figure(figsize=(7.2, 2.6))
     axes = figure.subplots()
-    numbers = np.arange(1, len(findings.columns) + 1)
+    numbers = np.arange(1, len(summary.columns) + 1)
     accuracy, baseline = (
-        100 * np.array([column[key] for column in findings.columns], float)
+        100 * np.array([column[key] for column in summary.columns], float)
         for key in ("holdout_accuracy", "holdout_baseline")
     )
-    hue = colour(findings.overall["solver"])
+    hue = colour(summary.overall["solver"])
     handles = {
         "fit to the other bits": axes.plot(numbers, accuracy, "o", color=hue)[0],
         "guessing": axes.plot(numbers, baseline, "x", color="0.45")[0],

@@ -14,9 +14,9 @@ from bpr_cli.core.errors import InputError
 from bpr_cli.core.recovery.result import Result
 from bpr_cli.files.atomic import write_atomic
 from bpr_cli.files.folders import list_output_folder, read_json, write_json
-from bpr_cli.report.findings import Findings
 from bpr_cli.report.page import Page, software
 from bpr_cli.report.solve_figures import draw_solution
+from bpr_cli.report.solve_summary import SolveSummary
 from bpr_cli.runs.solving import Request
 
 _FILES = ("estimate.npy", "estimate.csv", "solve.json", "report.html")
@@ -48,21 +48,21 @@ def _would_overwrite(folder: Path) -> InputError:
 
 def write_solution(
     folder: Path, request: Request, results: Sequence[Result], info: dict[str, Any], force: bool
-) -> Findings:
+) -> SolveSummary:
     estimates = np.column_stack([result.x for result in results])
     estimate = estimates[:, 0] if len(results) == 1 else estimates
     if not force and _differs(folder / "estimate.npy", estimate):
         raise _would_overwrite(folder)
 
-    findings = Findings(request, results)
+    summary = SolveSummary(request, results)
     page = Page(
         title=f"bpr solve: {request.data.files[0].name}",
-        verdict=findings.verdict(),
-        is_good=findings.overall["trusted"] is True,
-        warnings=findings.overall["warnings"],
+        verdict=summary.verdict(),
+        is_good=summary.overall["trusted"] is True,
+        warnings=summary.overall["warnings"],
         notices=request.data.notices,
-        drawings=draw_solution(request, findings, estimates),
-        tables=findings.tables(),
+        drawings=draw_solution(request, summary, estimates),
+        tables=summary.tables(),
         listings={
             "Reproduce": info["command"],
             "Settings, with every default": "\n".join(
@@ -78,8 +78,8 @@ def write_solution(
     write_atomic(folder / "estimate.csv", _as_csv(estimates))
     write_atomic(folder / "report.html", page.html())
     details = {"request": request.digest, "settings": request.settings()}
-    write_json(folder / "solve.json", findings.as_json() | details | info)
-    return findings
+    write_json(folder / "solve.json", summary.as_json() | details | info)
+    return summary
 
 
 def _differs(path: Path, estimate: np.ndarray) -> bool:

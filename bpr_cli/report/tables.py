@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from bpr_cli.report.gather import Gathered
+from bpr_cli.report.run_results import RunResults
 from bpr_cli.runs.plan import Plan
 
 SIZES = ["n", "m", "oversampling", "snr_db"]
@@ -25,19 +25,19 @@ def _present(rows: pd.DataFrame, names: list[str]) -> list[str]:
     return [name for name in names if name in rows and rows[name].notna().any()]
 
 
-def results_table(run: Gathered) -> pd.DataFrame:
+def results_table(run: RunResults) -> pd.DataFrame:
     cells = cell_table(run.plan)
     values = [*METRICS, "status", *_present(run.rows, EXTRA_METRICS + EXTRA_FACTS)]
     columns = ["solver", "trial", "repeat", *cells.columns[1:], *values]
     return run.rows.join(cells, on="cell").reindex(columns=columns).astype({"iterations": "Int64"})
 
 
-def _finished(run: Gathered, metrics: list[str]) -> pd.DataFrame:
+def _finished(run: RunResults, metrics: list[str]) -> pd.DataFrame:
     rows = run.rows[run.rows.status != "failed"].reindex(columns=["cell", "trial", *metrics])
     return rows.astype({"cell": int} | dict.fromkeys(metrics, float))
 
 
-def summary_table(run: Gathered) -> pd.DataFrame:
+def summary_table(run: RunResults) -> pd.DataFrame:
     """A row per cell, with the cell's index. A metric that some task lacks is left empty."""
     plan, table = run.plan, cell_table(run.plan)
     metrics = METRICS + _present(run.rows, EXTRA_METRICS)
@@ -61,7 +61,7 @@ def summary_table(run: Gathered) -> pd.DataFrame:
     return table
 
 
-def timing_table(run: Gathered) -> pd.DataFrame:
+def timing_table(run: RunResults) -> pd.DataFrame:
     """Solver time over iterations, so a solver's start counts too."""
     names = ["seconds", "total_iterations", "line_search_seconds"]
     totals = _finished(run, names).groupby("cell")[names].sum(min_count=1)
@@ -73,7 +73,7 @@ def timing_table(run: Gathered) -> pd.DataFrame:
     return table
 
 
-def trace_table(run: Gathered) -> pd.DataFrame:
+def trace_table(run: RunResults) -> pd.DataFrame:
     cells = cell_table(run.plan)
     if not run.traces:
         return cells.iloc[:0]

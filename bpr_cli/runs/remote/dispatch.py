@@ -14,8 +14,8 @@ from bpr_cli.runs.remote import Say
 from bpr_cli.runs.remote.backlog import Backlog
 from bpr_cli.runs.remote.crew import Crew, Member
 from bpr_cli.runs.remote.link import Call
-from bpr_cli.runs.survey import count
 from bpr_cli.runs.task import Arrays, Finished, Task
+from bpr_cli.runs.task_states import count
 
 
 def dispatch(

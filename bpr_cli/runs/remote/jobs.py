@@ -14,7 +14,7 @@ from bpr_cli.config.cluster import ClusterSettings
 from bpr_cli.core.errors import InputError
 from bpr_cli.runs.remote import Say
 from bpr_cli.runs.remote.batch import BatchError, BatchSystem
-from bpr_cli.runs.survey import count
+from bpr_cli.runs.task_states import count
 
 MOST_FAILED_JOBS = 3
 MOST_FAILED_LISTINGS = 10

@@ -15,14 +15,14 @@ MOST_NAMED = 5
 
 
 @dataclass(frozen=True)
-class Found:
+class TaskState:
     name: str
     state: State
     record: Record | None = None
     message: str = ""
 
 
-class Survey:
+class TaskStates:
     """Reads each record in full, one at a time, since only that shows damage."""
 
     def __init__(self, directory: RunDirectory, trace: bool) -> None:
@@ -30,21 +30,21 @@ class Survey:
         self._failures = directory.failures()
         self.names = directory.record_names()
 
-    def find(self, name: str) -> Found:
+    def find(self, name: str) -> TaskState:
         state: State = "missing"
         if name in self.names:
             try:
                 record = self._directory.read_record(name)
                 if record.trace is not None or not self._trace:
-                    return Found(name, "done", record)
+                    return TaskState(name, "done", record)
                 state = "untraced"
             except DamagedRecordError:
                 state = "damaged"
         if name in self._failures:
-            return Found(name, "failed", message=self._failures[name])
-        return Found(name, state)
+            return TaskState(name, "failed", message=self._failures[name])
+        return TaskState(name, state)
 
-    def of_cell(self, plan: Plan, cell: PlannedCell) -> Iterator[tuple[int, int, Found]]:
+    def of_cell(self, plan: Plan, cell: PlannedCell) -> Iterator[tuple[int, int, TaskState]]:
         for trial, repeat in plan.draws():
             yield trial, repeat, self.find(cell.record_name(trial, repeat))
 
@@ -53,17 +53,17 @@ def pending(
     directory: RunDirectory, plan: Plan, tasks: Sequence[Task]
 ) -> tuple[list[Task], list[str]]:
     """The tasks still to do, and why any are done again."""
-    survey = Survey(directory, plan.trace)
+    task_states = TaskStates(directory, plan.trace)
     planned = {(cell.settings, cell.code, cell.data) for cell in plan.cells}
     earlier: dict[str, set[str]] = {}
-    for name in survey.names:
+    for name in task_states.names:
         what, *version = name.split(".")
         if len(version) == 2 and (what.split("-")[0], *version) not in planned:
             earlier.setdefault(what, set()).add(version[1])
 
     to_do, damaged, causes = [], [], Counter[str]()
     for task in tasks:
-        state = survey.find(task.name).state
+        state = task_states.find(task.name).state
         if state == "done":
             continue
         to_do.append(task)

@@ -1,4 +1,4 @@
-"""One pass over a run's records."""
+"""A run's results, read from its records in one pass."""
 
 from collections import Counter
 from dataclasses import dataclass, field
@@ -11,7 +11,7 @@ from bpr_cli.core.simulation.evaluation import extend
 from bpr_cli.runs.directory import RunDirectory
 from bpr_cli.runs.plan import Plan
 from bpr_cli.runs.records import Record
-from bpr_cli.runs.survey import MOST_NAMED, Survey, count
+from bpr_cli.runs.task_states import MOST_NAMED, TaskStates, count
 
 TRACED = ("srer_db", "consistency", "cost")
 _ODD_STATUSES = {
@@ -21,7 +21,7 @@ _ODD_STATUSES = {
 
 
 @dataclass
-class Gathered:
+class RunResults:
     """Cells go by their index in the plan."""
 
     plan: Plan
@@ -35,16 +35,16 @@ class Gathered:
     warnings: list[str] = field(default_factory=list)
 
 
-def gather(directory: RunDirectory, plan: Plan) -> Gathered:
-    survey = Survey(directory, plan.trace)
-    run = Gathered(plan, pd.DataFrame())
+def read_results(directory: RunDirectory, plan: Plan) -> RunResults:
+    task_states = TaskStates(directory, plan.trace)
+    run = RunResults(plan, pd.DataFrame())
     rows: list[dict[str, Any]] = []
     failures: Counter[tuple[str, str]] = Counter()
     damaged = []
     latest: dict[tuple[Any, ...], int] = {}
     for index, cell in enumerate(plan.cells):
         traces = []
-        for trial, repeat, found in survey.of_cell(plan, cell):
+        for trial, repeat, found in task_states.of_cell(plan, cell):
             place = {"cell": index, "trial": trial, "repeat": repeat}
             if found.state == "failed":
                 failures[plan.title(cell), found.message] += 1
@@ -89,7 +89,7 @@ def _summarise_traces(traces: list[np.ndarray]) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def _warnings(run: Gathered, failures: Counter[tuple[str, str]], damaged: list[str]) -> list[str]:
+def _warnings(run: RunResults, failures: Counter[tuple[str, str]], damaged: list[str]) -> list[str]:
     plan, warnings = run.plan, []
     if run.failed or run.missing:
         total = len(plan.cells) * plan.trials * plan.repeats

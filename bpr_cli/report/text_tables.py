@@ -62,7 +62,7 @@ def _remark(cell: PlannedCell, row: dict[str, Any]) -> str:
     return f" ({', '.join(remarks)})" if remarks else ""
 
 
-def summary_digest(plan: Plan, summary: pd.DataFrame) -> Table:
+def short_summary(plan: Plan, summary: pd.DataFrame) -> Table:
     counts = ["count", *(name for name in ("failed", "missing") if summary[name].any())]
     metrics = [name for name in _SHOWN if f"{name}_mean" in summary]
 
@@ -80,7 +80,7 @@ def summary_digest(plan: Plan, summary: pd.DataFrame) -> Table:
     return Table("Summary", header, rows, "summary.csv")
 
 
-def timing_digest(plan: Plan, timing: pd.DataFrame) -> Table:
+def short_timing(plan: Plan, timing: pd.DataFrame) -> Table:
     rows = [
         [
             *_names(plan, row),

@@ -11,9 +11,9 @@ import numpy as np
 from bpr_cli.core.analysis.metrics import srer_scaled_db
 from bpr_cli.core.recovery.result import Result
 from bpr_cli.core.vectors import srer_db
-from bpr_cli.report.digest import Table, number
+from bpr_cli.report.text_tables import Table, number
 from bpr_cli.runs.solving import Request
-from bpr_cli.runs.survey import MOST_NAMED
+from bpr_cli.runs.task_states import MOST_NAMED
 
 CONVENTIONS = {
     "real": "the sign is chosen so that the entries sum to a non-negative number",
@@ -39,7 +39,7 @@ _SHORT = {
 }
 
 
-class Findings:
+class SolveSummary:
     def __init__(self, request: Request, results: Sequence[Result]) -> None:
         self._request = request
         truth = request.data.truth
