@@ -1,0 +1,139 @@
+"""Worker processes on this machine, from loky, which never imports the caller's script."""
+
+import os
+import pickle
+import re
+import signal
+import threading
+from collections.abc import Callable, Generator, Iterable
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from contextlib import closing, suppress
+from multiprocessing import Pipe, resource_tracker
+from typing import Any
+
+import psutil
+from loky import BrokenProcessPool, ProcessPoolExecutor, cpu_count
+
+_ENVIRONMENT = {
+    **{f"{blas}_NUM_THREADS": "1" for blas in ("OMP", "OPENBLAS", "MKL")},
+    "VECLIB_MAXIMUM_THREADS": "1",
+    "LOKY_MAX_MEMORY_LEAK_SIZE": "1e18",  # a larger problem is no leak
+    "PYTHONFAULTHANDLER": "",  # a crash is reported in one line
+}
+FILES_PER_WORKER = 10
+_shared: Any = None
+
+
+def default_jobs(task_bytes: int) -> int:
+    """The cores that affinity and cgroups allow, or as many tasks as fit in memory if fewer."""
+    return max(1, min(cpu_count(), psutil.virtual_memory().total // task_bytes))
+
+
+def parallel_map(
+    function: Callable[[Any, Any], Any], items: Iterable[Any], jobs: int, shared: Any = None
+) -> Generator[Any, None, None]:
+    """`function(shared, item)` of each item, in order. Closing the generator ends the workers."""
+    with closing(Pool(jobs, shared)) as pool:
+        futures = [pool.submit(function, item) for item in items][::-1]
+        while futures:
+            yield futures.pop().result()
+
+
+class Pool:
+    """Up to `jobs` workers, each with one BLAS thread and one copy of `shared`.
+
+    A death breaks a whole loky executor, so each worker has its own, driven by a thread. Signal
+    handlers run only in the main thread, so none can cut a worker's start short.
+    """
+
+    def __init__(self, jobs: int, shared: Any) -> None:
+        _allow_open_files(FILES_PER_WORKER * jobs)
+        self._shared = bytearray(pickle.dumps(shared, pickle.HIGHEST_PROTOCOL))
+        self._threads = ThreadPoolExecutor(jobs)
+        self._workers: dict[int, ProcessPoolExecutor] = {}
+        self._lock = threading.Lock()
+        self._lifeline, self._held_end = Pipe(duplex=False)
+
+    def submit(self, function: Callable[[Any, Any], Any], item: Any) -> Future[Any]:
+        """Of `function(shared, item)`. It raises `ChildProcessError` if the worker dies."""
+        return self._threads.submit(self._run, function, item)
+
+    def close(self) -> None:
+        with self._lock:
+            self._threads.shutdown(wait=False, cancel_futures=True)
+            for worker in self._workers.values():
+                worker.shutdown(kill_workers=True)
+            self._held_end.close()
+        self._threads.shutdown()
+        self._lifeline.close()
+
+    def _run(self, function: Callable[[Any, Any], Any], item: Any) -> Any:
+        thread = threading.get_ident()
+        try:
+            with self._lock:
+                if self._held_end.closed:
+                    raise CancelledError
+                if thread not in self._workers:
+                    self._workers[thread] = self._new_worker()
+                future = self._workers[thread].submit(_call, function, item)
+            return future.result()
+        except BrokenProcessPool as error:
+            with self._lock:
+                self._workers.pop(thread).shutdown()
+            raise ChildProcessError(_cause_of_death(error)) from error
+
+    def _new_worker(self) -> ProcessPoolExecutor:
+        _block_stops()
+        arguments = self._lifeline, self._shared
+        worker = ProcessPoolExecutor(1, initializer=_start, initargs=arguments, env=_ENVIRONMENT)
+        _block_stops()  # starting a resource tracker lifts the block
+        return worker
+
+
+def _block_stops() -> None:
+    """Workers inherit the block, so a signal to the whole group is the parent's to act on."""
+    if os.name == "posix":
+        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGHUP})
+        resource_tracker.ensure_running()
+        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, signal.SIGTERM})
+
+
+def _allow_open_files(more: int) -> None:
+    """The usual soft limit would stop a machine with many cores at about 140 workers."""
+    with suppress(ImportError, ValueError):
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        if 0 < soft < (needed := psutil.Process().num_fds() + more + 64):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (needed, hard))
+
+
+def _cause_of_death(error: BrokenProcessPool) -> str:
+    """loky gives the exit code only in its message."""
+    if not (found := re.search(r"\{\w+\((-?\d+)\)", str(error))):
+        return "the worker died"
+    if (code := int(found[1])) >= 0:
+        return f"the worker died with exit status {code}"
+    hint = "; it may have run out of memory" if code == -9 else ""
+    return f"the worker died of signal {-code} ({signal.strsignal(-code)}){hint}"
+
+
+# The rest runs in a worker.
+
+
+def _start(lifeline: Any, pickled: bytearray) -> None:
+    def exit_with_parent() -> None:
+        """After SIGKILL the parent cannot stop its workers, and loky's would wait for ever."""
+        with suppress(EOFError, OSError):
+            lifeline.recv()
+        os._exit(1)
+
+    global _shared
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=exit_with_parent, daemon=True).start()
+    _shared = pickle.loads(pickled)
+    pickled.clear()  # loky holds on to the arguments
+
+
+def _call(function: Callable[[Any, Any], Any], item: Any) -> Any:
+    return function(_shared, item)

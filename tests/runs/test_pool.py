@@ -1,0 +1,70 @@
+"""The local pool, and the ordered map on it."""
+
+import os
+import signal
+import threading
+import time
+from contextlib import closing
+
+import numpy as np
+import psutil
+import pytest
+
+from bpr_cli.runs import pool
+from bpr_cli.runs.pool import Pool, parallel_map
+
+
+def workers():
+    return [child for child in psutil.Process().children() if "--pipe" in child.cmdline()]
+
+
+def test_the_map_keeps_order_and_gives_each_worker_one_copy_and_one_thread(monkeypatch):
+    def describe(shared, item):
+        from threadpoolctl import threadpool_info
+
+        time.sleep(0.2 * (item == 0))
+        shared[0] += 1
+        threads = {library["num_threads"] for library in threadpool_info()}
+        return shared[item + 1], os.getpid(), shared[0], threads
+
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")
+    found = list(parallel_map(describe, range(8), jobs=2, shared=np.arange(100_000)))
+    values, pids, calls, threads = zip(*found, strict=True)
+    assert values == tuple(range(1, 9))
+    assert len(set(pids)) == calls.count(1) == 2
+    assert set.union(*threads) == {1}
+    assert os.environ["OPENBLAS_NUM_THREADS"] == "2"
+    assert not workers()
+
+
+def test_an_error_reaches_the_caller_and_ends_the_workers():
+    with pytest.raises(ValueError, match="non-negative"):
+        list(parallel_map(lambda _, seconds: time.sleep(seconds), [-1, 600, 600], jobs=2))
+    assert not workers()
+
+
+def test_a_death_costs_only_the_call_that_was_on_that_worker():
+    with closing(Pool(2, None)) as two:
+        neighbour = two.submit(lambda _, seconds: time.sleep(seconds), 600)
+        with pytest.raises(ChildProcessError, match="exit status 3"):
+            two.submit(lambda _, status: os._exit(status), 3).result()
+        assert two.submit(lambda _, number: -number, 1).result() == -1
+        assert not neighbour.done()
+
+
+def test_a_signal_during_a_workers_start_leaves_no_worker(monkeypatch):
+    new_worker = pool.Pool._new_worker
+
+    def interrupted(self):
+        signal.pthread_kill(threading.main_thread().ident, signal.SIGUSR1)
+        time.sleep(0.05)
+        return new_worker(self)
+
+    monkeypatch.setattr(pool.Pool, "_new_worker", interrupted)
+    before = signal.signal(signal.SIGUSR1, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            next(parallel_map(lambda _, seconds: time.sleep(seconds), [600], jobs=1))
+    finally:
+        signal.signal(signal.SIGUSR1, before)
+    assert not workers()
