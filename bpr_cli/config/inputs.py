@@ -10,10 +10,10 @@ from bpr_cli.config.sections import Variant
 from bpr_cli.core.errors import InputError, OptionError
 from bpr_cli.core.simulation.sensing import MatrixFile
 from bpr_cli.core.simulation.signals import Image, SignalFile
-from bpr_cli.core.vectors import locate
 from bpr_cli.files.access import hash_files
 from bpr_cli.files.arrays import read_array, split_spec
 from bpr_cli.files.images import read_image
+from bpr_cli.files.variables import check_entries
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,10 +71,7 @@ class Inputs:
 
 
 def _checked(spec: str, values: np.ndarray) -> np.ndarray:
-    if (wrong := ~np.isfinite(values)).any():
-        raise InputError(f"{spec}: the entry {locate(wrong)} is empty or not finite. Correct it.")
-    if not values.any():
-        raise InputError(f"{spec} is all zeros. Check that it is the variable you meant.")
+    check_entries(spec, values)
     if not 1e-60 < np.abs(values).max() < 1e60:
         raise InputError(f"{spec}: its largest entry is outside 1e-60 to 1e60. Rescale it.")
     return np.ascontiguousarray(values if np.iscomplex(values).any() else values.real)

@@ -136,7 +136,8 @@ class ArrayFile:
             raise InputError(f"{label} is empty. Save it again with its values.")
         check_size(label, variable.shape)
         with decoding(self.path, self._kind):
-            return [Reading(widen(variable.load()))]
+            stored = variable.load()
+            return [Reading(widen(stored), stored=stored.dtype)]
 
     def _read_text(self) -> list[Reading]:
         try:

@@ -8,6 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from bpr_cli.core.errors import InputError
+from bpr_cli.core.vectors import locate
 
 MAX_VALUES = 2**28  # 4 GiB as complex128
 
@@ -21,6 +22,7 @@ class Reading:
     values: np.ndarray
     notices: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()  # why there are other readings, each with its fix
+    stored: np.dtype | None = None  # the type in the file; text has none
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,18 @@ def check_size(label: str, shape: tuple[int, ...]) -> None:
             f"{label} is {show_shape(shape)}, past the limit of {MAX_VALUES:,} values "
             "(4 GiB as complex numbers). Save a part of it."
         )
+
+
+def check_entries(label: str, values: np.ndarray) -> None:
+    """Refuse a matrix or a signal that has an entry that is not finite, or is all zeros."""
+    if (wrong := ~np.isfinite(values)).any():
+        value = values[wrong][0]
+        raise InputError(
+            f"{label}: the entry {locate(wrong)} is {'NaN or empty' if np.isnan(value) else value}"
+            f" ({wrong.sum()} in all). Every entry must be a finite number: correct it."
+        )
+    if not values.any():
+        raise InputError(f"{label} is all zeros. Check that it is the variable you meant.")
 
 
 def widen(stored: np.ndarray) -> np.ndarray:
