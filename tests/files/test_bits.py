@@ -42,3 +42,15 @@ def test_dead_readings(values):
 def test_other_values_are_refused(values, message):
     with pytest.raises(NotBitsError, match=message):
         as_bits(values)
+
+
+@pytest.mark.parametrize(("dtype", "white"), [("u1", 255), ("u2", 255), ("u2", 65535), ("f4", 255)])
+def test_bits_as_images_store_them(dtype, white):
+    assert_array_equal(as_bits(np.array([white, 0, white], dtype)), [1, -1, 1])
+    assert_array_equal(as_bits([white, None, 0]), [1, np.nan, -1])
+
+
+@pytest.mark.parametrize("values", [[0, 1, 255], [-1, 255], [0, 255, 65535], [0, 254]])
+def test_mixed_spellings_are_refused(values):
+    with pytest.raises(NotBitsError):
+        as_bits(values)

@@ -6,7 +6,10 @@ from numpy.typing import ArrayLike
 from bpr_cli.core.errors import InputError
 from bpr_cli.core.vectors import locate
 
-_SPELLINGS = "Bits are +1 and -1, 1 and 0, or booleans, with NaN for a dead reading."
+_SPELLINGS = (
+    "Bits are +1 and -1, 1 and 0, 255 and 0, 65535 and 0, or booleans, with NaN for a dead reading."
+)
+_WHITES = (255, 65535)  # how 8- and 16-bit images store a set bit
 
 
 class NotBitsError(InputError):
@@ -14,9 +17,12 @@ class NotBitsError(InputError):
 
 
 def as_bits(values: ArrayLike) -> np.ndarray:
-    """A new float64 array of +1, -1 and NaN from ±1, 0/1 or booleans. Masked entries are dead."""
+    """A new float64 array of +1, -1 and NaN from bits in any spelling. Masked ones are dead."""
     numbers = _as_numbers(values)
     ones, zeros, minus_ones = numbers == 1, numbers == 0, numbers == -1
+    if not (ones.any() or minus_ones.any()):
+        # As floats, since a narrow type may not hold the number that it is compared with.
+        ones = max((numbers == np.float64(white) for white in _WHITES), key=np.count_nonzero)
     bits = np.asarray(ones * 2.0 - 1.0)
     known = ones | zeros | minus_ones
     if not known.all():
