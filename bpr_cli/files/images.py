@@ -37,7 +37,7 @@ def read_image(source: str, size: int | None) -> tuple[np.ndarray, list[str]]:
     changes = list(pixels.conversions)
     if pixels.frames > 1:
         changes.append(f"only the first of its {pixels.frames} pages is used")
-    grey = _to_grey(source, pixels.samples, changes)
+    grey = _to_grey(source, _full_range(pixels, changes), changes)
     if not grey.any():
         raise InputError(f"{source} is all black, so there is nothing to recover. Use another.")
     if pixels.orientation in _UPRIGHT:
@@ -48,6 +48,16 @@ def read_image(source: str, size: int | None) -> tuple[np.ndarray, list[str]]:
         grey = _shrink(grey, size, changes)
     notices = [f"{source}: {change}." for change in changes]
     return np.ascontiguousarray(grey.clip(0, 255)), notices
+
+
+def _full_range(pixels: Pixels, changes: list[str]) -> np.ndarray:
+    """The samples, with white at the top of their type."""
+    samples = pixels.samples
+    if pixels.white is None:
+        return samples
+    if pixels.white == 1:
+        changes.append("1-bit pixels became 0 and 255")
+    return np.round(samples / pixels.white * np.iinfo(samples.dtype).max).astype(samples.dtype)
 
 
 def _to_grey(source: str, samples: np.ndarray, changes: list[str]) -> np.ndarray:

@@ -1,20 +1,27 @@
 """Decode an image file to its stored samples, at their full depth."""
 
 import logging
+import math
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 from PIL import ExifTags, Image, UnidentifiedImageError
+from PIL.ImageFile import ImageFile
 
 from bpr_cli.core.errors import InputError
 from bpr_cli.files.access import decoding, read_head
 
+if TYPE_CHECKING:
+    from tifffile import TiffPage
+
 MAX_PIXELS = 8192 * 8192
 
-_TIFF_MAGIC = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+TIFF_MAGIC = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 # Pillow knows more, but some of those (EPS) start another program.
 _FORMATS = ("PNG", "JPEG", "TIFF", "BMP", "GIF", "PPM", "WEBP")
 _PLAIN_MODES = ("L", "LA", "RGB", "RGBA", "I", "F")
@@ -28,19 +35,41 @@ class Pixels:
     orientation: int = 1  # the EXIF code
     frames: int = 1
     conversions: list[str] = field(default_factory=list)
+    white: int | None = None  # if the samples do not span their type
+    is_lossy: bool = False
 
 
 def decode_image(path: Path) -> Pixels:
     """The first frame of an image file."""
     head = read_head(path)
-    with decoding(path, "an image"), _muted("tifffile"), _muted("PIL.TiffImagePlugin"):
-        deep = _decode_deep_tiff(path) if head.startswith(_TIFF_MAGIC) else None
+    with decoding_image(path):
+        deep = _decode_deep_tiff(path) if head.startswith(TIFF_MAGIC) else None
         return deep or _decode_with_pillow(path, head)
 
 
-def _decode_with_pillow(path: Path, head: bytes) -> Pixels:
+@contextmanager
+def decoding_image(path: Path) -> Iterator[None]:
+    """Run an image library, with one clear message for whatever goes wrong and none besides."""
+    with decoding(path, "an image"), _muted("tifffile"), _muted("PIL.TiffImagePlugin"):
+        yield
+
+
+def image_size(path: Path) -> tuple[int, int]:
+    """The rows and columns of an image that is not a TIFF, from its header."""
+    with decoding_image(path), _open(path) as image:
+        return image.height, image.width
+
+
+def check_whole(page: "TiffPage") -> None:
+    """tifffile fills in the pixels that a cut-off page lacks."""
+    ends = map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))
+    if max(ends) > page.parent.filehandle.size:
+        raise EOFError("the pixels end early")
+
+
+def _open(path: Path) -> ImageFile:
     try:
-        opened = Image.open(path, formats=_FORMATS)
+        return Image.open(path, formats=_FORMATS)
     except Image.DecompressionBombError:
         raise _too_large(path) from None
     except UnidentifiedImageError:
@@ -48,20 +77,32 @@ def _decode_with_pillow(path: Path, head: bytes) -> Pixels:
             f"{path} is cut off, or is not an image in a known format ({', '.join(_FORMATS)}). "
             "Save it again as PNG or TIFF."
         ) from None
-    with opened as image:
+
+
+def _decode_with_pillow(path: Path, head: bytes) -> Pixels:
+    with _open(path) as image:
         if image.width * image.height > MAX_PIXELS:
             raise _too_large(path)
-        frames = getattr(image, "n_frames", 1)
-        image.load()
-        conversions: list[str] = []
-        samples = np.asarray(_plain(image, conversions))
-        if image.format == "PNG" and head[24] == 16 and image.mode in ("RGB", "RGBA"):
-            samples = _with_low_bytes(path, samples, colour_type=head[25])
-        elif image.mode == "I" and image.format != "TIFF":
-            samples = samples.astype(np.uint16)  # Pillow widens 16-bit PNG and PGM
+        pixels = Pixels(np.empty(0), frames=getattr(image, "n_frames", 1))
+        pixels.is_lossy = image.format == "JPEG" or b"WEBPVP8 " in head
+        depth = head[24] if image.format == "PNG" else 8
+        if image.format == "PPM" and image.tile[0][0].startswith("ppm") and image.mode != "1":
+            return _decode_netpbm(path, image)
+        if depth == 16 and image.mode in ("RGB", "RGBA"):  # of which Pillow keeps 8 bits
+            from imagecodecs import png_decode
+
+            image.load()  # finds a cut, and any orientation tag after the pixels
+            pixels.samples = png_decode(path.read_bytes())
+        else:
+            pixels.samples = np.asarray(_plain(image, pixels.conversions))
+        if image.mode == "I" and image.format != "TIFF":
+            pixels.samples = pixels.samples.astype(np.uint16)  # Pillow widens 16-bit PNG and PGM
+        elif image.mode == "1" or (image.mode == "L" and depth < 8):
+            pixels.white = 1 if image.mode == "1" else 2**depth - 1
+            pixels.samples = pixels.samples // (255 // pixels.white)  # as stored
         # Read after loading: Pillow turns a TIFF itself, and then drops the tag.
-        orientation = image.getexif().get(ExifTags.Base.Orientation, 1)
-        return Pixels(samples, orientation, frames, conversions=conversions)
+        pixels.orientation = image.getexif().get(ExifTags.Base.Orientation, 1)
+        return pixels
 
 
 def _plain(image: Image.Image, conversions: list[str]) -> Image.Image:
@@ -73,29 +114,24 @@ def _plain(image: Image.Image, conversions: list[str]) -> Image.Image:
         keyed = transparent and image.mode in ("L", "RGB")
         return image.convert(image.mode + "A") if keyed else image
     if image.mode == "1":
-        conversions.append("1-bit pixels became 0 and 255")
         return image.convert("L")
     kind = "palette" if image.mode.startswith("P") else image.mode
     conversions.append(f"{kind} colours became RGB")
     return image.convert("RGBA" if transparent else "RGB")
 
 
-def _with_low_bytes(path: Path, high: np.ndarray, colour_type: int) -> np.ndarray:
-    """Complete a 16-bit PNG of several channels, of which Pillow keeps only the high bytes.
-
-    A 12-bit camera's picture would be left with 16 levels. Decoding it again with the byte
-    order swapped gives the low bytes.
-    """
-    layout = {2: "RGB;16L", 4: "RGBA", 6: "RGBA;16L"}[colour_type]
-    with Image.open(path, formats=["PNG"]) as image:
-        tile = image.tile[0]
-        image.tile = [
-            tile._replace(args=layout) if hasattr(tile, "_replace") else (*tile[:3], layout)  # type: ignore[list-item]
-        ]
-        again = np.asarray(image)
-    if colour_type == 4:  # grey and alpha: the four bytes of each pixel, as stored
-        return np.ascontiguousarray(again).view(">u2")
-    return high.astype(np.uint16) << 8 | again
+def _decode_netpbm(path: Path, image: ImageFile) -> Pixels:
+    """The samples after the header. Pillow would rescale them, and cut colour to 8 bits."""
+    decoder, _, start, arguments = image.tile[0]
+    white = int(arguments[-1])  # type: ignore[index]
+    kind = np.dtype(np.uint8 if white < 256 else np.uint16)
+    shape = image.height, image.width, len(image.getbands())
+    data = path.read_bytes()[start:]
+    if decoder == "ppm_plain":
+        samples = np.array(re.sub(rb"#.*", b"", data).split()[: math.prod(shape)]).astype(int)
+    else:
+        samples = np.frombuffer(data, kind.newbyteorder(">"), math.prod(shape))
+    return Pixels(samples.clip(0, white).astype(kind).reshape(shape), white=white)
 
 
 def _decode_deep_tiff(path: Path) -> Pixels | None:
@@ -106,9 +142,7 @@ def _decode_deep_tiff(path: Path) -> Pixels | None:
         page = tiff.pages.first
         if page.imagewidth * page.imagelength * page.imagedepth > MAX_PIXELS:
             raise _too_large(path)
-        ends = map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))
-        if max(ends) > tiff.filehandle.size:
-            raise EOFError("the pixels end early")
+        check_whole(page)
         colours = 3 if page.photometric == tifffile.PHOTOMETRIC.RGB else 1
         channels = page.samplesperpixel
         if page.imagedepth > 1 or channels > 5 or page.sampleformat > 3:
@@ -116,11 +150,8 @@ def _decode_deep_tiff(path: Path) -> Pixels | None:
                 f"{path} is a volume, or has complex or multispectral pixels. "
                 "Save one plane of it as a grey or RGB image."
             )
-        decodable = (
-            page.compression in tifffile.TIFF.DECOMPRESSORS
-            and page.predictor != tifffile.PREDICTOR.FLOATINGPOINT
-        )
-        if page.bitspersample not in (16, 32, 64) or page.photometric > 2 or not decodable:
+        is_cmyk = page.photometric == tifffile.PHOTOMETRIC.SEPARATED and channels >= 4
+        if np.max(page.bitspersample) <= 8 or (page.photometric > 2 and not is_cmyk):
             return None
         samples = page.asarray()
         if page.axes.startswith("S"):
@@ -128,11 +159,21 @@ def _decode_deep_tiff(path: Path) -> Pixels | None:
         if page.photometric == tifffile.PHOTOMETRIC.MINISWHITE:
             samples = ~samples if samples.dtype.kind == "u" else samples.max() - samples
         pixels = Pixels(samples, page.tags.valueof("Orientation", 1), len(tiff.pages))
+        if is_cmyk:
+            pixels.samples = _without_ink(samples)
+            pixels.conversions.append("CMYK colours became RGB")
+            return pixels
         has_alpha = any(page.extrasamples[:1])
         if channels > colours + has_alpha:
             pixels.samples = samples[..., : colours + has_alpha]
             pixels.conversions.append("its extra channels were left out")
         return pixels
+
+
+def _without_ink(cmyk: np.ndarray) -> np.ndarray:
+    """The red, green and blue that the inks leave of white."""
+    white = np.iinfo(cmyk.dtype).max if cmyk.dtype.kind == "u" else 1
+    return ((white - cmyk[..., :3]) * (1 - cmyk[..., 3:4] / white)).astype(cmyk.dtype)
 
 
 def _too_large(path: Path) -> InputError:
