@@ -2,12 +2,14 @@
 
 import hashlib
 import warnings
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, TypeVar
 
 from bpr_cli.core.errors import InputError
+
+T = TypeVar("T")
 
 
 @contextmanager
@@ -58,6 +60,19 @@ def decoding(path: Path, kind: str) -> Iterator[None]:
             f"{path} is cut off or damaged: it cannot be read as {kind} ({detail}). "
             "Save or copy it again."
         ) from error
+
+
+def guarded(
+    start: Callable[[], Iterator[T]], guard: Callable[[], AbstractContextManager[None]]
+) -> Iterator[T]:
+    """The items of a decoder, with `guard` around its own steps and not around the caller's."""
+    items = start()
+    while True:
+        with guard():
+            item = next(items, None)
+        if item is None:
+            return
+        yield item
 
 
 def hash_files(paths: Iterable[Path]) -> dict[str, str]:

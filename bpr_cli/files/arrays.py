@@ -3,21 +3,23 @@
 import io
 import os
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from bpr_cli.core.errors import InputError
-from bpr_cli.files.access import decoding, read_head
+from bpr_cli.files.access import decoding, guarded, read_head
 from bpr_cli.files.atomic import write_atomic
 from bpr_cli.files.encoding import NotTextError
 from bpr_cli.files.matlab import list_mat
 from bpr_cli.files.numpy_files import list_npy, list_npz
 from bpr_cli.files.text.table import read_table
 from bpr_cli.files.variables import (
+    Piece,
     Reading,
     Variable,
     check_size,
@@ -129,15 +131,32 @@ class ArrayFile:
                 replace(reading, notices=tuple(f"{label}: {note}." for note in reading.notices))
                 for reading in self._read_text()
             ]
+        stored = self._load(name)
+        with decoding(self.path, self._kind):
+            return [Reading(widen(stored), stored=stored.dtype)]
+
+    def numeric(self, name: str) -> Variable:
+        """A variable of a binary file, once it is known to hold numbers."""
         variable = self.variables[name]
         if variable.refusal:
-            raise InputError(f"{label} {variable.refusal}")
+            raise InputError(f"{self.label(name)} {variable.refusal}")
         if 0 in variable.shape:
-            raise InputError(f"{label} is empty. Save it again with its values.")
-        check_size(label, variable.shape)
+            raise InputError(f"{self.label(name)} is empty. Save it again with its values.")
+        return variable
+
+    def pieces(self, name: str) -> Iterator[Piece]:
+        """A variable of a binary file as stored, a part at a time if its format allows."""
+        variable = self.numeric(name)
+        if variable.pieces is None:
+            yield tuple(slice(0, side) for side in variable.shape), self._load(name)
+        else:
+            yield from guarded(variable.pieces, partial(decoding, self.path, self._kind))
+
+    def _load(self, name: str) -> np.ndarray:
+        variable = self.numeric(name)
+        check_size(self.label(name), variable.shape)
         with decoding(self.path, self._kind):
-            stored = variable.load()
-            return [Reading(widen(stored), stored=stored.dtype)]
+            return variable.load()
 
     def _read_text(self) -> list[Reading]:
         try:
@@ -147,6 +166,14 @@ class ArrayFile:
                 f"{self.path} is cut off or damaged, or is in none of the formats that are read. "
                 "Save it as .npy, .npz, .mat (v5 to v7.3), HDF5 or delimited text."
             ) from None
+
+
+def holds_arrays(path: Path) -> bool:
+    """Whether a file is in one of the binary formats for arrays."""
+    try:
+        return _recognise(path)[1] is not None
+    except InputError:
+        return False
 
 
 def _recognise(path: Path) -> tuple[str, Callable[[Path], dict[str, Variable]] | None]:

@@ -1,5 +1,6 @@
 """The variables of HDF5 files, and of MAT v7.3 files, which are HDF5 with MATLAB's habits."""
 
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import TypeAlias
@@ -8,7 +9,7 @@ import h5py
 import numpy as np
 
 from bpr_cli.files.matlab import refusal_for_class
-from bpr_cli.files.variables import Variable, refusal_for, widen
+from bpr_cli.files.variables import Piece, Variable, refusal_for, regions, widen
 
 Node: TypeAlias = h5py.Dataset | h5py.Group
 
@@ -21,7 +22,9 @@ def list_hdf5(path: Path) -> dict[str, Variable]:
         if name.startswith(("#refs#", "#subsystem#")) or _is_sparse(node.parent):
             return
         if isinstance(node, h5py.Dataset) or _is_sparse(node):
-            variables[name] = Variable(_shape(node), partial(_load, path, name), _refusal(node))
+            pieces = None if _is_sparse(node) else partial(_pieces, path, name)
+            load = partial(_load, path, name)
+            variables[name] = Variable(_shape(node), load, _refusal(node), pieces)
 
     with _open(path) as file:
         file.visititems(visit)
@@ -81,6 +84,14 @@ def _load(path: Path, name: str) -> np.ndarray:
             return _densify(node)
         values = np.asarray(node[()])
         return values.T if _is_column_major(node) else values
+
+
+def _pieces(path: Path, name: str) -> Iterator[Piece]:
+    with _open(path) as file:
+        node = file[name]
+        for region in regions(node.shape, node.chunks):
+            values = node[region]
+            yield (region[::-1], values.T) if _is_column_major(node) else (region, values)
 
 
 def _densify(group: h5py.Group) -> np.ndarray:

@@ -1,5 +1,6 @@
 """The variables of .npy and .npz files. Nothing is ever unpickled."""
 
+import math
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
@@ -11,7 +12,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from bpr_cli.core.errors import InputError
-from bpr_cli.files.variables import Variable, refusal_for
+from bpr_cli.files.variables import Piece, Variable, refusal_for, regions
 
 _WORKBOOK_MEMBERS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 
@@ -49,8 +50,18 @@ def _describe(open_stream: Callable[[], AbstractContextManager[IO[bytes]]]) -> V
         with open_stream() as stream:
             return npy.read_array(stream, allow_pickle=False)
 
+    def pieces() -> Iterator[Piece]:
+        with open_stream() as stream:
+            stream.seek(start)
+            for region in regions(shape[::-1] if is_fortran else shape):
+                sides = [span.stop - span.start for span in region]
+                data = stream.read(math.prod(sides) * dtype.itemsize)
+                values = np.frombuffer(data, dtype).reshape(sides)
+                yield (region[::-1], values.T) if is_fortran else (region, values)
+
     with open_stream() as stream:
         is_first_version = npy.read_magic(stream) == (1, 0)
         read_header = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
-        shape, _, dtype = read_header(stream)
-    return Variable(shape, load, refusal_for(dtype))
+        shape, is_fortran, dtype = read_header(stream)
+        start = stream.tell()
+    return Variable(shape, load, refusal_for(dtype), pieces)

@@ -1,7 +1,8 @@
 """What every array format has in common: variables, and the ways of reading one."""
 
+import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -12,7 +13,11 @@ from bpr_cli.core.vectors import locate
 
 MAX_VALUES = 2**28  # 4 GiB as complex128
 
+_PIECE_VALUES = 2**22  # few enough to hold several copies, and enough to amortise a read
+
 T = TypeVar("T")
+Region = tuple[slice, ...]
+Piece = tuple[Region, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -32,6 +37,19 @@ class Variable:
     shape: tuple[int, ...]
     load: Callable[[], np.ndarray]
     refusal: str | None = None  # why it cannot be read, to follow its name in a message
+    pieces: Callable[[], Iterator[Piece]] | None = None  # if it can be read a part at a time
+
+
+def regions(shape: tuple[int, ...], chunk: tuple[int, ...] | None = None) -> Iterator[Region]:
+    """Cover an array with regions of modest size: whole chunks, or else runs in C order."""
+    steps = list(chunk or [1] * len(shape))
+    for axis in reversed(range(len(shape))):
+        steps[axis] = min(shape[axis], steps[axis] * max(1, _PIECE_VALUES // math.prod(steps)))
+    spans = [
+        [slice(start, min(start + step, side)) for start in range(0, side, step)]
+        for side, step in zip(shape, steps, strict=True)
+    ]
+    return itertools.product(*spans)
 
 
 def refusal_for(dtype: np.dtype) -> str | None:
@@ -55,9 +73,10 @@ def check_entries(label: str, values: np.ndarray) -> None:
     """Refuse a matrix or a signal that has an entry that is not finite, or is all zeros."""
     if (wrong := ~np.isfinite(values)).any():
         value = values[wrong][0]
+        fault = "empty or not finite" if np.isnan(value) else value
         raise InputError(
-            f"{label}: the entry {locate(wrong)} is {'NaN or empty' if np.isnan(value) else value}"
-            f" ({wrong.sum()} in all). Every entry must be a finite number: correct it."
+            f"{label}: the entry {locate(wrong)} is {fault} ({wrong.sum()} in all). Every entry "
+            "must be a finite number: correct it."
         )
     if not values.any():
         raise InputError(f"{label} is all zeros. Check that it is the variable you meant.")
