@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from bpr_cli.core.detectors.comparator import Comparator
 from bpr_cli.core.detectors.intensity_model import IntensityModel
 from bpr_cli.runs.directory import RunDirectory
 from experiments.markdown import as_markdown
@@ -58,8 +59,8 @@ def _named(values: pd.Series, spec: str = ".1f") -> str:
 
 def noise_free(results: Path) -> Iterator[Claim]:
     law = IntensityModel(is_complex=False)
-    tau = law.quantile(0.5)
-    constants = [tau, *law.centroids(np.array([-1, 1]), np.full(2, tau))]
+    tau = float(law.quantile(0.5))
+    constants = [tau, *Comparator().centroids(np.array([-1, 1]), tau, law)]
     yield Claim(
         "The threshold is 0.4550, and the centroids 0.1427 and 1.8573",
         "to 0.0001",

@@ -6,7 +6,8 @@ and its part of the JSON Schema. Values may arrive as text: the option's type sa
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from numbers import Integral, Real
 from types import NoneType, UnionType
 from typing import (
@@ -47,18 +48,21 @@ class Options(BaseModel):
 
     @classmethod
     def parse(cls, values: Mapping[str, Any]) -> Self:
+        with explained():
+            options = cls(**cls.typed(values))
+        options.validate_together()
+        return options
+
+    @classmethod
+    def typed(cls, values: Mapping[str, Any]) -> dict[str, Any]:
+        """Each value, read by the type of its option."""
         read = {}
         for key, value in values.items():
             if key not in cls.model_fields:
                 advice = suggest(key, cls.model_fields) if cls.model_fields else "It has none."
                 raise OptionError(key, f"not an option of {cls.name}. {advice}")
             read[key] = _read(key, value, cls.model_fields[key].annotation)
-        try:
-            options = cls(**read)
-        except ValidationError as error:
-            raise _explain(error) from None
-        options.validate_together()
-        return options
+        return read
 
     @classmethod
     def summary(cls) -> str:
@@ -67,6 +71,15 @@ class Options(BaseModel):
 
     def validate_together(self) -> None:
         """Raise `OptionError` if the options contradict each other."""
+
+
+@contextmanager
+def explained() -> Iterator[None]:
+    """Turn pydantic's complaint into an `OptionError`."""
+    try:
+        yield
+    except ValidationError as error:
+        raise _explain(error) from None
 
 
 def as_number(value: object) -> int | float | None:

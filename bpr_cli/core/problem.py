@@ -1,23 +1,41 @@
 """What a solver may see."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
+from bpr_cli.core.detectors.base import Detector
+from bpr_cli.core.detectors.comparator import Comparator
+from bpr_cli.core.detectors.intensity_model import IntensityModel
 from bpr_cli.core.operators.base import Operator
 from bpr_cli.core.operators.layout import Layout, layout_of
-from bpr_cli.core.vectors import SignalField, in_field
+from bpr_cli.core.vectors import SignalField, Values, in_field, intensity, one_if_equal, sample
+
+_COMPARATOR = Comparator()
 
 
 @dataclass(frozen=True)
 class Problem:
-    """bits[i] = +1 where |(Ax)[i]|² + noise exceeds thresholds[i], else -1."""
+    """The detector gave readings[i] for the intensity |(Ax)[i]|², at levels[i].
+
+    The two arrays are stored under the names that they have for a comparator.
+    """
 
     operator: Operator
     bits: np.ndarray
     thresholds: np.ndarray
     field: SignalField
     signal_shape: tuple[int, ...]
+    detector: Detector = _COMPARATOR
+
+    @property
+    def readings(self) -> np.ndarray:
+        return self.bits
+
+    @property
+    def levels(self) -> np.ndarray:
+        return self.thresholds
 
     @property
     def layout(self) -> Layout:
@@ -30,3 +48,38 @@ class Problem:
     def adjoint(self, u: np.ndarray) -> np.ndarray:
         """Aᴴu, projected on the signal's field."""
         return in_field(self.operator.adjoint(u), self.field)
+
+    def rows(self, keep: np.ndarray, operator: Operator | None = None) -> "Problem":
+        """The measurements that the boolean mask keeps. Their operator may be at hand already."""
+        if keep.all():
+            return self
+        operator = operator or self.operator.rows(keep)
+        return replace(self, operator=operator, bits=self.bits[keep], thresholds=self.levels[keep])
+
+    def predicted(self, x: np.ndarray) -> np.ndarray:
+        """The readings that a signal would give."""
+        return self.detector.predict(intensity(self.operator.forward(x)), self.levels)
+
+    @cached_property
+    def split(self) -> float:
+        """The value that best parts the readings into equal halves, dark and bright."""
+        outcomes = self.detector.outcomes
+        if outcomes.size == 2:
+            return float(outcomes.mean())
+        shares = np.searchsorted(np.sort(self.readings), outcomes[:-1], "right") / self.bits.size
+        best = np.abs(shares - 0.5).argmin()
+        return float(outcomes[best : best + 2].mean())
+
+    def intensity_model(self, levels: Values | None = None) -> IntensityModel:
+        """The law that expects the mean reading that there is, in the unit of the `levels`."""
+        levels = sample(one_if_equal(self.levels) if levels is None else levels)
+        least = 0.5 / (self.readings.size * (self.detector.outcomes.size - 1))
+        seen = min(max(self.detector.brightness(self.readings.mean()), least), 1 - least)
+
+        def excess(law: IntensityModel) -> float:
+            expected = self.detector.brightness_under(law, levels)
+            return float(expected.sum() / expected.size - seen)
+
+        middle = self.detector.outcomes[self.detector.outcomes.size // 2]
+        scale = np.max(self.detector.pivot(np.array([middle]), levels))
+        return IntensityModel.matching(excess, float(scale), self.operator.is_complex)

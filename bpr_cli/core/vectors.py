@@ -5,6 +5,11 @@ from typing import Literal
 import numpy as np
 
 SignalField = Literal["real", "complex"]
+Values = np.ndarray | float
+"""One number for all measurements, or one each."""
+
+# A mean over this many values is good to under 1%.
+SAMPLE_SIZE = 2**16
 
 
 def in_field(values: np.ndarray, field: SignalField) -> np.ndarray:
@@ -62,12 +67,25 @@ def fix_phase(x: np.ndarray) -> np.ndarray:
     return x * (abs(pivot) / pivot) if pivot else x
 
 
-Values = np.ndarray | float
-
-
 def locate(mask: np.ndarray) -> str:
     """Where the first true entry is, in words, counting from 1."""
     index = [int(i) + 1 for i in np.unravel_index(mask.argmax(), mask.shape or (1,))]
     if len(index) == 2:
         return f"in row {index[0]}, column {index[1]}"
     return f"in position {', '.join(map(str, index))}"
+
+
+def at_rows(values: Values, rows: np.ndarray | slice) -> Values:
+    return values[rows] if isinstance(values, np.ndarray) and values.ndim else values
+
+
+def one_if_equal(values: np.ndarray) -> Values:
+    """One number where all are equal, which spares work on every row."""
+    return values if values.strides != (0,) and np.ptp(values) else float(values[0])
+
+
+def sample(values: Values) -> Values:
+    """Enough of many values to judge their spread by. Arrays of one size give the same places."""
+    if np.size(values) <= SAMPLE_SIZE:
+        return values
+    return at_rows(values, np.random.default_rng(0).integers(0, np.size(values), SAMPLE_SIZE))

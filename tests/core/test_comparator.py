@@ -4,8 +4,13 @@ import numpy as np
 import pytest
 from scipy.special import ndtr
 
+from bpr_cli.core.detectors.comparator import Comparator
 from bpr_cli.core.detectors.moments import tilt
 from tests.core.problems import normal
+
+
+def tilted_bits(mu, v, bits, tau, sigma, flip_rate):
+    return tilt(Comparator(), bits, mu, v, level=tau, noise=sigma, flip_rate=flip_rate)
 
 
 def by_grid(mu, v, bit, tau, sigma, flip_rate):
@@ -27,7 +32,7 @@ def by_grid(mu, v, bit, tau, sigma, flip_rate):
 @pytest.mark.parametrize(("sigma", "flip_rate"), [(0, 1e-9), (0.05, 0.01), (0.8, 1e-9)])
 def test_moments(mu, v, sigma, flip_rate):
     bits = np.array([-1.0, 1.0])
-    tilted = tilt(np.full(2, mu), v, bits, 0.5, sigma, flip_rate)
+    tilted = tilted_bits(np.full(2, mu), v, bits, 0.5, sigma, flip_rate)
     for i, bit in enumerate(bits):
         evidence, shift, shrink = by_grid(mu, v, bit, 0.5, sigma, flip_rate)
         assert tilted.evidence[i] == pytest.approx(evidence, abs=3e-3)
@@ -38,7 +43,7 @@ def test_moments(mu, v, sigma, flip_rate):
 
 @pytest.mark.parametrize("mu", [0.5, 0.4 + 0.7j])
 def test_noise_score_is_the_slope_of_the_log_evidence(mu):
-    here = tilt(np.array([mu]), 0.02, np.ones(1), 0.5, 0.1, 1e-9)
+    here = tilted_bits(np.array([mu]), 0.02, np.ones(1), 0.5, 0.1, 1e-9)
     ahead, behind = (by_grid(mu, 0.02, 1, 0.5, 0.1 * np.exp(h), 1e-9)[0] for h in (1e-3, -1e-3))
     assert here.noise_score[0] == pytest.approx(np.log(ahead / behind) / 2e-3, abs=5e-3)
 
@@ -49,6 +54,8 @@ def test_the_table_agrees_with_the_quadrature(is_complex, sigma):
     rng = np.random.default_rng(0)
     mu = normal(rng, 1000, is_complex)
     bits = np.sign(np.abs(mu + 0.1 * normal(rng, 1000, is_complex)) ** 2 - 0.5)
-    table, direct = (tilt(mu, v, bits, 0.5, sigma, 1e-9) for v in (0.01, np.full(1000, 0.01)))
+    table, direct = (
+        tilted_bits(mu, v, bits, 0.5, sigma, 1e-9) for v in (0.01, np.full(1000, 0.01))
+    )
     np.testing.assert_allclose(table.shift, direct.shift, atol=1e-3)
     np.testing.assert_allclose(table.shrink, direct.shrink, atol=1e-2)

@@ -3,12 +3,14 @@ import pytest
 from scipy import stats
 from scipy.sparse.linalg import aslinearoperator
 
+from bpr_cli.core.detectors.comparator import Comparator
 from bpr_cli.core.detectors.intensity_model import IntensityModel
 from bpr_cli.core.numerics.eigenpairs import top_direction, top_eigenpair
 from bpr_cli.core.numerics.gram import row_power
 from bpr_cli.core.operators.dense import Dense
 from bpr_cli.core.operators.fourier import MaskedFourier
 from bpr_cli.core.operators.wrapped import Wrapped
+from bpr_cli.core.problem import Problem
 from tests.core.problems import normal, unit
 
 
@@ -46,7 +48,7 @@ def test_row_power():
 def test_the_papers_threshold_and_centroids():
     model = IntensityModel(is_complex=False)
     assert model.quantile(0.5) == pytest.approx(stats.chi2(1).median())
-    centroids = model.centroids(np.array([-1, 1]), np.full(2, model.quantile(0.5)))
+    centroids = Comparator().centroids(np.array([-1, 1]), model.quantile(0.5), model)
     np.testing.assert_allclose(centroids, [0.1427, 1.8573], atol=1e-4)
 
 
@@ -57,7 +59,9 @@ def test_the_mean_intensity_follows_from_the_bits(is_complex, dither):
     intensities = 5 * np.abs(normal(rng, 50_000, is_complex)) ** 2
     thresholds = 2 + dither * rng.random(50_000)
     bits = np.sign(intensities - thresholds)
-    model = IntensityModel.fit(bits, thresholds, is_complex)
+    model = Problem(
+        Dense(normal(rng, (50_000, 1), is_complex)), bits, thresholds, "real", (1,)
+    ).intensity_model()
     assert model.mean == pytest.approx(5, rel=0.04)
-    coded = model.centroids(bits, thresholds)[bits > 0]
+    coded = Comparator().centroids(bits, thresholds, model)[bits > 0]
     assert coded.mean() == pytest.approx(intensities[bits > 0].mean(), rel=0.04)

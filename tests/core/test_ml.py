@@ -19,27 +19,31 @@ def papers_cost(x, case):
 
 @pytest.mark.parametrize("is_complex", [False, True])
 @pytest.mark.parametrize("uneven", [False, True])
-@pytest.mark.parametrize("quantile", [0.1, 0.5])
-def test_derivatives_match_finite_differences(is_complex, uneven, quantile):
+@pytest.mark.parametrize(("quantile", "flip"), [(0.1, 0), (0.5, 0), (0.5, 0.03)])
+def test_derivatives_match_finite_differences(is_complex, uneven, quantile, flip):
     rng = np.random.default_rng(0)
     A = normal(rng, (60, 6), is_complex) * (np.logspace(0, 1, 60)[:, None] if uneven else 1)
     likelihood = Likelihood(measure(A, normal(rng, 6, is_complex), quantile=quantile).problem, None)
     u, direction = normal(rng, 60, is_complex), normal(rng, 60, is_complex)
-    _, by_u, by_sigma = likelihood.cost(u, 0.2, 0.3)
+    _, by_u, by_sigma, by_flip = likelihood.cost(u, 0.2, flip, 0.3)
 
-    def slope(du, dsigma):
-        costs = [likelihood.cost(u + h * du, 0.2 + h * dsigma, 0.3)[0] for h in (1e-6, -1e-6)]
+    def slope(du, dsigma, dflip=0):
+        costs = [
+            likelihood.cost(u + h * du, 0.2 + h * dsigma, flip + h * dflip, 0.3)[0]
+            for h in (1e-6, -1e-6)
+        ]
         return (costs[0] - costs[1]) / 2e-6
 
     assert np.vdot(by_u, direction).real == pytest.approx(slope(direction, 0), rel=1e-5)
     assert by_sigma == pytest.approx(slope(0, 1), rel=1e-5)
+    assert not flip or by_flip == pytest.approx(slope(0, 0, 1), rel=1e-5)
 
 
 def test_without_blur_the_cost_is_the_papers():
     case = gaussian_case(1, snr_db=15)
     likelihood = Likelihood(case.problem, case.noise_std)
     u = case.problem.operator.forward(case.x) / np.sqrt(likelihood.unit)
-    cost = likelihood.cost(u, likelihood.sigma, 1e-9)[0]
+    cost = likelihood.cost(u, likelihood.known_noise, 0, 1e-9)[0]
     assert cost == pytest.approx(papers_cost(case.x, case))
 
 

@@ -1,7 +1,6 @@
 """The Cramér-Rao bound (Appendix A of Mukherjee and Seelamantula)."""
 
 import numpy as np
-from scipy.special import log_ndtr
 
 from bpr_cli.core.problem import Problem
 from bpr_cli.core.vectors import intensity
@@ -12,15 +11,18 @@ SINGULAR = 1e-12
 
 
 def fisher_information(problem: Problem, x: np.ndarray, noise_std: float) -> np.ndarray:
-    """I = Σ φ(zᵢ)² / (σ² Φ(zᵢ) Φ(−zᵢ)) · gᵢgᵢᵀ, zᵢ = (|uᵢ|² − τᵢ)/σ, gᵢ = ∇|uᵢ|², u = Ax.
+    """I = Σ Jᵢgᵢgᵢᵀ, with Jᵢ a reading's information on |uᵢ|², gᵢ = ∇|uᵢ|² and u = Ax.
 
+    For a comparator, Jᵢ = φ(zᵢ)² / (σ² Φ(zᵢ) Φ(−zᵢ)) with zᵢ = (|uᵢ|² − τᵢ)/σ.
     A complex signal has the coordinates (Re x, Im x).
     """
     A = problem.operator.matrix()
     u = A @ x
-    z = np.clip((intensity(u) - problem.thresholds) / noise_std, -1e3, 1e3)
-    weights = np.exp(-(z**2) - log_ndtr(z) - log_ndtr(-z)) / (2 * np.pi)
-    rows = (2 * np.sqrt(weights) / noise_std * u.conj())[:, None] * A
+    # In units of the largest intensity, where its inverse square is sure to be a number.
+    unit, detector = intensity(u).max() or 1.0, problem.detector
+    noise = noise_std / unit if detector.takes_noise else detector.given_noise or 0.0
+    information = detector.information(intensity(u) / unit, problem.levels / unit, noise)
+    rows = (2 * np.sqrt(information) / unit * u.conj())[:, None] * A
     g = np.hstack([rows.real, -rows.imag]) if problem.field == "complex" else rows.real
     return g.T @ g
 
@@ -28,10 +30,11 @@ def fisher_information(problem: Problem, x: np.ndarray, noise_std: float) -> np.
 def least_error(problem: Problem, x: np.ndarray, noise_std: float) -> float | None:
     """trace(I⁻¹): the least mean squared error of an unbiased estimator.
 
-    None without noise, where I is singular, and where it is too large to form.
+    None where I is singular, as it is for edges without noise, and where it is too large to form.
     """
     layout = problem.layout
-    if noise_std == 0 or not layout.fits_dense or layout.unknowns > MAX_UNKNOWNS:
+    is_step = problem.detector.takes_noise and noise_std == 0
+    if is_step or not layout.fits_dense or layout.unknowns > MAX_UNKNOWNS:
         return None
     values = np.linalg.eigvalsh(fisher_information(problem, x, noise_std))
     if problem.field == "complex":

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bpr_cli.core.problem import Problem
-from bpr_cli.core.vectors import decibels, energy, intensity
+from bpr_cli.core.vectors import decibels, energy
 
 PEAK = 255.0
 SSIM_WINDOW = 11
@@ -17,9 +17,8 @@ def srer_scaled_db(estimate: np.ndarray, truth: np.ndarray) -> float:
 
 
 def consistency(estimate: np.ndarray, problem: Problem) -> float:
-    """The share of the bits that the estimate reproduces."""
-    above = intensity(problem.operator.forward(estimate)) > problem.thresholds
-    return float(np.mean(above == (problem.bits > 0)))
+    """The share of the readings that the estimate reproduces."""
+    return np.count_nonzero(problem.predicted(estimate) == problem.readings) / problem.readings.size
 
 
 def psnr_db(estimate: np.ndarray, truth: np.ndarray) -> float:

@@ -10,8 +10,8 @@ from math import log, sqrt
 import numpy as np
 
 from bpr_cli.core.analysis.metrics import consistency, srer_scaled_db
-from bpr_cli.core.detectors.intensity_model import IntensityModel
 from bpr_cli.core.inference.likelihood import Likelihood
+from bpr_cli.core.inference.search import Search
 from bpr_cli.core.numerics.whitening import whitening_of
 from bpr_cli.core.problem import Problem
 from bpr_cli.core.vectors import energy, gaussian, in_field, phase
@@ -41,7 +41,7 @@ class Holdout:
     @classmethod
     def score(cls, x: np.ndarray, fitted: Problem, held: Problem) -> "Holdout":
         above = held.bits > 0
-        law = IntensityModel.fit(fitted.bits, fitted.thresholds, fitted.operator.is_complex)
+        law = fitted.intensity_model()
         by_level = np.mean((law.above(held.thresholds) > 0.5) == above)
         baseline = max(above.mean(), 1 - above.mean(), by_level)
         return cls(above.size, consistency(x, held), float(baseline))
@@ -72,8 +72,9 @@ class Rivals:
     def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
         self._problem = problem
         self._likelihood = likelihood = Likelihood(problem, None)
-        fits = [likelihood.best_rough_fit(1, rng)]
-        fits += [likelihood.rough_fit(likelihood.random_start(rng)) for _ in range(RANDOM_STARTS)]
+        search = Search(likelihood)
+        fits = [search.best_rough_fit(1, rng)]
+        fits += [search.rough_fit(search.random_start(rng)) for _ in range(RANDOM_STARTS)]
         self._share = share = float(np.mean(problem.bits > 0))
         guessing = -problem.bits.size * (share * log(share) + (1 - share) * log(1 - share))
         best = min(fit.cost for fit in fits)

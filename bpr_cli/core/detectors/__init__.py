@@ -1,1 +1,7 @@
-"""Detectors: the laws by which an intensity becomes a reading."""
+"""The laws by which an intensity becomes a reading. A new one is a file here and a name below."""
+
+from bpr_cli.core.detectors.base import Detector
+from bpr_cli.core.detectors.comparator import Comparator
+from bpr_cli.core.registry import Registry
+
+DETECTORS: Registry[Detector] = Registry("detector", "kind", [Comparator])

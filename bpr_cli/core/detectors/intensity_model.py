@@ -1,12 +1,18 @@
 """The law of |u|² when u is Gaussian: χ² with one degree of freedom, or two if complex.
 
-Both are gamma laws. This is how solvers read the signal's norm from the share of +1 bits.
+Both are gamma laws. This is how solvers read the signal's norm from the mean reading.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
+
+from bpr_cli.core.vectors import Values
+
+# The mean is sought within this factor of the levels.
+WIDEST_RATIO = 1e24
 
 
 @dataclass(frozen=True)
@@ -15,41 +21,54 @@ class IntensityModel:
     mean: float = 1.0
 
     @property
-    def _shape(self) -> float:
+    def shape(self) -> float:
         return 1.0 if self.is_complex else 0.5
 
     @classmethod
-    def fit(cls, bits: np.ndarray, thresholds: np.ndarray, is_complex: bool) -> "IntensityModel":
-        """The model that expects as many +1 bits as there are."""
-        share = float(np.clip(np.mean(bits > 0), 0.5 / bits.size, 1 - 0.5 / bits.size))
-        per_threshold = 1 / cls(is_complex).quantile(1 - share)
-        if thresholds.min() == thresholds.max():
-            return cls(is_complex, float(thresholds[0]) * per_threshold)
+    def matching(
+        cls, excess: Callable[["IntensityModel"], float], scale: float, is_complex: bool
+    ) -> "IntensityModel":
+        """The model at which `excess`, which rises with the mean, is zero.
 
-        from scipy.optimize import brentq  # slow to import, and most runs never get here
+        By the Illinois method, since importing SciPy's root finders takes longer than most solves.
+        """
 
-        def excess(log_mean: float) -> float:
-            return float(cls(is_complex, np.exp(log_mean)).above(thresholds).mean()) - share
+        def at(log_ratio: float) -> float:
+            return excess(cls(is_complex, scale * float(np.exp(log_ratio))))
 
-        positive = thresholds[thresholds > 0]
-        low, high = np.log(per_threshold * np.array([positive.min() / 2, positive.max() * 2]))
-        # Zero thresholds are always exceeded, and can leave no root.
-        log_mean = brentq(excess, low, high, xtol=1e-6) if excess(low) < 0 else low
-        return cls(is_complex, float(np.exp(log_mean)))
+        limit = np.log(WIDEST_RATIO)
+        old, at_old = 0.0, at(0.0)
+        new = 1.0 if at_old < 0 else -1.0
+        while (at_new := at(new)) * at_old > 0 and abs(new) < limit:
+            old, at_old, new = new, at_new, 2 * new
+        if at_new * at_old > 0:  # levels of zero are always exceeded, and can leave no root
+            return cls(is_complex, scale)
+        while at_new * at_old < 0 and abs(new - old) > 1e-12:
+            between = new - at_new * (new - old) / (at_new - at_old)
+            at_between = at(between)
+            old, at_old = (new, at_new) if at_between * at_new < 0 else (old, at_old / 2)
+            new, at_new = between, at_between
+        return cls(is_complex, scale * float(np.exp(new if at_old else old)))
 
-    def quantile(self, level: float) -> float:
-        return float(special.gammaincinv(self._shape, level)) * self.mean / self._shape
+    def quantile(self, level: Values) -> np.ndarray:
+        return special.gammaincinv(self.shape, level) * self.mean / self.shape
 
-    def above(self, thresholds: np.ndarray) -> np.ndarray:
+    def above(self, thresholds: Values) -> np.ndarray:
         """P(intensity > threshold)."""
         ratio = thresholds / self.mean
         return np.exp(-ratio) if self.is_complex else special.erfc(np.sqrt(ratio / 2))
 
-    def centroids(self, bits: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
-        """The mean intensity on each bit's side of its threshold."""
-        levels, index = np.unique(thresholds, return_inverse=True)
-        k = self._shape
-        z = np.clip(k * levels / self.mean, 1e-100, 600)
-        upper = special.gammaincc(k + 1, z) / special.gammaincc(k, z)
-        lower = special.gammainc(k + 1, z) / special.gammainc(k, z)
-        return self.mean * np.where(bits > 0, upper[index], lower[index])
+    def mean_between(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        """The mean of the intensities between two edges."""
+        k = self.shape
+        edges, index = np.unique([low, high], return_inverse=True)
+        z, (below, above) = np.clip(k * edges / self.mean, 0, 700), index.reshape(2, -1)
+
+        def mass(shape: float) -> np.ndarray:
+            """From whichever tail keeps the digits."""
+            left, right = special.gammainc(shape, z), special.gammaincc(shape, z)
+            return np.where(z[below] < 1, left[above] - left[below], right[below] - right[above])
+
+        share = mass(k)
+        mean = self.mean * mass(k + 1) / np.maximum(share, 1e-300)
+        return np.where(share > 1e-290, mean, np.maximum(low, 0))

@@ -1,4 +1,4 @@
-"""What the bits say of the intensities, for the solvers that assume Gaussian rows."""
+"""What the readings say of the intensities, for the solvers that assume Gaussian rows."""
 
 from dataclasses import dataclass
 from math import sqrt
@@ -21,15 +21,15 @@ class Centroids:
     @classmethod
     def of(cls, problem: Problem) -> "Centroids":
         operator = problem.operator
-        model = IntensityModel.fit(problem.bits, problem.thresholds, operator.is_complex)
-        return cls(problem, model, row_power(operator) / operator.shape[1])
+        return cls(problem, problem.intensity_model(), row_power(operator) / operator.shape[1])
 
     def intensities(self) -> np.ndarray:
-        """Each bit as the mean intensity of its side: 0.1427 and 1.8573 in the paper's setting."""
-        return self.model.centroids(self.problem.bits, self.problem.thresholds)
+        """Each reading as its mean intensity: 0.1427 and 1.8573 in the paper's setting."""
+        problem = self.problem
+        return problem.detector.centroids(problem.readings, problem.levels, self.model)
 
     def spectral_start(self, weights: np.ndarray) -> np.ndarray:
-        """The top eigenvector of Σ wᵢAᵢ, with the norm that the share of +1 bits implies."""
+        """The top eigenvector of Σ wᵢAᵢ, with the norm that the mean reading implies."""
         scaled = weights / np.abs(weights).max() / self.gain
         direction = top_direction(self.problem.operator, scaled, self.problem.field)
         return direction * sqrt(self.model.mean / self.gain)

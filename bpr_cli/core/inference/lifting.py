@@ -27,7 +27,9 @@ class Lifting:
         self.field = problem.field
         self.row_unit = operator.shared("lifted unit", lambda: _unit(abs(operator.matrix()).max()))
         self.A = operator.shared("lifted rows", lambda: operator.matrix() / self.row_unit)
-        amplitude_unit = _unit(sqrt(problem.thresholds.max()))
+        amplitude_unit = _unit(
+            sqrt(np.max(problem.detector.pivot(problem.readings, problem.levels)))
+        )
         self.intensity_unit = amplitude_unit**2
         self.signal_unit = amplitude_unit / self.row_unit
         self._kernel: np.ndarray | None = None

@@ -6,21 +6,42 @@ from math import sqrt
 
 import numpy as np
 
+from bpr_cli.core.detectors.base import LEAST_FLIP_RATE
 from bpr_cli.core.detectors.moments import tilt
 from bpr_cli.core.inference.likelihood import RESOLUTION, Likelihood
 from bpr_cli.core.inference.posterior import posterior_of
+from bpr_cli.core.inference.search import MOST_FLIP_RATE
 from bpr_cli.core.inference.solver import Iterate
 from bpr_cli.core.priors.base import Prior
 from bpr_cli.core.problem import Problem
 from bpr_cli.core.vectors import Values, energy, gaussian
 
-DAMPING = 0.8
-# Even noise-free bits get this doubt, so that no single one can be impossible.
-LEAST_FLIP_RATE = 1e-9
+# The share of each update that is taken: at most the first, and never under the second.
+MOST_DAMPING, LEAST_DAMPING = 0.8, 0.1
+# A step whose cosine with the last is under this is an oscillation. It shortens the next steps by
+# the first factor, and any other step lengthens them by the second.
+TURNING_BACK, BRAKE, ACCELERATE = -0.5, 0.7, 1.05
+# A run longer than this is wandering, which only ever shorter steps bring to rest.
+PATIENCE = 30
 # Converged: a step is this small beside the posterior's spread.
 TOLERANCE = 0.04
 # Chance alone leaves the weakest direction more than this share of the mean precision.
 WEAK = 0.08
+# Iterations between looks for such a direction, each of which factors an n × n matrix.
+WEAK_INTERVAL = 10
+# Where the noise is unknown the flip rate starts here, from where it grows within a few steps.
+START_FLIP_RATE = 1e-4
+# One step changes the noise's square by this factor at most, since its score is only local.
+NOISE_STEP = 5
+# The noise stays above this share of what the readings can detect. From far below, it would take
+# too long to come back.
+LEAST_NOISE = 0.01
+# A site never takes all of a variance away, or none, so that dividing it out stays stable.
+LEAST_SHRINK, MOST_SHRINK = 1e-9, 0.999
+# The sites that narrow their cavities keep this share of their effect, whatever the others do.
+LEAST_KEPT = 0.1
+# Rows whose responses to a random signal agree this closely are copies. Under 1% of them is chance.
+SAME_ROW, CHANCE_COPIES = 1e-11, 0.01
 
 
 @dataclass(frozen=True)
@@ -29,24 +50,23 @@ class Belief:
 
     x: np.ndarray
     u: np.ndarray
-    """What the other bits say of each amplitude."""
+    """What the other readings say of each amplitude."""
     spread: Values
     """The standard deviation of that, per real component."""
-    noise_std: float
+    noise: float
 
 
 class Propagation:
-    """An endless iterator. Its cost is the mean surprise of a bit given the others, in nats."""
+    """An endless iterator. Its cost is the mean surprise of a reading given the others, in nats."""
 
     def __init__(
         self,
-        problem: Problem,
         likelihood: Likelihood,
         prior_kind: type[Prior],
         start: Belief,
         variance_each: bool,
     ) -> None:
-        self._likelihood = likelihood
+        self._likelihood, problem = likelihood, likelihood.problem
         self._posterior = posterior_of(problem, prior_kind.in_dct)
         self._variance_each = variance_each and self._posterior.affords_each
         self._copies = _copies(problem)
@@ -57,10 +77,12 @@ class Propagation:
         self._prior = prior_kind(self._c, problem.signal_shape)
         self._mu = start.u / self._u_unit
         self._v: Values = (start.spread / self._u_unit) ** 2
-        self._sigma = start.noise_std / likelihood.noise_unit
-        self._flip_rate = 1e-4 if likelihood.sigma is None else LEAST_FLIP_RATE
+        self._noise = start.noise / likelihood.noise_unit
+        vague = START_FLIP_RATE if likelihood.known_noise is None else LEAST_FLIP_RATE
+        self._flip_rate = problem.detector.given_flip or vague
         self._count = 0
-        self._typical_level = min(np.median(np.extract(likelihood.tau > 0, likelihood.tau)), 1.0)
+        self._pivots = problem.detector.pivot(problem.readings, likelihood.level)
+        self._typical_level = min(np.median(np.extract(self._pivots > 0, self._pivots)), 1.0)
         self._precision: Values = 0.0
         self._pull = np.zeros_like(self._mu)
         self._damping, self._error, self._step = 1.0, np.inf, np.zeros_like(self._c)
@@ -73,14 +95,22 @@ class Propagation:
             self._posterior.signal(self._c) * self._x_unit,
             self._mu * self._u_unit,
             np.sqrt(self._v) * self._u_unit,
-            self._sigma * self._likelihood.noise_unit,
+            self._noise * self._likelihood.noise_unit,
         )
 
     def __next__(self) -> Iterate:
         likelihood, mu, v = self._likelihood, self._mu, self._v
-        noise = self._sigma * likelihood.noise_weight
-        tilted = tilt(mu, v, likelihood.bits, likelihood.tau, noise, self._flip_rate)
-        if self._count % 10 == 0:
+        noise = self._noise * likelihood.noise_weight
+        tilted = tilt(
+            likelihood.detector,
+            likelihood.readings,
+            mu,
+            v,
+            level=likelihood.level,
+            noise=noise,
+            flip_rate=self._flip_rate,
+        )
+        if self._count % WEAK_INTERVAL == 0:
             self._part_variances(tilted.shrink / v, WEAK / 2)  # unsettled cavities are rough
         shrink = _site_shrink(tilted.shrink, self._variance_each)
         precision = shrink / (v * (1 - shrink))
@@ -91,7 +121,7 @@ class Propagation:
         share = self._share(noise)
         now = self._posterior.marginals(self._prior, precision * share, pull * share)
         self._prior.update(now.c, now.c_variance, self._damping)
-        cavity = now.u_variance / np.maximum(1 - precision * now.u_variance, 1e-3)
+        cavity = now.u_variance / np.maximum(1 - precision * now.u_variance, 1 - MOST_SHRINK)
         self._v = np.maximum(cavity, RESOLUTION**2)
         self._mu = now.u - cavity * (pull - precision * now.u)
 
@@ -99,19 +129,20 @@ class Propagation:
         parts = 1 if self._prior.components == 1 else 2 - 1 / now.c.size
         moved = self._move_to(now.c, parts * now.c_variance.sum())
         still = moved < TOLERANCE * self._damping
-        self._flip_rate = min(max(tilted.flip_rate, LEAST_FLIP_RATE), 0.25)
-        if likelihood.sigma is None:
+        if not likelihood.detector.given_flip:
+            self._flip_rate = min(max(tilted.flip_rate, LEAST_FLIP_RATE), MOST_FLIP_RATE)
+        if likelihood.known_noise is None:
             self._learn_noise(tilted.noise_score)
         return Iterate(
             self._posterior.signal(self._c) * self._x_unit,
             converged=bool(still and not self._part_variances(tilted.shrink / v, WEAK)),
             cost=-np.log(tilted.evidence).sum() / mu.size,
             squared_error=self._error * self._x_unit**2,
-            noise_std=self._sigma * likelihood.noise_unit,
+            **likelihood.found(self._noise, self._flip_rate),
         )
 
     def _part_variances(self, precision: np.ndarray, share: float) -> bool:
-        """Give each bit its own variance if a shared one misleads. True if that is a change."""
+        """Give each reading its own variance if a shared one misleads. True if that is a change."""
         if self._variance_each:
             return False
         self._variance_each = self._posterior.hides_weak_direction(
@@ -120,11 +151,13 @@ class Propagation:
         return self._variance_each
 
     def _share(self, noise: Values) -> Values:
-        """What each bit counts for. Copies of a measurement agree unless noise decides them."""
+        """What each reading counts for. Copies of a measurement agree unless chance parts them."""
         if self._copies is None:
             return 1.0
-        doubt = self._v * (4 * self._likelihood.tau + self._v)
-        agreement = 2 / np.pi * np.arcsin(doubt / (doubt + noise**2))
+        likelihood = self._likelihood
+        scatter = likelihood.detector.scatter(likelihood.readings, likelihood.level, noise)
+        doubt = self._v * (4 * self._pivots + self._v)
+        agreement = 2 / np.pi * np.arcsin(doubt / (doubt + scatter**2))
         share = 1 / (1 + (self._copies - 1) * agreement)
         return share if self._variance_each else float(np.mean(share))
 
@@ -135,29 +168,28 @@ class Propagation:
         """Adapt the damping to the step, and return its size beside the posterior's spread."""
         step = c - self._c
         self._count += 1
-        # A step that turns back on the last one is an oscillation.
-        turned = np.vdot(step, self._step).real < -0.5 * sqrt(energy(step) * energy(self._step))
-        # A long run is a wandering one, which only shorter steps bring to rest.
-        most = min(DAMPING, 30 / self._count)
-        self._damping = max(min(self._damping * (0.7 if turned else 1.05), most), 0.1)
+        overlap = np.vdot(step, self._step).real
+        turned = overlap < TURNING_BACK * sqrt(energy(step) * energy(self._step))
+        wanted = self._damping * (BRAKE if turned else ACCELERATE)
+        self._damping = max(min(wanted, MOST_DAMPING, PATIENCE / self._count), LEAST_DAMPING)
         moved = max(sqrt(energy(step) / error), abs(error / self._error - 1))
         self._c, self._step, self._error = c, step, error
         return moved
 
     def _learn_noise(self, score: np.ndarray) -> None:
-        """A scoring step in σ² on the evidence of each bit given the others.
+        """A scoring step in the noise's square, on the evidence of each reading given the others.
 
-        An exponential prior of the threshold's size keeps noise from explaining a few bits away.
+        An exponential prior of the level's size keeps noise from explaining a few readings away.
         """
-        prior = self._sigma / self._typical_level
+        prior = self._noise / self._typical_level
         step = (score.sum() - prior) / max(score.dot(score) + prior, 1e-300)
-        sigma = self._sigma * np.clip(1 + 2 * step, 0.2, 5) ** (self._damping / 2)
-        # Far below what the bits can detect, σ would take too long to come back.
-        self._sigma = max(sigma, 0.01 * sqrt(np.min(self._v) * self._typical_level))
+        factor = min(max(1 + 2 * step, 1 / NOISE_STEP), NOISE_STEP) ** (self._damping / 2)
+        least = LEAST_NOISE * sqrt(np.min(self._v) * self._typical_level)
+        self._noise = max(self._noise * factor, least)
 
 
 def most_predictive(runs: list[Propagation], iterations: int) -> Propagation | None:
-    """Advance each run, and pick the one that best predicts each bit from the others.
+    """Advance each run, and pick the one that best predicts each reading from the others.
 
     None if all of them break down.
     """
@@ -172,17 +204,17 @@ def most_predictive(runs: list[Propagation], iterations: int) -> Propagation | N
 
 
 def _copies(problem: Problem) -> np.ndarray | None:
-    """How often each measurement is made, threshold included; None if all differ.
+    """How often each measurement is made, level included; None if all differ.
 
     Rows that measure the same thing give a random signal the same intensity. The DFT of a real
     signal does so at opposite frequencies.
     """
     rng = np.random.default_rng(0)
     probe = gaussian(rng, problem.operator.shape[1:], problem.field == "complex")
-    key = np.log(np.abs(problem.operator.forward(probe))) - np.log(problem.thresholds) / 2
+    key = np.log(np.abs(problem.operator.forward(probe))) - np.log(problem.levels) / 2
     order = key.argsort()
-    group = np.append(0, ~(np.diff(key[order]) < 1e-11)).cumsum()
-    if group[-1] >= 0.99 * (key.size - 1):
+    group = np.append(0, ~(np.diff(key[order]) < SAME_ROW)).cumsum()
+    if group[-1] >= (1 - CHANCE_COPIES) * (key.size - 1):
         return None
     counts = np.empty(key.size)
     counts[order] = np.bincount(group)[group]
@@ -192,10 +224,10 @@ def _copies(problem: Problem) -> np.ndarray | None:
 def _site_shrink(shrink: np.ndarray, variance_each: bool) -> Values:
     """How much each site narrows its cavity.
 
-    A bit can widen its cavity, but a negative precision can break the posterior. Such a site keeps
-    only its mean, and the other sites give up the difference, so that the total stays honest.
+    A reading can widen its cavity, but a negative precision can break the posterior. Such a site
+    keeps only its mean, and the others give up the difference, so that the total stays honest.
     """
-    positive = shrink.clip(1e-9, 0.999)
+    positive = shrink.clip(LEAST_SHRINK, MOST_SHRINK)
     total = positive.sum()
-    kept = min(max(shrink.sum() / total, 0.1), 1)
+    kept = min(max(shrink.sum() / total, LEAST_KEPT), 1)
     return kept * (positive if variance_each else total / shrink.size)

@@ -2,10 +2,10 @@
 
 import time
 from abc import abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import islice
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -29,10 +29,16 @@ class Iterate:
     noise_std: float | None = None
     line_search_seconds: float | None = None
     """Time spent in line searches so far."""
+    learnt: Mapping[str, float] = field(default_factory=dict)
+    """What the solver has found of the detector's options that were left open."""
 
 
 class Solver(Options):
     """Frozen options plus a generator of iterates."""
+
+    needs: ClassVar[str] = "bits"
+    """What it asks of the detector: bits (±1 against thresholds), bounds (the edges around each
+    reading), or likelihood, which every detector has."""
 
     iterations: Count = 300
     """The most iterations to run."""
@@ -44,6 +50,11 @@ class Solver(Options):
     def refusal(self, layout: Layout) -> str | None:
         """Why this solver cannot take a problem of this layout; None if it can."""
         return None
+
+    @property
+    def has_prior(self) -> bool:
+        """Whether it assumes enough of the signal to make up for readings that are too few."""
+        return False
 
     def delegate(self, layout: Layout) -> "Solver":
         """The solver that does the work."""

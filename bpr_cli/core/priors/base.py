@@ -1,4 +1,4 @@
-"""Priors for expectation propagation. Each learns its parameters from the bits.
+"""Priors for expectation propagation. Each learns its parameters from the readings.
 
 A prior acts on independent coefficients c, and is represented by a Gaussian site per coefficient:
 exp(−precision·|c|²/2 + Re(conj(pull)·c)). Variances are per real component.
@@ -14,6 +14,11 @@ from bpr_cli.core.vectors import intensity
 
 class Prior(ABC):
     in_dct: ClassVar[bool] = False
+    """Whether the coefficients are the signal's DCT, and not its entries."""
+    is_informative: ClassVar[bool] = True
+    """Whether it can make up for readings that are too few to determine every entry."""
+    selects_entries: ClassVar[bool] = False
+    """Whether most entries end up at zero, so that a few columns of A decide each amplitude."""
     precision: np.ndarray
     pull: np.ndarray
 

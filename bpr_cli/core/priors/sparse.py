@@ -10,6 +10,8 @@ from bpr_cli.core.vectors import intensity
 class Sparse(Prior):
     """Each entry is zero, or Gaussian. The share of non-zeros and their variance are learnt."""
 
+    selects_entries = True
+
     def __init__(self, guess: np.ndarray, shape: tuple[int, ...]) -> None:
         super().__init__(guess, shape)
         self._share = 0.2

@@ -223,7 +223,7 @@ class _Tracker:
             if belief is None:
                 self._x = None
                 return np.full(stop - bits.size, np.nan)
-            self._x, self._noise_std = belief.x, belief.noise_std
+            self._x, self._noise_std = belief.x, belief.noise
             self._u[old], self._spread[old] = belief.u, belief.spread
             self._u[new] = self._A[new] @ belief.x
             self._spread[new] = np.median(belief.spread / self._norms[old]) * self._norms[new]
@@ -237,7 +237,7 @@ class _Tracker:
         runs = []
         if self._x is not None:
             belief = Belief(self._x, self._u[rows], self._spread[rows], self._noise_std)
-            runs.append(self._solver.run_from(belief, problem, self._solver.likelihood(problem)))
+            runs.append(self._solver.run_from(belief, self._solver.likelihood(problem)))
         # A wrong optimum would otherwise be kept for good.
         if not runs or rows.size >= self._restart_at:
             self._restart_at = RESTART_GROWTH * rows.size

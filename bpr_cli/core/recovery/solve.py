@@ -65,8 +65,6 @@ class Recovery:
         self.settings = Settings.parse(shared)
         own = {key: options[key] for key in options if key in kind.model_fields}
         self.solver: Solver = kind.parse(own)
-        # A prior can make up for bits that are too few to determine every entry.
-        self._has_prior = getattr(self.solver, "prior", "gaussian") != "gaussian"
         self._operator, self._field = operator, field
         self._shape = shape or operator.shape[1:]
         if prod(self._shape) != operator.shape[1]:
@@ -131,7 +129,7 @@ class Recovery:
             result,
             None if outcome.x.any() else "The solver stayed at zero. Try another solver.",
             trust.accuracy_warning(result.predicted_srer_db),
-            None if self._has_prior else trust.count_warning(problem),
+            None if self.solver.has_prior else trust.count_warning(problem),
         )
         ambiguity = trust.symmetry_warning(problem)
         if self.settings.check:
@@ -149,7 +147,7 @@ class Recovery:
         x, has_forecast = result.x, result.predicted_srer_db is not None
         too_few, deficient = trust.count_warning(problem), trust.rank_warning(problem)
         warnings = [
-            trust.blind_spot_warning(problem) if self._has_prior else deficient,
+            trust.blind_spot_warning(problem) if self.solver.has_prior else deficient,
             None if has_forecast else trust.conditioning_warning(problem),
         ]
         if holdout:
@@ -159,7 +157,7 @@ class Recovery:
             )
         ambiguity = None
         # Rivals know no prior, so they would all disagree where only the prior settles x.
-        if not (self._has_prior and too_few):
+        if not (self.solver.has_prior and too_few):
             rivals = trust.Rivals(problem, np.random.default_rng([self.settings.seed, 1]))
             agreement = rivals.agreement_db(x)
             result = replace(result, start_agreement_db=agreement)

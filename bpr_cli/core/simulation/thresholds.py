@@ -38,7 +38,7 @@ class Sensor:
         and rounding must not decide those bits.
         """
         if self.law:
-            return self.law.quantile(level)
+            return float(self.law.quantile(level))
         ordered = np.sort(self.clean)
         gaps = (np.diff(ordered) > TIE * np.maximum(ordered[1:], TIE * ordered[-1])).nonzero()[0]
         if not gaps.size:

@@ -1,4 +1,4 @@
-"""Alternating minimisation on centroid-coded bits."""
+"""Alternating minimisation on the readings' centroids."""
 
 from collections.abc import Iterator
 
@@ -14,7 +14,7 @@ from bpr_cli.core.vectors import in_field, phase
 class AltMin(Solver):
     """Baseline: AltMinPhase (Netrapalli, Jain and Sanghavi).
 
-    With b the centroid-coded bits, start from the top eigenvector of Σ bᵢAᵢ and repeat
+    With b the readings' centroids, start from the top eigenvector of Σ bᵢAᵢ and repeat
 
         x ← A⁺(phase(Ax) ⊙ √b),
 
@@ -22,6 +22,7 @@ class AltMin(Solver):
     """
 
     name = "altmin"
+    needs = "likelihood"
 
     def refusal(self, layout: Layout) -> str | None:
         return needs_dense(layout) if layout.gram == "full" else None

@@ -20,6 +20,6 @@ class AutoSolver(Bayes):
     def delegate(self, layout: Layout) -> Solver:
         affordable = is_worth_forming(layout) and layout.n <= MAX_BAYES_SIDE
         matrix_free = layout.gram != "full" and not is_worth_forming(layout)
-        if affordable or matrix_free or self.prior != "gaussian":
+        if affordable or matrix_free or self.has_prior:
             return Bayes(**self.model_dump())
         return Ml(**self.model_dump(exclude={"prior"}))

@@ -7,9 +7,10 @@ from typing import Literal
 
 import numpy as np
 
-from bpr_cli.core.inference.likelihood import Likelihood, NoiseAware
+from bpr_cli.core.inference.likelihood import Likelihood
 from bpr_cli.core.inference.posterior import stays_diagonal
 from bpr_cli.core.inference.propagation import Belief, Propagation, most_predictive
+from bpr_cli.core.inference.search import LikelihoodSolver, Search
 from bpr_cli.core.inference.solver import Iterate
 from bpr_cli.core.operators.dense import Dense
 from bpr_cli.core.operators.layout import Layout, is_worth_forming, needs_dense
@@ -17,30 +18,42 @@ from bpr_cli.core.priors import PRIORS
 from bpr_cli.core.problem import Problem
 from bpr_cli.core.vectors import intensity
 
-# Below this many bits, a variance each costs no more than a shared one.
-FEW_BITS = 400
+# Below this many readings, a variance each costs no more than a shared one.
+FEW_READINGS = 400
+# Enough for the run from a right start to pull ahead of one from a wrong start.
 TRIAL_ITERATIONS = 30
+# A start claims this many times the error that the readings resolve: a run recovers from too much
+# doubt more easily than from too little.
+START_DOUBT = 1.5
+# The error claimed for a start on a guessed support, and the size and error of a vague start.
+SUPPORT_ERROR, VAGUE_SIZE, VAGUE_ERROR = 0.4, 0.7, 0.5
+# An unknown noise starts at the start's error, but need not start above this.
+START_NOISE = 0.1
 
 
-class Bayes(NoiseAware):
+class Bayes(LikelihoodSolver):
     """The posterior mean, by expectation propagation. Predicts its own SRER.
 
     Minka's expectation propagation, with a Gaussian site (precision pᵢ, pull rᵢ) in place of each
-    bit's likelihood Φ(yᵢ(|uᵢ|² − τᵢ)/σ). From a rough `ml` fit, repeat with damping:
+    reading's likelihood. From a rough `ml` fit, repeat with damping:
 
         C = (Λ + Aᴴ diag(p) A)⁻¹,   x = C(Aᴴr + h)      Λ, h: the prior's sites
         N(μᵢ, vᵢ) = the posterior of uᵢ without site i
         pᵢ, rᵢ    ← match the mean and variance of N(μᵢ, vᵢ) × the likelihood
 
-    With one p for all bits this is generalised VAMP (Schniter, Rangan and Fletcher); each bit gets
-    its own where they differ too much. trace(C) predicts the error. A rate of flipped bits, and σ
-    with `noise_std: auto`, maximise the probability of each bit given the others.
+    With one p for all readings this is generalised VAMP (Schniter, Rangan and Fletcher); each gets
+    its own where they differ too much. trace(C) predicts the error. What is unknown of the
+    detector maximises the probability of each reading given the others.
     """
 
     name = "bayes"
 
     prior: Literal["gaussian", "sparse", "smooth"] = "gaussian"
-    """sparse for few non-zeros, smooth for images. Their parameters are learnt from the bits."""
+    """sparse for few non-zeros, smooth for images. Their parameters are learnt."""
+
+    @property
+    def has_prior(self) -> bool:
+        return PRIORS[self.prior].is_informative
 
     def refusal(self, layout: Layout) -> str | None:
         return None if stays_diagonal(layout, PRIORS[self.prior].in_dct) else needs_dense(layout)
@@ -52,42 +65,47 @@ class Bayes(NoiseAware):
     def fresh_runs(self, problem: Problem, rng: np.random.Generator) -> list[Propagation]:
         """A run from each start that is worth a try."""
         likelihood = self.likelihood(problem)
-        rough = likelihood.best_rough_fit(self.starts, rng)
-        fit = likelihood.sharpen(rough)
-        error = 1.5 * likelihood.least_blur(fit) * likelihood.spread(np.abs(fit.u))
+        search = Search(likelihood)
+        rough = search.best_rough_fit(self.starts, rng)
+        fit = search.sharpen(rough)
+        error = START_DOUBT * likelihood.least_blur(fit) * likelihood.spread(np.abs(fit.u))
         starts = [(likelihood.signal(fit), error)]
         if is_worth_forming(problem.layout):
-            if self.prior == "sparse" and problem.bits.size < 4 * likelihood.unknowns:
-                starts.append((self._start_on_likely_support(problem, likelihood, rng), 0.4))
+            if PRIORS[self.prior].selects_entries and fit.u.size < 4 * likelihood.unknowns:
+                starts.append((self._start_on_likely_support(likelihood, rng), SUPPORT_ERROR))
             elif not rough.confirmed and self.starts > 1:
                 # Every fit may have followed chance, which a vague start does not.
-                vague = likelihood.at(0.7 * likelihood.spectral_start)
-                starts.append((likelihood.signal(vague), 0.5))
+                vague = search.at(VAGUE_SIZE * search.spectral_start)
+                starts.append((likelihood.signal(vague), VAGUE_ERROR))
 
         def run(x: np.ndarray, error: float) -> Propagation:
             """From a signal whose amplitudes are good to `error`, in the likelihood's units."""
-            sigma = max(fit.sigma, min(error, 0.1)) if likelihood.sigma is None else fit.sigma
+            noise = likelihood.known_noise
+            noise = max(fit.noise, min(error, START_NOISE)) if noise is None else noise
             spread = error * sqrt(likelihood.unit) * likelihood.whitening.gain
-            belief = Belief(x, problem.operator.forward(x), spread, sigma * likelihood.noise_unit)
-            return self.run_from(belief, problem, likelihood)
+            belief = Belief(x, problem.operator.forward(x), spread, noise * likelihood.noise_unit)
+            return self.run_from(belief, likelihood)
 
         return [run(*start) for start in starts]
 
-    def run_from(self, belief: Belief, problem: Problem, likelihood: Likelihood) -> Propagation:
-        """A run on a problem, from a belief that may come from fewer of its bits."""
-        # One variance serves while the bits are many and alike.
-        each = self.prior == "sparse" or np.ndim(likelihood.tau) > 0 or problem.bits.size < FEW_BITS
-        return Propagation(problem, likelihood, PRIORS[self.prior], belief, each)
+    def run_from(self, belief: Belief, likelihood: Likelihood) -> Propagation:
+        """A run on a problem, from a belief that may come from fewer of its readings."""
+        prior = PRIORS[self.prior]
+        # One variance serves while the readings are many and alike.
+        are_alike = not prior.selects_entries and np.ndim(likelihood.level) == 0
+        is_shared = are_alike and likelihood.readings.size >= FEW_READINGS
+        return Propagation(likelihood, prior, belief, variance_each=not is_shared)
 
     def _start_on_likely_support(
-        self, problem: Problem, likelihood: Likelihood, rng: np.random.Generator
+        self, likelihood: Likelihood, rng: np.random.Generator
     ) -> np.ndarray:
-        """For too few bits to fit all n entries: fit those whose columns track the bits best."""
+        """For too few readings to fit all entries: fit those whose columns track them best."""
+        problem = likelihood.problem
         A = problem.operator.matrix()
         power = intensity(A / np.reshape(likelihood.whitening.gain, (-1, 1)))
         score = likelihood.spectral_weights() @ power / np.maximum(power.sum(axis=0), 1e-300)
         support = np.argsort(-score)[: 1 + int(len(A) / (4 * log(A.shape[1] + 1)))]
         reduced = self.likelihood(replace(problem, operator=Dense(A[:, support])))
         x: np.ndarray = np.zeros(A.shape[1], problem.dtype)
-        x[support] = reduced.signal(reduced.best_rough_fit(self.starts, rng))
+        x[support] = reduced.signal(Search(reduced).best_rough_fit(self.starts, rng))
         return x

@@ -1,4 +1,4 @@
-"""PhaseLift on centroid-coded bits."""
+"""PhaseLift on the readings' centroids."""
 
 import time
 from collections.abc import Iterator
@@ -20,7 +20,7 @@ from bpr_cli.core.vectors import intensity
 class PhaseLift(Solver):
     """Baseline: least squares on the lifted matrix (Candès, Strohmer and Voroninski).
 
-    As in the paper's appendix, with b the centroid-coded bits, Q(X) = Σ (Tr(AᵢX) − bᵢ)² and
+    As in the paper's appendix, with b the readings' centroids, Q(X) = Σ (Tr(AᵢX) − bᵢ)² and
     G = ∇Q(Xᵗ):
 
         ηᵗ   = Σ (Tr(AᵢXᵗ) − bᵢ) Tr(AᵢG) / Σ Tr(AᵢG)²
@@ -30,6 +30,7 @@ class PhaseLift(Solver):
     """
 
     name = "phaselift"
+    needs = "likelihood"
 
     projection: Literal["rank-1", "psd"] = "rank-1"
     """P, which the paper leaves unstated."""

@@ -1,4 +1,4 @@
-"""Truncated Wirtinger flow on centroid-coded bits."""
+"""Truncated Wirtinger flow on the readings' centroids."""
 
 from collections.abc import Iterator
 from math import sqrt
@@ -13,7 +13,7 @@ from bpr_cli.core.problem import Problem
 class Twf(Solver):
     """Baseline: truncated Wirtinger flow (Chen and Candès), with their default constants.
 
-    With b the centroid-coded bits, start from the top eigenvector of Σ bᵢAᵢ over bᵢ ≤ 9·mean(b).
+    With b the readings' centroids, start from the top eigenvector of Σ bᵢAᵢ over bᵢ ≤ 9·mean(b).
     With u = Az and K = mean|b − |u|²|, keep row i when 0.3 ≤ |uᵢ|/‖z‖ ≤ 5 and
     |bᵢ − |uᵢ|²| ≤ 5K|uᵢ|/‖z‖, and step
 
@@ -23,6 +23,7 @@ class Twf(Solver):
     """
 
     name = "twf"
+    needs = "likelihood"
 
     def iterate(self, problem: Problem, rng: np.random.Generator) -> Iterator[Iterate]:
         centroids = Centroids.of(problem)

@@ -1,0 +1,154 @@
+"""What the detectors share that report between which edges a noisy intensity lies."""
+
+from abc import abstractmethod
+
+import numpy as np
+from scipy.special import log_ndtr, ndtr
+
+from bpr_cli.core.detectors.base import SHARP, Blur, Detector, Score
+from bpr_cli.core.detectors.intensity_model import IntensityModel
+from bpr_cli.core.detectors.quadrature import REACH, Window
+from bpr_cli.core.vectors import Values, at_rows
+
+# A reading this many widths inside its edges adds under 1e-9 to the log-likelihood.
+CERTAIN = 6.0
+# q = height·log(1 + (knee·s/t)^power) is a fit to Φ⁻¹(P(|t + sε| > t)), with a real and with a
+# complex error ε. It holds for s up to 10t, and is kept constant past `DEEPEST_HOLE` times t.
+HOLE = {False: (0.25, 0.7, 3.0), True: (0.72, 1.2, 1.5)}
+DEEPEST_HOLE = 50
+# Stands for an infinite distance in widths, where infinity itself would give 0·∞.
+FAR = 40.0
+ROOT_TWO_PI = float(np.sqrt(2 * np.pi))
+
+
+class EdgeDetector(Detector):
+    """p(reading | I) = Φ((I − low)/σ) − Φ((I − high)/σ), for a reading between two edges.
+
+    Without noise that is a step. A blur s smooths it: near an edge at amplitude t, an error of s
+    in the amplitude changes the intensity by f = 2st + s², which is added to σ in quadrature. A
+    low edge is also a narrow hole that a large error jumps over, which raises the intensity by
+    q·f. Without that term the blur would inflate the estimate.
+    """
+
+    takes_noise = True
+
+    @property
+    @abstractmethod
+    def unit_edges(self) -> np.ndarray:
+        """The edges at a level of 1."""
+
+    @property
+    def offers(self) -> frozenset[str]:
+        return super().offers | {"bounds"}
+
+    def bounds(self, readings: np.ndarray, level: Values) -> tuple[np.ndarray, np.ndarray]:
+        """The edges below and above each reading, which are infinite at the two ends."""
+        edges = self.unit_edges
+        index = np.rint(self.brightness(readings) * edges.size).astype(np.intp)
+        low = np.where(index > 0, edges.take(index - 1) * level, -np.inf)
+        return low, np.where(index < edges.size, edges.take(index, mode="clip") * level, np.inf)
+
+    def draw(self, intensity: np.ndarray, level: Values, rng: np.random.Generator) -> np.ndarray:
+        return self.expected(intensity, level)
+
+    def brightness_under(self, law: IntensityModel, level: Values) -> np.ndarray:
+        edges = self.unit_edges
+        return np.asarray(sum(law.above(edge * level) for edge in edges) / edges.size)
+
+    def log_likelihood(
+        self,
+        readings: np.ndarray,
+        intensity: np.ndarray,
+        level: Values,
+        noise: Values,
+        blur: Blur = SHARP,
+    ) -> Score:
+        s, t = blur.std, np.sqrt(self.pivot(readings, level))
+        height, knee, power = HOLE[blur.is_complex]
+        g = (knee * s / np.maximum(t, s / DEEPEST_HOLE)) ** power if s else 0.0
+        f, q = s * (2 * t + s), height * np.log1p(g)
+        variance = f**2 + noise**2
+        width = np.sqrt(variance)
+        rows, log_p, by_centre, by_width = self._between(readings, intensity, level, q * f, width)
+
+        # The blur moves each reading's centre and width. Rates are derivatives in log s.
+        f_rate = 2 * s * (t + s)
+        q_rate = height * power * g / (1 + g) * (t > s / DEEPEST_HOLE)
+        by_intensity = by_centre / at_rows(width, rows)
+        by_variance = by_width / at_rows(2 * variance, rows)
+        by_blur = by_intensity * at_rows(q * f_rate + f * q_rate, rows)
+        by_blur += by_variance * at_rows(2 * f * f_rate, rows)
+        return Score(rows, log_p, by_intensity, by_variance, by_blur)
+
+    def _between(
+        self,
+        readings: np.ndarray,
+        intensity: np.ndarray,
+        level: Values,
+        lift: Values,
+        width: Values,
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """The rows in doubt, their log p, and its slopes in I/width and in log width."""
+        low, high = self.bounds(readings, level)
+        over, under = (intensity + lift - low) / width, (high - intensity - lift) / width
+        inside = np.minimum(over, under)
+        rows = (inside < CERTAIN).nonzero()[0]
+        # Taken from the nearer edge, p = Φ(a) − Φ(b) keeps its digits in both tails.
+        a, side = inside[rows], np.where(over < under, 1.0, -1.0)[rows]
+        b = np.maximum(-np.maximum(over, under)[rows], np.minimum(a, 0) - FAR)
+        log_a = log_ndtr(a)
+        log_p = log_a + np.log(-np.expm1(np.minimum(log_ndtr(b) - log_a, -1e-300)))
+        at_a = hazard(a, log_p)
+        at_b = at_a * np.exp((a - b) * (a + b) / 2)
+        return rows, log_p, side * (at_a - at_b), b * at_b - a * at_a
+
+    def window(self, readings: np.ndarray, level: Values, noise: Values) -> Window:
+        low, high = self.bounds(readings, level)
+        reach, middle = REACH * noise, (low + high) / 2
+        # In a bin that is narrower than the noise, the likelihood peaks at the middle.
+        inner, outer = np.minimum(low + reach, middle), np.maximum(high - reach, middle)
+        return Window(low - reach, inner, outer, high + reach)
+
+    def moments(
+        self, readings: np.ndarray, mu: np.ndarray, s: Values, level: Values, noise: Values
+    ) -> np.ndarray:
+        if np.iscomplexobj(mu) or np.count_nonzero(noise):
+            return super().moments(readings, mu, s, level, noise)
+        # A real Gaussian that is cut at the edges, and at their mirror images, has closed forms.
+        low, high = np.sqrt(np.maximum(self.bounds(readings, level), 0))
+        z = ((np.array([high, -low, low, -high]) - np.abs(mu)) / s).clip(-FAR, FAR)
+        density, signs = np.exp(-0.5 * z * z) / ROOT_TWO_PI, np.array([1.0, 1.0, -1.0, -1.0])
+        sums = [signs @ ndtr(z), -signs @ density, -signs @ (z * density), np.zeros(mu.size)]
+        return np.array(sums)
+
+    def information(self, intensity: np.ndarray, level: Values, noise: Values) -> np.ndarray:
+        if not np.count_nonzero(noise):  # a step has no slope
+            return np.zeros(intensity.size)
+        return super().information(intensity, level, noise)
+
+    def scatter(self, readings: np.ndarray, level: Values, noise: Values) -> Values:
+        return noise
+
+    def resolution(
+        self, readings: np.ndarray, size: np.ndarray, level: Values, unknowns: int, error: float
+    ) -> float:
+        """The distance from an edge within which as many amplitudes lie as there are unknowns."""
+        distance = self._distance(readings, size, level)
+        most = max(distance.size // 3, 1)
+        # A fit can pile that many on their edges, so the density is taken from further out.
+        k = max(min(3 * unknowns, most), int(np.count_nonzero(distance < 2 * error)))
+        return float(np.partition(distance, k - 1)[k - 1]) * min(unknowns, most) / k
+
+    def _distance(self, readings: np.ndarray, size: np.ndarray, level: Values) -> np.ndarray:
+        """From each amplitude to the nearer edge of its reading."""
+        low, high = self.bounds(readings, level)
+        below = np.where(low > -np.inf, np.abs(size - np.sqrt(np.abs(low))), np.inf)
+        return np.minimum(below, np.abs(size - np.sqrt(high)))
+
+    def centroids(self, readings: np.ndarray, level: Values, law: IntensityModel) -> np.ndarray:
+        return law.mean_between(*self.bounds(readings, level))
+
+
+def hazard(a: np.ndarray, log_p: np.ndarray) -> np.ndarray:
+    """φ(a)/p, which is −a far in the tail, where the exponent has lost its digits."""
+    return np.where(a > -1e4, np.exp(np.minimum(-0.5 * a * a - log_p, 80)) / ROOT_TWO_PI, -a)

@@ -1,0 +1,177 @@
+"""The search for the likelihood's maximum: rough fits from several starts, then annealing."""
+
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+from itertools import islice
+from math import sqrt
+from typing import Literal
+
+import numpy as np
+
+from bpr_cli.core.inference.likelihood import Fit, Likelihood
+from bpr_cli.core.inference.solver import Solver
+from bpr_cli.core.numerics.eigenpairs import top_direction
+from bpr_cli.core.numerics.lbfgs import lbfgs
+from bpr_cli.core.options import Count, NonNegative
+from bpr_cli.core.problem import Problem
+from bpr_cli.core.vectors import energy, gaussian, in_field, intensity, srer_db
+
+# Limits that only a wandering search meets.
+STAGE_ITERATIONS, MAX_STAGES = 60, 50
+# The coarse blur leaves few local optima. Every start ends at the rough one, so that costs compare.
+COARSE_BLUR, ROUGH_BLUR = 0.4, 0.13
+# In nats per unknown and step. The posterior's own spread is worth half a nat per unknown.
+ROUGH_TOLERANCE = 3e-3
+# A stage divides the blur by this at most, so that the last fit still lies in the new basin.
+COOLING = 3
+# A stage is the last if the readings support more than the first share of its blur beforehand,
+# and more than the second afterwards.
+LAST_BEFORE, LAST_AFTER = 0.7, 0.6
+# Readings that support a blur this many times finer than a fit's own are worth annealing for.
+FAR_SHARPER = 10
+# Two rough fits that agree this well have found the same optimum.
+SAME_FIT_DB = 15
+# A wrong optimum cannot get all but this share of the rarer readings right, once there are this
+# many of them per unknown.
+MOST_WRONG, LEAST_RARER = 0.08, 5
+# Least squares on the sizes alone is a start if it explains this share of their power.
+LEAST_EXPLAINED = 0.7
+# Past this, flips would explain any readings away.
+MOST_FLIP_RATE = 0.25
+
+
+class Search:
+    def __init__(self, likelihood: Likelihood) -> None:
+        self.likelihood = likelihood
+        self._problem = likelihood.problem
+        self._whitened = likelihood.whitening.whitened
+
+    @cached_property
+    def spectral_start(self) -> np.ndarray:
+        weights = self.likelihood.spectral_weights()
+        return top_direction(self._whitened, weights, self._problem.field)
+
+    def random_start(self, rng: np.random.Generator) -> np.ndarray:
+        z = gaussian(rng, self._whitened.shape[1:], self._problem.field == "complex")
+        return z / np.linalg.norm(z)
+
+    def at(self, z: np.ndarray) -> Fit:
+        noise, flip = self.likelihood.known_noise, self._problem.detector.given_flip
+        return Fit(z, self._whitened.forward(z), noise or 0.0, flip or 0.0, COARSE_BLUR)
+
+    def descend(self, start: Fit, blur: float, tolerance: float) -> Iterator[Fit]:
+        """One stage at a fixed blur, until two steps gain under `tolerance` nats per unknown.
+
+        The coordinates are z, the noise, and the root of the flip rate, which curves as they do.
+        """
+        likelihood, B, dtype, u = self.likelihood, self._whitened, start.z.dtype, start.u
+        learns_noise = likelihood.known_noise is None
+        learns_flips = self._problem.detector.given_flip is None
+
+        def flip_at(w: np.ndarray) -> float:
+            return min(w[-1] ** 2, MOST_FLIP_RATE) if learns_flips else start.flip
+
+        def objective(w: np.ndarray) -> tuple[float, np.ndarray]:
+            nonlocal u
+            u, flip = B.forward(w[:-2].view(dtype)), flip_at(w)
+            cost, by_u, by_noise, by_flip = likelihood.cost(u, w[-2], flip, blur)
+            by_z = in_field(B.adjoint(by_u), self._problem.field).view(float)
+            by_root = 2 * w[-1] * by_flip * (learns_flips and flip < MOST_FLIP_RATE)
+            return cost, np.concatenate([by_z, [by_noise * learns_noise, by_root]])
+
+        # No noise is a stationary point, so an unknown noise restarts away from it.
+        noise = max(start.noise, blur / 2) if learns_noise else start.noise
+        w = np.concatenate([start.z.view(float), [noise, sqrt(start.flip)]])
+        yield replace(start, blur=blur)
+        slow = 0
+        for point, cost, fall in islice(lbfgs(objective, w, blur / 2), STAGE_ITERATIONS):
+            yield Fit(point[:-2].view(dtype), u, abs(point[-2]), flip_at(point), blur, cost)
+            slow = slow + 1 if fall < tolerance * likelihood.unknowns else 0
+            if slow == 2:
+                return
+
+    def anneal(self, fit: Fit, tolerance: float) -> Iterator[Fit]:
+        """Lower the blur in stages to the least that the readings support."""
+        for _ in range(MAX_STAGES):
+            least = self.likelihood.least_blur(fit)
+            blur = min(max(least, fit.blur / COOLING), fit.blur)
+            last = least > LAST_BEFORE * blur
+            for fit in self.descend(fit, blur, tolerance if last else 10 * tolerance):  # noqa: B020
+                yield fit
+            if last and self.likelihood.least_blur(fit) > LAST_AFTER * blur:
+                return
+
+    def sharpen(self, fit: Fit) -> Fit:
+        """Anneal a rough fit if the readings may support far more than it holds."""
+        likelihood = self.likelihood
+        if np.ndim(likelihood.level) or likelihood.least_blur(fit) < fit.blur / FAR_SHARPER:
+            return _last(self.anneal(fit, ROUGH_TOLERANCE / 3))
+        return fit
+
+    def rough_fit(self, z: np.ndarray) -> Fit:
+        for fit in self.descend(self.at(z), COARSE_BLUR, ROUGH_TOLERANCE):
+            if self._beyond_chance(fit):  # this stage only has to find the basin
+                break
+        return _last(self.descend(fit, ROUGH_BLUR, ROUGH_TOLERANCE))
+
+    def best_rough_fit(self, starts: int, rng: np.random.Generator) -> Fit:
+        """The best of up to `starts` rough fits; finding the best one twice ends the search."""
+        best = min(map(self.rough_fit, self._informed_starts()), key=lambda fit: fit.cost)
+        if self._beyond_chance(best):
+            return replace(best, confirmed=True)
+        for _ in range(starts - 1):
+            z = self.spectral_start / 2 + self.random_start(rng)
+            other = self.rough_fit(z / np.linalg.norm(z))
+            same = srer_db(other.z, best.z) > SAME_FIT_DB
+            best = min(best, other, key=lambda fit: fit.cost)
+            if same:
+                return replace(best, confirmed=True)
+        return best
+
+    def _informed_starts(self) -> Iterator[np.ndarray]:
+        yield self.spectral_start
+        # Rows with a large mean can give every amplitude one phase. Least squares finds that fit,
+        # from sizes a tenth to either side of each reading's pivot.
+        detector, readings = self._problem.detector, self._problem.readings
+        pivots = detector.pivot(readings, self.likelihood.level)
+        sizes = np.sqrt(pivots) * (0.9 + detector.brightness(readings) / 5)
+        z = in_field(self._whitened.adjoint(sizes), self._problem.field) / sizes.size
+        if energy(z) > LEAST_EXPLAINED * energy(sizes) / sizes.size:
+            yield z
+
+    @cached_property
+    def _bright(self) -> tuple[np.ndarray, int]:
+        """Which readings are in the brighter half, and how many are in the smaller one."""
+        bright = self._problem.readings > self._problem.split
+        count = int(np.count_nonzero(bright))
+        return bright, min(count, bright.size - count)
+
+    def _beyond_chance(self, fit: Fit) -> bool:
+        """Whether the fit explains far more readings than a wrong optimum has the freedom to."""
+        bright, rarer = self._bright
+        if rarer < LEAST_RARER * self.likelihood.unknowns:
+            return False
+        expected = self._problem.detector.expected(intensity(fit.u), self.likelihood.level)
+        wrong = int(np.count_nonzero((expected > self._problem.split) != bright))
+        return wrong <= MOST_WRONG * rarer
+
+
+def _last(fits: Iterator[Fit]) -> Fit:
+    return deque(fits, maxlen=1)[0]
+
+
+class LikelihoodSolver(Solver):
+    """The options of the solvers that ask the detector for its likelihood."""
+
+    needs = "likelihood"
+
+    noise_std: NonNegative | Literal["auto", "known"] = "auto"
+    """The noise's standard deviation, in units of intensity. auto estimates it from the readings;
+    known, in a simulation only, uses the true value."""
+    starts: Count = 6
+    """The most starting points to try. Fewer are used once the best fit is clear."""
+
+    def likelihood(self, problem: Problem) -> Likelihood:
+        return Likelihood(problem, None if self.noise_std == "auto" else float(self.noise_std))
