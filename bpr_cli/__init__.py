@@ -7,9 +7,23 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 __version__ = "1.0.0"
-__all__ = ["AdaptiveThresholds", "InputError", "Iterate", "Problem", "Result", "Solver", "solve"]
+__all__ = [
+    "AdaptiveThresholds",
+    "Comparator",
+    "InputError",
+    "Iterate",
+    "Photon",
+    "Problem",
+    "Quantiser",
+    "Result",
+    "Solver",
+    "solve",
+]
 
 if TYPE_CHECKING:
+    from bpr_cli.core.detectors.comparator import Comparator
+    from bpr_cli.core.detectors.photon import Photon
+    from bpr_cli.core.detectors.quantiser import Quantiser
     from bpr_cli.core.errors import InputError
     from bpr_cli.core.inference.solver import Iterate, Solver
     from bpr_cli.core.problem import Problem
@@ -20,9 +34,12 @@ if TYPE_CHECKING:
 # Imported on first use, so that `bpr --help` does not wait for SciPy.
 _HOMES = {
     "AdaptiveThresholds": "recovery.adaptive",
+    "Comparator": "detectors.comparator",
     "InputError": "errors",
     "Iterate": "inference.solver",
+    "Photon": "detectors.photon",
     "Problem": "problem",
+    "Quantiser": "detectors.quantiser",
     "Result": "recovery.result",
     "Solver": "inference.solver",
     "solve": "recovery.solve",

@@ -61,7 +61,8 @@ def main() -> None:
       bpr init configs
       bpr run configs/noisy.yaml
 
-    Exit status: 0 done, 1 some work failed, 2 bad input, 130 interrupted.
+    Exit status: 0 done, 1 some work failed, 2 bad input, 3 not trusted (with --strict),
+    130 interrupted.
     """
 
 

@@ -15,7 +15,7 @@ _WIDTH = 100
 
 @click.command("list")
 def list_kinds() -> None:
-    """List the solvers, signals, sensing models and thresholds, with their options.
+    """List the solvers, signals, sensing models, detectors and thresholds, with their options.
 
     \b
     Example:
@@ -24,7 +24,7 @@ def list_kinds() -> None:
     from bpr_cli.config.models import General, Noise
     from bpr_cli.config.sections import REGISTRIES
 
-    for section in ("solvers", "signal", "sensing", "threshold", "figures"):
+    for section in ("solvers", "signal", "sensing", "detector", "threshold", "figures"):
         registry = REGISTRIES[section]
         click.secho(f"{section}:", bold=True)
         if section == "solvers":

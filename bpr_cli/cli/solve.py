@@ -9,6 +9,7 @@ import click
 from bpr_cli.cli.terminal import (
     FAILED,
     PATH,
+    UNTRUSTED,
     Progress,
     command_line,
     quiet_option,
@@ -22,7 +23,9 @@ from bpr_cli.core.errors import InputError
 @click.command()
 @click.argument("data", required=False)
 @click.option("--matrix", metavar="FILE", help="The m × n sensing matrix, in place of DATA's A.")
-@click.option("--bits", metavar="FILE", help="m bits, or m × k for k problems, in place of y.")
+@click.option("--bits", metavar="FILE", help="m readings, or m × k for k problems, in place of y.")
+@click.option("--mask", metavar="FILE", help="True or non-zero where a reading is bad.")
+@click.option("--instrument", type=PATH, metavar="FILE", help="A YAML file that describes it.")
 @click.option(
     "--threshold",
     metavar="NUMBER|FILE",
@@ -38,7 +41,15 @@ from bpr_cli.core.errors import InputError
     help="Make bits from recorded values, at the threshold or else at each column's median.",
 )
 @click.option("--solver", default="auto", metavar="NAME", help="See `bpr list`. Default: auto.")
-@set_option("A solver's option, or noise_std, field, shape, holdout, check or seed.")
+@set_option("A solver's or the detector's option, or field, shape, holdout, check or seed.")
+@click.option(
+    "--jobs",
+    "-j",
+    type=click.IntRange(1, 4096),
+    metavar="N",
+    help="Columns solved at once. Default: all cores, if that pays.",
+)
+@click.option("--strict", is_flag=True, help="Exit with 3 unless the result passes every check.")
 @click.option("--out", type=PATH, metavar="DIR", help="Default: results/solve-<the file's name>.")
 @click.option("--force", is_flag=True, help="Replace an earlier, different result.")
 @quiet_option
@@ -46,12 +57,15 @@ def solve(
     data: str | None,
     solver: str,
     overrides: tuple[str, ...],
+    instrument: Path | None,
+    jobs: int | None,
+    strict: bool,
     out: Path | None,
     force: bool,
     quiet: bool,
     **sources: Any,
 ) -> None:
-    """Recover a signal from your own bits, and judge the result.
+    """Recover a signal from your own readings, and judge the result.
 
     DATA is a .npz, .mat or HDF5 file with the variables A, y and tau. Each can also come from a
     file of its own, .npy and text included. FILE:NAME picks a variable.
@@ -61,7 +75,9 @@ def solve(
       bpr solve example.mat
       bpr solve --matrix A.csv --bits y.csv --threshold 0.455
       bpr solve --matrix lab.mat:SG --bits lab.mat:MG --binarise amplitudes
+      bpr solve clicks.npz --set detector=photon --set detector.frames=16
     """
+    from bpr_cli.config.instrument import Instrument
     from bpr_cli.files.access import hash_files
     from bpr_cli.files.arrays import split_spec
     from bpr_cli.files.measurements import load_measurements
@@ -69,25 +85,29 @@ def solve(
     from bpr_cli.runs.provenance import now, provenance
     from bpr_cli.runs.solving import Request
 
-    start, measurements = now(), load_measurements(data, **sources)
-    request = Request(measurements, solver, overrides)
+    start, described = now(), Instrument(instrument, overrides)
+    measurements = load_measurements(data, **sources, describe=described.detectors)
+    request = Request(measurements, solver, described.other_overrides)
     folder = out or Path("results", f"solve-{split_spec(str(sources['bits'] or data))[0].stem}")
     check_request(folder, request, force)
     if not quiet:
         tell(*measurements.notices)
 
-    results, columns = [], measurements.bits.shape[1]
+    results, columns = [], measurements.readings.shape[1]
     with Progress(columns, "column", quiet or columns == 1) as progress:
-        for result in request.results():
+        for result in request.results(jobs):
             results.append(result)
             progress.advance()
-    info = provenance(command_line(), hash_files(measurements.files))
+    info = provenance(command_line(), hash_files([*measurements.files, *described.files]))
     summary = write_solution(folder, request, results, info | {"start": start, "end": now()}, force)
     click.echo(f"{summary.tables()[0].as_text()}\n\n{summary.verdict()}")
+    tell(*summary.overall["notices"])
     warn(summary.overall["warnings"])
     click.echo(f"Results: {folder}")
     if any(result.status == "non_finite" for result in results):
         click.get_current_context().exit(FAILED)
+    if strict and not summary.overall["trusted"]:
+        click.get_current_context().exit(UNTRUSTED)
 
 
 @click.command()

@@ -4,21 +4,23 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import product
-from math import prod
+from math import isinf, log2, prod
 from pathlib import Path
 from typing import Any
 
 from bpr_cli.config import limits
 from bpr_cli.config.inputs import Input, Inputs
 from bpr_cli.config.sections import PATH_KEYS, Variant, describe
+from bpr_cli.core.detectors.base import Detector, noise_refusal, threshold_refusal
 from bpr_cli.core.errors import InputError
 from bpr_cli.core.inference.solver import Solver
 from bpr_cli.core.simulation.scenario import Scenario
+from bpr_cli.core.simulation.thresholds import THRESHOLDS
 from bpr_cli.core.solvers import require_fit
 
 # The swept keys that have a short column of their own.
 SHORT_NAMES = {"signal.n": "n", "sensing.oversampling": "oversampling", "noise.snr_db": "snr_db"}
-SCENARIO_SECTIONS = ("signal", "sensing", "threshold", "noise")
+SCENARIO_SECTIONS = ("signal", "sensing", "threshold", "noise", "detector")
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,7 @@ def build_grid(
             needed = limits.task_bytes(scenario, variant.options, trace)
             limits.check_memory(variants[0].entry, scenario, needed)
             try:
-                require_fit(variant.options, layout)
+                require_fit(variant.options, layout, scenario.detector)
             except InputError as error:
                 raise variant.entry.error(str(error)) from None
             cells.append(Cell(scenario, variant.options, *data, columns | own, needed))
@@ -79,14 +81,19 @@ def build_grid(
 def _scenario(
     seed: int, variants: list[Variant], data: tuple[Input | None, Input | None]
 ) -> Scenario:
-    signal, sensing, threshold, noise = variants
+    signal, sensing, threshold, noise, detector = variants
+    _check_detector(detector.options, threshold, noise)
     signal_data, sensing_data = (found.values if found else None for found in data)
-    options = signal.options, sensing.options, threshold.options, noise.options.snr_db
-    scenario = Scenario(seed, *options, signal_data, sensing_data)
+    with sensing.located():
+        model = sensing.options.for_readings_of(log2(detector.options.outcomes.size))
+    options = signal.options, model, threshold.options, noise.options.snr_db
+    scenario = Scenario(seed, *options, signal_data, sensing_data, detector.options)
     with signal.located():
         _ = scenario.tiling
     with sensing.located():
         layout = scenario.layout
+    with detector.located():
+        detector.options.require_size(layout.m)
     try:
         layout.require_identifiable()
     except InputError as error:
@@ -94,6 +101,14 @@ def _scenario(
     if reason := threshold.options.refusal(layout):
         raise threshold.entry.error(f"cannot be used here: {reason}. Choose another threshold.")
     return scenario
+
+
+def _check_detector(detector: Detector, threshold: Variant, noise: Variant) -> None:
+    """The defaults of the two sections ask for nothing, so they go with every detector."""
+    if not detector.takes_threshold and threshold.options.name != THRESHOLDS.built_in[0].name:
+        raise threshold.entry.error(f"{threshold_refusal(detector)} Remove this section.")
+    if not detector.takes_noise and not isinf(noise.options.snr_db):
+        raise noise.nodes["snr_db"].error(f"{noise_refusal(detector)} Remove this key.")
 
 
 def _adjustments(scenario: Scenario, signal: Any, sensing: Any) -> Iterator[str]:

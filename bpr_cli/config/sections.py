@@ -7,8 +7,11 @@ from math import prod
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from bpr_cli.config.document import Node, located
 from bpr_cli.config.models import FIGURES, Noise
+from bpr_cli.core.detectors import DETECTORS
 from bpr_cli.core.options import Options, as_number
 from bpr_cli.core.registry import Registry
 from bpr_cli.core.simulation.sensing import SENSING
@@ -19,6 +22,7 @@ from bpr_cli.core.solvers import SOLVERS
 REGISTRIES: dict[str, Registry[Any]] = {
     "signal": SIGNALS,
     "sensing": SENSING,
+    "detector": DETECTORS,
     "threshold": THRESHOLDS,
     "solvers": SOLVERS,
     "figures": FIGURES,
@@ -103,6 +107,12 @@ def _read_variant(entry: Node, nodes: dict[str, Node], lists: list[str]) -> Vari
         if registry in (SIGNALS, SENSING):
             values |= {key: _resolve(nodes[key]) for key in PATH_KEYS if values.get(key)}
         options = kind.parse(values)
+    for key in lists:
+        if isinstance(getattr(options, key, None), np.ndarray):
+            raise nodes[key].error(
+                "a list is a sweep, but these numbers are one value. Write them side by side, as "
+                "in 0.1 0.45 1.32. To sweep them, list whole entries."
+            )
     swept = {key: getattr(options, key) if key in values else kind.name for key in lists}
     return Variant(options, label, swept, entry, nodes)
 

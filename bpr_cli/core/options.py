@@ -22,19 +22,39 @@ from typing import (
 )
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    GetPydanticSchema,
+    ValidationError,
+    WithJsonSchema,
+)
+from pydantic_core import core_schema
 
-from bpr_cli.core.errors import OptionError, suggest
+from bpr_cli.core.errors import InputError, OptionError, suggest
 
 Count = Annotated[int, Field(ge=1, le=10**9)]
 Positive = Annotated[float, Field(gt=0, lt=1e300)]
 NonNegative = Annotated[float, Field(ge=0, lt=1e300)]
 Auto = Literal["auto"]
+Numbers = Annotated[
+    np.ndarray,
+    GetPydanticSchema(lambda *_: core_schema.is_instance_schema(np.ndarray)),
+    WithJsonSchema({"type": "string"}),
+]
+"""Several numbers that are one value. As text they stand side by side, since a list is a sweep."""
 
 _NUMBER = re.compile(r"[+-]?((\d[\d_]*\.?\d*|\.\d+)(e[+-]?\d+)?|\.?inf|infinity|\.?nan)", re.ASCII)
 _FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _BOUNDS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}
-_TYPE_NAMES = {int: "a whole number", float: "a number", bool: "true or false", str: "text"}
+_TYPE_NAMES = {
+    int: "a whole number",
+    float: "a number",
+    bool: "true or false",
+    str: "text",
+    np.ndarray: "numbers",
+}
 
 
 class Options(BaseModel):
@@ -134,7 +154,26 @@ def _read(key: str, value: Any, annotation: Any) -> Any:
             return int(number)
     if str in choices and isinstance(value, str):
         return value
+    if np.ndarray in choices and (numbers := as_vector(value)) is not None:
+        return numbers
     raise OptionError(key, _mismatch(value, annotation, words))
+
+
+def as_vector(value: Any) -> np.ndarray | None:
+    """A read-only copy of the real numbers in a sequence or a text; None if it is anything else."""
+    if isinstance(value, str):
+        # A comma between digits could be a decimal mark, unless there are decimal points too.
+        gaps = r"[\s;,]+" if "." in value else r",?[\s;]+"
+        value = [as_number(word) for word in re.split(gaps, value.strip("[]() "))]
+    try:
+        numbers = np.array(value)
+    except ValueError:
+        return None
+    if numbers.dtype.kind not in "iuf" or not 0 < numbers.size == max(numbers.shape, default=1):
+        return None
+    numbers = numbers.astype(float).ravel()
+    numbers.flags.writeable = False
+    return numbers
 
 
 def _mismatch(value: Any, annotation: Any, words: list[str]) -> str:
@@ -163,3 +202,19 @@ def _explain(error: ValidationError) -> OptionError:
             reason = f"{details['input']:g} is out of range. Give a value {_BOUNDS[bound]}"
             return OptionError(key, f"{reason} {limit:g}.")
     return OptionError(key, f"{details['msg']}.")
+
+
+def as_numbers(name: str, values: Any) -> np.ndarray:
+    """A float64 or complex128 array. Masked entries become NaN."""
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind == "O":
+            array = np.array(array.tolist())
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{name} is not a rectangular array. Give it rows of one length."
+        ) from None
+    if array.dtype.kind not in "biufc":
+        raise InputError(f"{name} holds something other than numbers. Give a numeric array.")
+    array = array.astype(complex if array.dtype.kind == "c" else float, copy=False)
+    return np.where(np.ma.getmaskarray(values), np.nan, array) if np.ma.is_masked(values) else array

@@ -6,13 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from bpr_cli.core.detectors.base import Detector
-from bpr_cli.core.detectors.comparator import Comparator
+from bpr_cli.core.detectors.comparator import COMPARATOR
 from bpr_cli.core.detectors.intensity_model import IntensityModel
 from bpr_cli.core.operators.base import Operator
 from bpr_cli.core.operators.layout import Layout, layout_of
 from bpr_cli.core.vectors import SignalField, Values, in_field, intensity, one_if_equal, sample
-
-_COMPARATOR = Comparator()
 
 
 @dataclass(frozen=True)
@@ -27,7 +25,7 @@ class Problem:
     thresholds: np.ndarray
     field: SignalField
     signal_shape: tuple[int, ...]
-    detector: Detector = _COMPARATOR
+    detector: Detector = COMPARATOR
 
     @property
     def readings(self) -> np.ndarray:
@@ -59,6 +57,11 @@ class Problem:
     def predicted(self, x: np.ndarray) -> np.ndarray:
         """The readings that a signal would give."""
         return self.detector.predict(intensity(self.operator.forward(x)), self.levels)
+
+    def sides_matched(self, x: np.ndarray, split: float) -> float:
+        """The share of the readings that a signal puts on the right side of a value."""
+        expected = self.detector.expected(intensity(self.operator.forward(x)), self.levels)
+        return np.count_nonzero((expected > split) == (self.readings > split)) / expected.size
 
     @cached_property
     def split(self) -> float:

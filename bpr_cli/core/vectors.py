@@ -89,3 +89,8 @@ def sample(values: Values) -> Values:
     if np.size(values) <= SAMPLE_SIZE:
         return values
     return at_rows(values, np.random.default_rng(0).integers(0, np.size(values), SAMPLE_SIZE))
+
+
+def varies(values: np.ndarray) -> np.ndarray:
+    """Whether there are two different numbers, NaN aside, in a vector or in each column."""
+    return np.fmin.reduce(values) < np.fmax.reduce(values)

@@ -1,14 +1,25 @@
 """From the arguments of `bpr solve` to checked arrays."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
+from bpr_cli.core.detectors.base import Detector, threshold_refusal
 from bpr_cli.core.detectors.bits import NotBitsError, as_bits
+from bpr_cli.core.detectors.comparator import COMPARATOR
 from bpr_cli.core.errors import InputError, suggest
-from bpr_cli.core.vectors import locate
-from bpr_cli.files.shapes import Source, as_matrix, fit_thresholds, fit_truth, match_lengths, orient
+from bpr_cli.core.vectors import varies
+from bpr_cli.files.dead_pixels import find_dead_pixels
+from bpr_cli.files.shapes import (
+    Source,
+    as_matrix,
+    fit_to_readings,
+    fit_truth,
+    match_lengths,
+    orient,
+)
 from bpr_cli.files.sources import Sources
 from bpr_cli.files.thresholds import (
     check_recordings,
@@ -17,7 +28,7 @@ from bpr_cli.files.thresholds import (
     median_thresholds,
     to_intensities,
 )
-from bpr_cli.files.variables import Reading, prefer, prefer_complete, settle
+from bpr_cli.files.variables import Reading, check_entries, prefer, prefer_complete, settle
 
 _RECORDINGS = ("intensities", "amplitudes")
 _POINTER = "add --binarise intensities or --binarise amplitudes"
@@ -28,7 +39,8 @@ class Measurements:
     """k problems that share a sensing matrix."""
 
     matrix: np.ndarray  # (m, n) float64 or complex128, finite
-    bits: np.ndarray  # (m, k) float64: +1, -1, or NaN for a dead reading
+    readings: np.ndarray  # (m, k) float64, with NaN for a dead one
+    detectors: list[Detector]  # one for each problem
     thresholds: np.ndarray | None  # (1, k) or (m, k), in intensity units; None if not given
     truth: np.ndarray | None  # (n, k)
     field: str | None  # "real" or "complex", if DATA says which
@@ -44,8 +56,13 @@ def load_measurements(
     threshold: str | None,
     truth: str | None,
     binarise: str | None,
+    mask: str | None = None,
+    describe: Callable[[Sources, int, int], list[Detector]] | None = None,
 ) -> Measurements:
-    """Read DATA's variables `A`, `y`, `tau` and `x`, each unless its own argument overrides it."""
+    """Read DATA's variables `A`, `y`, `tau` and `x`, each unless its own argument overrides it.
+
+    `describe(sources, m, k)` gives each problem's detector, which is otherwise a comparator.
+    """
     at_median = threshold is not None and threshold.lower() == "median"
     if binarise not in (None, *_RECORDINGS):
         raise InputError(f"--binarise {binarise} is not known. {suggest(binarise, _RECORDINGS)}")
@@ -62,52 +79,95 @@ def load_measurements(
     x_source = sources.optional(truth, "x")
     field = sources.field()
 
-    a, y = _read_pair(a_source, y_source, binarise)
+    a, y, as_stored = _read_pair(a_source, y_source, binarise)
     (m, n), k = a.values.shape, y.values.shape[1]
-    notices = [*sources.notices, *a.notices, *y.notices]
+    detectors: list[Detector] = describe(sources, m, k) if describe else [COMPARATOR] * k
+    detector, notices = detectors[0], [*a.notices, *y.notices]
+    if not detector.takes_threshold and (binarise or tau_source):
+        unusable = tau_source.label if tau_source else "--binarise"
+        raise InputError(f"{unusable}: {threshold_refusal(detector)} Leave it out.")
+
+    if mask is not None:
+        y = _masked(y, sources.required(mask, "mask", "--mask"), notices)
+    y = _without_markers(y_source.label, y, detector, binarise, notices)
+    # Values are checked as stored, so that messages give their place in the file.
+    checked = _check_readings(y_source.label, as_stored(y.values), detector, binarise)
+    y = replace(y, values=as_stored(checked).reshape(m, k))
     dead = np.isnan(y.values)
 
     thresholds = None
     if tau_source:
-        tau = fit_thresholds(tau_source, m, k)
+        tau = fit_to_readings(tau_source, m, k, "threshold")
         thresholds = check_thresholds(tau_source.label, tau.values, dead)
         notices += tau.notices
-    elif not at_median:
+    elif detector.takes_threshold and not at_median:
         notices += sources.unused_notices()
 
     signs = y.values
     if binarise:
         signs, thresholds = _binarise(y_source.label, y.values, thresholds, binarise, notices)
-    _check_informative(y_source.label, signs, y.values if binarise else None)
+    _check_informative(y_source.label, signs, detector, y.values if binarise else None)
     if count := int(dead.sum()):
         notices.append(
             f"{y_source.label}: {count} of {dead.size} readings {'is' if count == 1 else 'are'} "
-            "dead (NaN or empty) and left out."
+            "dead (NaN, empty or marked) and left out."
         )
 
     signals = None
     if x_source:
         x = fit_truth(replace(x_source, readings=prefer_complete(x_source.readings)), n, k)
-        _check_entries(x_source.label, x.values)
+        check_entries(x_source.label, x.values)
         signals = np.ascontiguousarray(x.values)
         notices += x.notices
     arrays = np.ascontiguousarray(a.values), np.ascontiguousarray(signs)
-    return Measurements(*arrays, thresholds, signals, field, sources.paths, notices)
+    notices = [*sources.notices, *notices]
+    return Measurements(*arrays, detectors, thresholds, signals, field, sources.paths, notices)
 
 
-def _read_pair(matrix: Source, bits: Source, binarise: str | None) -> tuple[Reading, Reading]:
-    """The matrix as (m, n), and the bits or recordings as (m, k)."""
+def _read_pair(
+    matrix: Source, bits: Source, binarise: str | None
+) -> tuple[Reading, Reading, Callable[[np.ndarray], np.ndarray]]:
+    """The matrix as (m, n), the readings as (m, k), and the turn between those and the file."""
     plausible = prefer(prefer_complete(matrix.readings), lambda a: as_matrix(a.values).shape[1] > 1)
     pairs = match_lengths(replace(matrix, readings=plausible), bits)
     if not binarise:
         pairs = prefer(pairs, lambda pair: _are_bits(pair[1].values))
+        pairs = prefer(pairs, lambda pair: not (np.abs(pair[1].values.real % 1) > 0).any())
     a = settle(matrix.label, [pair[0] for pair in pairs])
     y = settle(bits.label, [pair[1] for pair in pairs])
+    check_entries(matrix.label, a.values)
+    a, turned = orient(replace(matrix, readings=[a]), replace(bits, readings=[y]))
+    shape = y.values.shape
+    if as_matrix(y.values).shape != turned.values.shape:
+        return a, turned, np.transpose
+    return a, turned, lambda values: values.reshape(shape)
 
-    # Entries are checked before any turning, so that messages give their place in the file.
-    _check_entries(matrix.label, a.values)
-    y = replace(y, values=_check_readings(bits.label, y.values, binarise))
-    return orient(replace(matrix, readings=[a]), replace(bits, readings=[y]))
+
+def _masked(y: Reading, source: Source, notices: list[str]) -> Reading:
+    m, k = y.values.shape
+    mask = fit_to_readings(source, m, k, "mask value")
+    is_bad = np.broadcast_to(mask.values != 0, y.values.shape)
+    advice = " A mask is true where a reading is bad: is this one the other way round?"
+    if is_bad.all():
+        raise InputError(f"{source.label} marks every reading as bad.{advice}")
+    count = f"{source.label} marks {is_bad.sum()} of {is_bad.size} readings as bad."
+    notices += [*mask.notices, count + advice * bool(is_bad.mean() > 0.5)]
+    return replace(y, values=np.where(is_bad, np.nan, y.values))
+
+
+def _without_markers(
+    label: str, y: Reading, detector: Detector, binarise: str | None, notices: list[str]
+) -> Reading:
+    """Dead-pixel markers as NaN. Among bits, counts or bins, only one above the range can be."""
+    if binarise and _are_bits(y.values):
+        return y
+    is_marker, said = find_dead_pixels(y.values, y.stored, label)
+    if not binarise:
+        if not is_marker.any() or y.values[is_marker].real.min() <= detector.outcomes[-1]:
+            return y
+        said = said[:1]
+    notices += said
+    return replace(y, values=np.where(is_marker, np.nan, y.values))
 
 
 def _are_bits(values: np.ndarray) -> bool:
@@ -118,23 +178,19 @@ def _are_bits(values: np.ndarray) -> bool:
     return True
 
 
-def _check_entries(label: str, values: np.ndarray) -> None:
-    if (wrong := ~np.isfinite(values)).any():
-        value = values[wrong][0]
-        raise InputError(
-            f"{label}: the entry {locate(wrong)} is {'NaN or empty' if np.isnan(value) else value}"
-            f" ({wrong.sum()} in all). Every entry must be a finite number: correct it."
-        )
-    if not values.any():
-        raise InputError(f"{label} is all zeros. Check that it is the variable you meant.")
-
-
-def _check_readings(label: str, values: np.ndarray, binarise: str | None) -> np.ndarray:
+def _check_readings(
+    label: str, values: np.ndarray, detector: Detector, binarise: str | None
+) -> np.ndarray:
     if not binarise:
         try:
-            return as_bits(values)
+            return detector.as_readings(values)
         except NotBitsError as error:
-            raise NotBitsError(f"{label}: {error} For recorded values, {_POINTER}.") from None
+            raise NotBitsError(
+                f"{label}: {error} For recorded values, {_POINTER}. For counts of photons or a "
+                "converter's bins, add --set detector=photon or --set detector=quantiser."
+            ) from None
+        except InputError as error:
+            raise InputError(f"{label}: {error}") from None
     if _are_bits(values) and (values == 1).any():
         raise InputError(f"{label} holds bits already. Leave out --binarise.")
     return check_recordings(label, values)
@@ -161,13 +217,15 @@ def _binarise(
     return bits, to_intensities(label, levels) if kind == "amplitudes" else levels
 
 
-def _check_informative(label: str, bits: np.ndarray, recordings: np.ndarray | None) -> None:
+def _check_informative(
+    label: str, bits: np.ndarray, detector: Detector, recordings: np.ndarray | None
+) -> None:
     if np.isnan(bits).all():
         raise InputError(f"{label}: every reading is dead (NaN or empty). Check the export.")
-    if ((bits > 0).any(axis=0) & (bits < 0).any(axis=0)).any():
+    if varies(bits).any():
         return
-    scope = "within each column, the bits" if bits.shape[1] > 1 else "the bits"
-    fix = "Record again with a threshold near the median intensity."
+    scope = "within each column, the readings" if bits.shape[1] > 1 else "the readings"
+    fix = detector.balance_advice
     if recordings is not None:
         fix = (
             f"The recordings run from {np.nanmin(recordings):g} to {np.nanmax(recordings):g}: "

@@ -95,14 +95,14 @@ def _turn(label: str, reading: Reading, turn: bool, meaning: str) -> Reading:
     return reading
 
 
-def fit_thresholds(source: Source, m: int, k: int) -> Reading:
-    """Thresholds as (1, k) or (m, k)."""
+def fit_to_readings(source: Source, m: int, k: int, noun: str) -> Reading:
+    """A value per measurement, per problem or per reading, as (1, k) or (m, k)."""
 
     def fit(reading: Reading) -> Reading | None:
         values = as_matrix(reading.values)
         if values.shape == (m, 1) and m == k > 1:
             raise InputError(
-                f"{source.describe()}, which may be a threshold for each measurement or for each "
+                f"{source.describe()}, which may be a {noun} for each measurement or for each "
                 f"problem, as there are {m} of both. Give the full {m} × {k} matrix."
             )
         if values.shape in ((1, 1), (m, 1)):
@@ -112,7 +112,7 @@ def fit_thresholds(source: Source, m: int, k: int) -> Reading:
         return _fit_matrix(source.label, reading, (m, k), "one row per measurement")
 
     several = f", one per problem ({k}), or a {m} × {k} matrix" if k > 1 else ""
-    return _fit(source, fit, f"Give one threshold, or one per measurement ({m}){several}.")
+    return _fit(source, fit, f"Give one {noun}, or one per measurement ({m}){several}.")
 
 
 def fit_truth(source: Source, n: int, k: int) -> Reading:

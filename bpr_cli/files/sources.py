@@ -27,6 +27,10 @@ class Sources:
     def paths(self) -> list[Path]:
         return list(self._files)
 
+    def has(self, name: str) -> bool:
+        """Whether DATA has this variable."""
+        return self._data is not None and self._data.find(name) is not None
+
     def optional(self, spec: str | None, name: str) -> Source | None:
         """The variable that `spec` names, or else DATA's variable `name` if there is one."""
         if spec is not None:

@@ -11,6 +11,12 @@ _TITLES = {
     "m": "Measurements m",
     "oversampling": "Oversampling m/n",
     "snr_db": "Input SNR (dB)",
+    "detector.bits": "Bits per measurement",
+    "detector.gain": "Gain (photons per frame at intensity 1)",
+    "detector.frames": "Binary frames per measurement",
+    "detector.flip": "Share of bits flipped",
+    "detector.dark": "Dark counts per frame",
+    "sensing.bit_budget": "Bits per entry of the signal",
     "iteration": "Iteration",
     "srer_db": "SRER (dB)",
     "srer_scaled_db": "SRER after rescaling (dB)",
@@ -31,6 +37,8 @@ def value_label(column: str, value: Any) -> str:
     """A swept value, in words that stand alone in a legend."""
     if column == "snr_db":
         return "no noise" if isinf(value) else f"input SNR {show(value)} dB"
+    if column == "sensing.bit_budget":
+        return f"{show(value)}n bits in all"
     if isinstance(value, str) and ("." not in column or column.endswith(".kind")):
         return value
     name = "m/n" if column == "oversampling" else column.rpartition(".")[2]

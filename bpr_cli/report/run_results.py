@@ -16,7 +16,7 @@ from bpr_cli.runs.task_states import MOST_NAMED, TaskStates, count
 TRACED = ("srer_db", "consistency", "cost")
 _ODD_STATUSES = {
     "non_finite": "the solver overflowed, and its last finite iterate is scored",
-    "constant_bits": "all the bits were the same. Move the threshold toward the median intensity",
+    "constant_bits": "all the readings were the same. Change the threshold or the exposure",
 }
 
 

@@ -60,7 +60,7 @@ def write_solution(
         verdict=summary.verdict(),
         is_good=summary.overall["trusted"] is True,
         warnings=summary.overall["warnings"],
-        notices=request.data.notices,
+        notices=summary.notices(),
         drawings=draw_solution(request, summary, estimates),
         tables=summary.tables(),
         listings={

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from bpr_cli.core.analysis.metrics import srer_scaled_db
-from bpr_cli.core.recovery.result import Result
+from bpr_cli.core.recovery.result import LEAST_SHOWN_RATE, Result
 from bpr_cli.core.vectors import srer_db
 from bpr_cli.report.text_tables import Table, number
 from bpr_cli.runs.solving import Request
@@ -57,9 +57,12 @@ class SolveSummary:
             "problems": len(self.columns),
             "field": field,
             "convention": CONVENTIONS[field],
-            "notices": self._request.data.notices,
+            "notices": self.notices(),
             "columns": self.columns,
         }
+
+    def notices(self) -> list[str]:
+        return [*self._request.data.notices, *self.overall["notices"]]
 
     def verdict(self) -> str:
         doubted = sum(column["trusted"] is False for column in self.columns)
@@ -79,19 +82,26 @@ class SolveSummary:
         if k == 1:
             status = f"{next(iter(statuses))}, after {overall['iterations']} iterations"
         asked = self._request.recovery.solver.name
+        detector = self._request.data.detectors[0]
+        noun = "bits" if detector.takes_threshold else f"readings of a {detector.name} detector"
         many = f", in {k} columns (values are means)" * (k > 1)
         rows = [
-            ["problem", f"{m} bits for {n} {self._request.field} unknowns{many}"],
+            ["problem", f"{m} {noun} for {n} {self._request.field} unknowns{many}"],
             ["solver", overall["solver"] + f" (chosen by {asked})" * (overall["solver"] != asked)],
             ["status", status],
         ]
         if overall["dead_readings"]:
             rows.append(["dead readings left out", str(overall["dead_readings"])])
+        if overall["set_aside"]:
+            rows.append(["stuck readings set aside", str(overall["set_aside"])])
+        for key, rate in overall["learnt"].items():
+            rows += [[f"{key} rate, as learnt", f"{rate:.2g}"]] * (rate >= LEAST_SHOWN_RATE)
         for key, (name, spec) in _MEASURES.items():
             if overall.get(key) is not None:
                 rows.append([name, format(overall[key], spec)])
         if not overall["scale_known"]:
-            rows.append(["scale", "unknown without a threshold: this is a direction, of unit norm"])
+            lacking = "a threshold" if detector.takes_threshold else "a gain"
+            rows.append(["scale", f"unknown without {lacking}: this is a direction, of unit norm"])
         rows.append(["convention", CONVENTIONS[self._request.field]])
         return [Table("Summary", [], rows), *([self._column_table()] if k > 1 else [])]
 
@@ -127,26 +137,31 @@ def _combine(columns: list[dict[str, Any]]) -> dict[str, Any]:
         key: float(np.mean(each(key))) if each(key) else None
         for key in _MEASURES.keys() & columns[0].keys()
     }
+    learnt = [found for found in each("learnt") if found]
     verdicts = {column["trusted"] for column in columns}
     return (
         columns[0]
         | means
-        | {key: sum(each(key)) for key in ("seconds", "dead_readings")}
+        | {key: sum(each(key)) for key in ("seconds", "dead_readings", "set_aside")}
         | {
             "status": next((s for s in each("status") if s != "converged"), "converged"),
             "converged": all(each("converged")),
             "iterations": max(each("iterations")),
             "trusted": False if False in verdicts else None if None in verdicts else True,
-            "warnings": _group_warnings(columns),
+            "learnt": {
+                key: float(np.mean([found[key] for found in learnt])) for key in (learnt or [{}])[0]
+            },
+            "warnings": _grouped(columns, "warnings"),
+            "notices": _grouped(columns, "notices"),
         }
     )
 
 
-def _group_warnings(columns: list[dict[str, Any]]) -> list[str]:
-    """Each kind of warning once, with its first column's numbers."""
+def _grouped(columns: list[dict[str, Any]], key: str) -> list[str]:
+    """Each kind of warning or notice once, with its first column's numbers."""
     kinds: dict[str, list[tuple[int, str]]] = {}
     for j, column in enumerate(columns, start=1):
-        for warning in column["warnings"]:
+        for warning in column[key]:
             kinds.setdefault(re.sub(r"-?[\d.]+", "", warning), []).append((j, warning))
     grouped = []
     for (first, text), *others in kinds.values():

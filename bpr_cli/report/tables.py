@@ -27,7 +27,8 @@ def _present(rows: pd.DataFrame, names: list[str]) -> list[str]:
 
 def results_table(run: RunResults) -> pd.DataFrame:
     cells = cell_table(run.plan)
-    values = [*METRICS, "status", *_present(run.rows, EXTRA_METRICS + EXTRA_FACTS)]
+    learnt = sorted(name for name in run.rows if name.startswith("learnt_"))
+    values = [*METRICS, "status", *_present(run.rows, EXTRA_METRICS + EXTRA_FACTS + learnt)]
     columns = ["solver", "trial", "repeat", *cells.columns[1:], *values]
     return run.rows.join(cells, on="cell").reindex(columns=columns).astype({"iterations": "Int64"})
 

@@ -1,18 +1,28 @@
-"""The work of `bpr solve`: every column of a user's bits."""
+"""The work of `bpr solve`: every column of a user's readings."""
 
 import hashlib
+import time
 from collections.abc import Iterator, Sequence
+from contextlib import closing
 from functools import cached_property
 
 import numpy as np
 
 from bpr_cli.config.document import spelling
 from bpr_cli.config.overrides import split_override
+from bpr_cli.core.detectors.comparator import COMPARATOR
 from bpr_cli.core.errors import InputError, OptionError
+from bpr_cli.core.numerics.threads import one_blas_thread
 from bpr_cli.core.recovery.arguments import as_field, as_operator, as_shape
 from bpr_cli.core.recovery.result import Result
 from bpr_cli.core.recovery.solve import Recovery
 from bpr_cli.files.measurements import Measurements
+from bpr_cli.runs.pool import default_jobs, parallel_map
+
+# Starting the workers takes a second or two.
+WORTH_WORKERS_SECONDS = 5
+# A generous count of the copies that whitening and the checks make.
+COPIES_OF_A = 12
 
 
 class Request:
@@ -24,8 +34,10 @@ class Request:
         try:
             self.field = as_field(options.pop("field", data.field), operator)
             self.shape = as_shape(options.pop("shape")) if "shape" in options else None
-            self.recovery = Recovery(operator, self.field, solver, options, self.shape)
-            self.recovery.check_scale(known=data.thresholds is not None)
+            self.recovery = Recovery(
+                operator, self.field, solver, options, self.shape, data.detectors[0]
+            )
+            self.recovery.levels(data.thresholds, data.detectors[0])
         except OptionError as error:
             flag = (
                 "--solver"
@@ -33,29 +45,63 @@ class Request:
                 else f"--set {error.key}"
             )
             raise InputError(f"{flag}: {error.reason}") from None
-        self.data = data
+        self.data, self._arguments = data, (data, solver, overrides)
+
+    def __reduce__(self) -> tuple[type, tuple]:
+        """A worker builds its own, without this one's caches."""
+        return Request, self._arguments
 
     def settings(self) -> dict[str, object]:
-        solver = self.recovery.solver
+        solver, detector = self.recovery.solver, self.data.detectors[0]
+        own = {f"detector.{key}": value for key, value in detector.model_dump().items()}
+        is_plain = detector.name == COMPARATOR.name and not detector.model_dump(
+            exclude_defaults=True
+        )
         return {
             "solver": solver.name,
             "field": self.field,
             "shape": self.shape,
             **self.recovery.settings.model_dump(),
             **solver.model_dump(mode="json"),
+            **({} if is_plain else {"detector": detector.name, **own}),
         }
 
     @cached_property
     def digest(self) -> str:
         """Of all that decides the result, whatever files it came from."""
         digest = hashlib.sha256(repr(self.settings()).encode())
-        for array in (self.data.matrix, self.data.bits, self.data.thresholds, self.data.truth):
+        for array in (self.data.matrix, self.data.readings, self.data.thresholds, self.data.truth):
             digest.update(b"" if array is None else np.ascontiguousarray(array).data)
+        for detector in self.data.detectors[1:]:
+            if detector is not self.data.detectors[0]:
+                digest.update(repr(detector.model_dump()).encode())
         return digest.hexdigest()[:16]
 
-    def results(self) -> Iterator[Result]:
-        bits, thresholds = self.data.bits, self.data.thresholds
-        for j in range(bits.shape[1]):
-            yield self.recovery.recover(
-                bits[:, j], None if thresholds is None else thresholds[:, j]
-            )
+    def results(self, jobs: int | None = None) -> Iterator[Result]:
+        """A result per column. With `jobs` unset, workers start if the first one shows the need."""
+        count = self.data.readings.shape[1]
+        if count == 1:
+            yield self.column(0)
+            return
+        started = time.perf_counter()
+        yield _on_one_thread(self, 0)
+        if jobs is None:
+            is_long = (time.perf_counter() - started) * count > WORTH_WORKERS_SECONDS
+            jobs = default_jobs(COPIES_OF_A * self.data.matrix.nbytes) if is_long else 1
+        rest = range(1, count)
+        if min(jobs, len(rest)) == 1:
+            yield from (_on_one_thread(self, j) for j in rest)
+            return
+        with closing(parallel_map(_on_one_thread, rest, jobs, self)) as results:
+            yield from results
+
+    def column(self, j: int) -> Result:
+        data = self.data
+        thresholds = None if data.thresholds is None else data.thresholds[:, j]
+        return self.recovery.recover(data.readings[:, j], thresholds, data.detectors[j])
+
+
+def _on_one_thread(request: Request, j: int) -> Result:
+    """So that a column's numbers do not depend on where it is solved."""
+    with one_blas_thread():
+        return request.column(j)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from bpr_cli.core.detectors import DETECTORS
 from bpr_cli.core.inference.solver import Solver
 from bpr_cli.core.numerics.threads import one_blas_thread
 from bpr_cli.core.simulation.evaluation import evaluate
@@ -19,7 +20,13 @@ from bpr_cli.core.solvers import SOLVERS
 from bpr_cli.runs.fingerprint import fingerprint
 from bpr_cli.runs.records import Record
 
-_PARTS: dict[str, Any] = {"signal": SIGNALS, "sensing": SENSING, "threshold": THRESHOLDS}
+_PARTS: dict[str, Any] = {
+    "signal": SIGNALS,
+    "sensing": SENSING,
+    "threshold": THRESHOLDS,
+    "detector": DETECTORS,
+}
+_PLAIN_COMPARATOR: tuple[str, dict[str, Any]] = "comparator", {}
 
 
 @dataclass(frozen=True, slots=True)
@@ -64,6 +71,8 @@ def settings_of(scenario: Scenario, solver: Solver) -> str:
         # A file counts by its content, wherever it is.
         unnamed = {key: "" for key in ("path", "source") if hasattr(options, key)}
         settings[part] = options.name, options.model_dump(exclude_defaults=True) | unnamed
+    if settings["detector"] == _PLAIN_COMPARATOR:  # its records keep the names of format 1
+        del settings["detector"]
     settings["solver"] = solver.name, solver.model_dump(exclude_defaults=True)
     return json.dumps(settings, sort_keys=True, default=str)
 
@@ -83,13 +92,15 @@ def _compute(task: Task, inputs: Arrays) -> Record:
     settings = json.loads(task.settings)
 
     def build(part: str, registry: Any) -> Any:
-        name, options = settings[part]
+        name, options = settings.get(part, _PLAIN_COMPARATOR)
         return registry.find(name).parse(options)
 
-    signal, sensing, threshold = (build(*entry) for entry in _PARTS.items())
-    data = (inputs[digest] if digest else None for digest in task.inputs)
+    signal, sensing, threshold, detector = (build(*entry) for entry in _PARTS.items())
+    signal_data, sensing_data = (inputs[digest] if digest else None for digest in task.inputs)
     snr_db = float(settings["snr_db"])
-    scenario = Scenario(settings["seed"], signal, sensing, threshold, snr_db, *data)
+    scenario = Scenario(
+        settings["seed"], signal, sensing, threshold, snr_db, signal_data, sensing_data, detector
+    )
     found = evaluate(scenario, build("solver", SOLVERS), task.trial, task.repeat, task.trace)
     # Figures show the first draw, so only its record carries the truth.
     truth = scenario.truth(0) if task.trial == task.repeat == 0 else None

@@ -39,7 +39,7 @@ def said(loaded):
 def test_a_data_file(file):
     loaded = load(file, y=Y[:, 0] > 0, x=X[:, 0], is_complex=0)
     assert_array_equal(loaded.matrix, A, strict=True)
-    assert_array_equal(loaded.bits, Y[:, :1], strict=True)
+    assert_array_equal(loaded.readings, Y[:, :1], strict=True)
     assert_array_equal(loaded.thresholds, np.array([[0.5]]), strict=True)
     assert_array_equal(loaded.truth, X[:, :1], strict=True)
     assert (loaded.field, loaded.files, loaded.notices) == ("real", [Path(file)], [])
@@ -49,7 +49,7 @@ def test_flags_override_variables():
     np.save("B.npy", 2 * A)
     loaded = load(matrix="B.npy", bits="d.npz:other", threshold="2e0", other=Y)
     assert_array_equal(loaded.matrix, 2 * A)
-    assert_array_equal(loaded.bits, Y)
+    assert_array_equal(loaded.readings, Y)
     assert loaded.thresholds.tolist() == [[2, 2]]
     assert (loaded.field, loaded.files) == (None, [Path("d.npz"), Path("B.npy")])
 
@@ -58,7 +58,7 @@ def test_flags_override_variables():
 def test_turning(turned):
     variables = {"A": A * 1j, "y": Y, "tau": TAU, "x": X}
     loaded = load(**{k: v.T if k in turned.split() else v for k, v in variables.items()})
-    found = (loaded.matrix, loaded.bits, loaded.thresholds, loaded.truth)
+    found = (loaded.matrix, loaded.readings, loaded.thresholds, loaded.truth)
     for array, expected in zip(found, variables.values(), strict=True):
         assert_array_equal(array, expected, strict=True)
     assert said(loaded).count("turned") == len(turned.split())
@@ -91,7 +91,7 @@ def test_a_threshold_beside_variables_named_by_flags_is_pointed_out():
 
 
 def test_one_good_column_is_enough():
-    assert load(y=np.c_[Y[:, 0], np.ones(6), np.full(6, NAN), np.ones(6)]).bits.shape == (6, 4)
+    assert load(y=np.c_[Y[:, 0], np.ones(6), np.full(6, NAN), np.ones(6)]).readings.shape == (6, 4)
 
 
 @pytest.mark.parametrize(
@@ -113,7 +113,7 @@ def test_one_good_column_is_enough():
 )
 def test_the_number_of_measurements_settles_doubtful_text(text, expected, notice):
     loaded = load_text(text)
-    assert_array_equal(loaded.bits.squeeze(), expected)
+    assert_array_equal(loaded.readings.squeeze(), expected)
     assert notice in said(loaded) if notice else not loaded.notices
 
 
@@ -131,7 +131,7 @@ def test_every_input_from_pandas(header, index):
         pd.DataFrame(values).to_csv(name, header=header, index=index)
     loaded = load_measurements(None, binarise=None, **{name: name for name in tables})
     assert_array_equal(loaded.matrix, A)
-    assert_array_equal(np.c_[loaded.bits, loaded.thresholds], np.c_[Y[:, 0], TAU[:, 0]])
+    assert_array_equal(np.c_[loaded.readings, loaded.thresholds], np.c_[Y[:, 0], TAU[:, 0]])
     assert_array_equal(loaded.truth, X[:, :1])
 
 
@@ -148,7 +148,7 @@ def test_every_input_from_pandas(header, index):
 )
 def test_binarising(kind, power, recorded, given, level, bits):
     loaded = load(y=recorded, binarise=kind, **given)
-    assert_array_equal(loaded.bits[:, 0], bits)
+    assert_array_equal(loaded.readings[:, 0], bits)
     assert loaded.thresholds.tolist() == [[level**power]]
 
 
@@ -156,7 +156,7 @@ def test_binarising_survives_bad_columns():
     recorded = np.c_[np.arange(6), np.full(6, NAN), np.full(6, 7), np.arange(-4, 2)]
     loaded = load(y=recorded, tau=None, binarise="intensities")
     assert loaded.thresholds.tolist() == [[2.5, 0, 7, 0]]
-    assert (loaded.bits > 0).sum(axis=0).tolist() == [3, 0, 0, 1]
+    assert (loaded.readings > 0).sum(axis=0).tolist() == [3, 0, 0, 1]
 
 
 @pytest.mark.parametrize(
@@ -216,5 +216,5 @@ def test_optical_calibration_data(outside_data):
     loaded, stored = load_measurements(None, **flags), loadmat(path)
     medians = np.median(stored["MG"], axis=0)
     assert_array_equal(loaded.matrix, stored["SG"])
-    assert_array_equal(loaded.bits > 0, stored["MG"] > medians)
+    assert_array_equal(loaded.readings > 0, stored["MG"] > medians)
     assert_allclose(loaded.thresholds[0], medians**2, rtol=0.01)

@@ -14,7 +14,18 @@ from experiments.plugin.bpr_hinge import Hinge
 
 
 def test_the_public_names():
-    names = ["AdaptiveThresholds", "InputError", "Iterate", "Problem", "Result", "Solver", "solve"]
+    names = [
+        "AdaptiveThresholds",
+        "Comparator",
+        "InputError",
+        "Iterate",
+        "Photon",
+        "Problem",
+        "Quantiser",
+        "Result",
+        "Solver",
+        "solve",
+    ]
     assert [getattr(bpr_cli, name).__name__ for name in bpr_cli.__all__] == names
 
 

@@ -4,17 +4,17 @@ Consistency proves nothing, and held-out bits are not enough: every signal with 
 magnitudes predicts them. Independent starts expose that case, by fitting as well and disagreeing.
 """
 
-from dataclasses import dataclass
-from math import log, sqrt
+from dataclasses import dataclass, replace
+from math import sqrt
 
 import numpy as np
 
-from bpr_cli.core.analysis.metrics import consistency, srer_scaled_db
+from bpr_cli.core.analysis.metrics import srer_scaled_db
 from bpr_cli.core.inference.likelihood import Likelihood
 from bpr_cli.core.inference.search import Search
 from bpr_cli.core.numerics.whitening import whitening_of
 from bpr_cli.core.problem import Problem
-from bpr_cli.core.vectors import energy, gaussian, in_field, phase
+from bpr_cli.core.vectors import energy, gaussian, in_field, intensity, phase
 
 # With no prior, recovery begins to fail below this many bits per real unknown.
 LEAST_BITS_PER_UNKNOWN = 4
@@ -37,27 +37,37 @@ class Holdout:
     accuracy: float
     baseline: float
     """The accuracy of the best guess that ignores the sensing matrix."""
+    ceiling: float = 1.0
+    """The accuracy that the detector's own randomness would leave a perfect fit."""
 
     @classmethod
     def score(cls, x: np.ndarray, fitted: Problem, held: Problem) -> "Holdout":
-        above = held.bits > 0
-        law = fitted.intensity_model()
-        by_level = np.mean((law.above(held.thresholds) > 0.5) == above)
+        """A reading counts as predicted if it is on the right side of the median one."""
+        detector, split = held.detector, fitted.split
+        above = held.readings > split
+        usual = detector.brightness_under(fitted.intensity_model(), held.levels)
+        by_level = np.mean((usual > detector.brightness(np.array(split))) == above)
         baseline = max(above.mean(), 1 - above.mean(), by_level)
-        return cls(above.size, consistency(x, held), float(baseline))
+        rng, seen = np.random.default_rng(0), intensity(held.operator.forward(x))
+        ideal = replace(held, bits=detector.draw(seen, held.levels, rng))
+        accuracy, ceiling = (problem.sides_matched(x, split) for problem in (held, ideal))
+        return cls(above.size, accuracy, float(baseline), ceiling)
+
+    def _luck(self, accuracy: float) -> float:
+        return 2 * sqrt(accuracy * (1 - accuracy) / self.count)
 
     @property
-    def _has_skill(self) -> bool:
-        return self.accuracy - self.baseline > LEAST_SKILL * (1 - self.baseline)
+    def _needed_lead(self) -> float:
+        return LEAST_SKILL * (self.ceiling - self.baseline)
 
     @property
     def passes(self) -> bool:
         """Whether the fit beats guessing by a clear share, and by more than luck would."""
-        luck = 2 * sqrt(self.baseline * (1 - self.baseline) / self.count)
-        return self._has_skill and self.accuracy - self.baseline > luck
+        return self.accuracy - self.baseline > max(self._needed_lead, self._luck(self.baseline))
 
     def warning(self) -> str | None:
-        if self._has_skill or round((1 - self.baseline) * self.count) < LEAST_MISTAKES:
+        has_skill = self.accuracy + self._luck(self.ceiling) - self.baseline > self._needed_lead
+        if has_skill or round((self.ceiling - self.baseline) * self.count) < LEAST_MISTAKES:
             return None
         return (
             f"Of {self.count} held-out bits, {self.accuracy:.1%} were predicted right: little or "
@@ -75,8 +85,8 @@ class Rivals:
         search = Search(likelihood)
         fits = [search.best_rough_fit(1, rng)]
         fits += [search.rough_fit(search.random_start(rng)) for _ in range(RANDOM_STARTS)]
-        self._share = share = float(np.mean(problem.bits > 0))
-        guessing = -problem.bits.size * (share * log(share) + (1 - share) * log(1 - share))
+        counts = _counts(problem)
+        guessing = -counts.dot(np.log(counts / counts.sum()))
         best = min(fit.cost for fit in fits)
         worst = best + RIVAL_SLACK * max(guessing - best, 0)
         self._fits = [fit for fit in fits if fit.cost <= worst]
@@ -91,9 +101,10 @@ class Rivals:
 
     def misfit_warning(self, x: np.ndarray) -> str | None:
         """For a solver that may settle on a signal which the bits do not favour."""
-        own = consistency(x, self._problem)
-        best = max(consistency(self._likelihood.signal(fit), self._problem) for fit in self._fits)
-        if best - own <= LEAST_SKILL * max(best - max(self._share, 1 - self._share), 0.02):
+        problem, split = self._problem, self._problem.split
+        own, share = problem.sides_matched(x, split), np.mean(problem.readings > split)
+        best = max(problem.sides_matched(self._likelihood.signal(fit), split) for fit in self._fits)
+        if best - own <= LEAST_SKILL * max(best - max(share, 1 - share), 0.02):
             return None
         return (
             f"The estimate reproduces {own:.1%} of the bits, where a maximum-likelihood fit "
@@ -104,14 +115,17 @@ class Rivals:
 def contrast_warning(problem: Problem, x: np.ndarray) -> str | None:
     """If some signal puts every intensity on its threshold, moving x toward it changes no bit."""
     whitening = whitening_of(problem.operator, problem.field)
-    B, t = whitening.whitened, np.sqrt(problem.thresholds) / whitening.gain
+    detector, levels = problem.detector, problem.levels / whitening.gain**2
+    middle = np.full(1, detector.outcomes[detector.outcomes > problem.split][0])
+    B, t = whitening.whitened, np.sqrt(detector.pivot(middle, levels))
     apex = u = problem.operator.forward(x) / whitening.gain
     for _ in range(APEX_STEPS):  # alternating projections
         apex = B.forward(in_field(B.adjoint(t * phase(apex)), problem.field)) / u.size
     if energy(u - apex) < energy(np.abs(u) - t) / 4:  # too short a move to show anything
         return None
-    before, after = np.abs(u) > t, np.abs(u + apex) > 2 * t
-    if np.count_nonzero(before != after) >= RIVAL_SLACK * min(before.sum(), (~before).sum()):
+    before, after = (detector.expected(intensity(v), levels) for v in (u, (u + apex) / 2))
+    bright = np.count_nonzero(before > problem.split)
+    if np.count_nonzero(before != after) >= RIVAL_SLACK * min(bright, u.size - bright):
         return None
     return (
         "The bits do not single out this signal: they fix its pattern but not its contrast. Some "
@@ -148,18 +162,27 @@ def symmetry_warning(problem: Problem) -> str | None:
     )
 
 
+def _counts(problem: Problem) -> np.ndarray:
+    """How often each reading occurs, of those that do."""
+    return np.unique(problem.readings, return_counts=True)[1]
+
+
 def count_warning(problem: Problem) -> str | None:
-    m, unknowns = problem.bits.size, problem.layout.unknowns
-    rarer = min(np.count_nonzero(problem.bits > 0), np.count_nonzero(problem.bits < 0))
-    if m < LEAST_BITS_PER_UNKNOWN * unknowns:
+    m, unknowns, counts = problem.readings.size, problem.layout.unknowns, _counts(problem)
+    rarer = m - counts.max()
+    # Even exact intensities need two readings per unknown, so finer ones count as two bits.
+    is_binary = counts.size <= 2
+    least = LEAST_BITS_PER_UNKNOWN * unknowns // (1 if is_binary else 2)
+    noun = "bits" if is_binary else "readings"
+    if m < least:
         return (
-            f"There are too few measurements: {m} bits for {unknowns} real unknowns. Record at "
-            f"least {LEAST_BITS_PER_UNKNOWN * unknowns}, and several times that for accuracy."
+            f"There are too few measurements: {m} {noun} for {unknowns} real unknowns. Record at "
+            f"least {least}, and several times that for accuracy."
         )
     if 2 * rarer < unknowns:
         return (
-            f"Too few bits tell anything: only {rarer} of {m} differ from the rest, for "
-            f"{unknowns} real unknowns. Move the threshold toward the median intensity."
+            f"Too few {noun} tell anything: only {rarer} of {m} differ from the rest, for "
+            f"{unknowns} real unknowns. {problem.detector.balance_advice}"
         )
     return None
 

@@ -13,8 +13,8 @@ import numpy as np
 
 from bpr_cli.core.detectors.intensity_model import IntensityModel
 from bpr_cli.core.detectors.quadrature import Window, integrate
-from bpr_cli.core.errors import InputError
-from bpr_cli.core.options import Options, explained
+from bpr_cli.core.errors import InputError, OptionError
+from bpr_cli.core.options import Options, as_numbers, explained
 from bpr_cli.core.vectors import Values, locate
 
 # Even noise-free readings get this chance of being wrong, so that no single one is impossible.
@@ -52,12 +52,23 @@ class Detector(Options):
     """Whether its noise is Gaussian on the intensity. If not, its noise has no unit."""
     reading_name: ClassVar[str]
     """What one reading is called in messages."""
+    balance_advice: ClassVar[str]
+    """What to change when nearly all the readings are the same."""
 
     def __init__(self, **options: Any) -> None:
         """Users build detectors themselves, so bad options raise `OptionError` here too."""
         with explained():
             super().__init__(**self.typed(options))
         self.validate_together()
+
+    def model_dump(self, *, exclude_defaults: bool = False, **_: Any) -> dict[str, Any]:
+        """The options as plain values that `parse` reads back, with `Numbers` as text."""
+        fields = type(self).model_fields
+        values = {
+            key: " ".join(map(repr, value.tolist())) if isinstance(value, np.ndarray) else value
+            for key, value in self
+        }
+        return {k: v for k, v in values.items() if not exclude_defaults or v != fields[k].default}
 
     @property
     @abstractmethod
@@ -122,9 +133,17 @@ class Detector(Options):
     def require_complete(self) -> None:
         """Raise `OptionError` if its options are too few to make sense of a user's readings."""
 
-    def as_readings(self, values: np.ndarray) -> np.ndarray:
+    def require_size(self, m: int) -> None:
+        """Raise `OptionError` if it has levels of its own that do not fit m measurements."""
+        level = self.given_level
+        if level is not None and (size := np.size(level)) not in (1, m):
+            key = next(key for key, value in self if np.size(value) == size)
+            reason = f"there are {size} values. Give one, or one for each of the {m} measurements."
+            raise OptionError(key, reason)
+
+    def as_readings(self, values: Any) -> np.ndarray:
         """A user's values as checked readings, with NaN for a dead one."""
-        low, high = self.outcomes[[0, -1]]
+        (low, high), values = self.outcomes[[0, -1]], as_numbers("It", values)
         numbers = values.real
         wrong = ~np.isnan(values) & ~((values == numbers.round()) & (numbers >= low))
         if wrong.any() or (wrong := numbers > high).any():
@@ -214,3 +233,12 @@ class Detector(Options):
         plausible = mass > LEAST_FLIP_RATE
         mean = law.mean * (1 + excess / np.where(plausible, mass, 1))
         return np.where(plausible, mean, self.pivot(readings, level))
+
+
+def threshold_refusal(detector: Detector) -> str:
+    options = ", ".join(type(detector).model_fields)
+    return f"a {detector.name} detector has no threshold. Its own options describe it: {options}."
+
+
+def noise_refusal(detector: Detector) -> str:
+    return f"a {detector.name} detector has a randomness of its own, and no Gaussian noise."

@@ -19,6 +19,7 @@ class Comparator(EdgeDetector):
 
     name = "comparator"
     reading_name = "bit"
+    balance_advice = "Record again with a threshold near the median intensity."
     takes_threshold = True
 
     flip: Annotated[float, Field(ge=0, lt=0.5)] | Auto = "auto"
@@ -83,3 +84,6 @@ class Comparator(EdgeDetector):
 
     def _distance(self, readings: np.ndarray, size: np.ndarray, level: Values) -> np.ndarray:
         return np.abs(size - np.sqrt(level))
+
+
+COMPARATOR = Comparator()

@@ -18,6 +18,8 @@ LEAST_SPREAD = 1e-6
 # The final blur, as a share of what the readings resolve. Noise too faint for a fit to detect is
 # best met with a wider one, so the share is larger when the noise is not known.
 FINAL_BLUR_KNOWN_NOISE, FINAL_BLUR = 0.6, 0.9
+# Past this, flips would explain any readings away.
+MOST_FLIP_RATE = 0.25
 
 
 @dataclass(frozen=True)
@@ -114,6 +116,13 @@ class Likelihood:
         total = np.log(mixed).sum() + certain * log1p(-flip)
         slope = ((mixed - p) / mixed).sum() / flip - certain / (1 - flip)
         return total, slope, keep * p / mixed
+
+    def likeliest_flip_rate(self, log_p: np.ndarray) -> tuple[float, float]:
+        """That rate, within a factor of two, and its log-likelihood, which is concave in it."""
+        best, most, flip = 0.0, log_p.sum(), 1 / self.readings.size
+        while flip < MOST_FLIP_RATE and (total := self.with_flips(log_p, flip)[0]) > most:
+            best, most, flip = flip, total, 4 * flip
+        return best, most
 
     def least_blur(self, fit: Fit) -> float:
         """The blur that the readings support."""

@@ -8,9 +8,8 @@ import numpy as np
 
 from bpr_cli.core.detectors.base import LEAST_FLIP_RATE
 from bpr_cli.core.detectors.moments import tilt
-from bpr_cli.core.inference.likelihood import RESOLUTION, Likelihood
+from bpr_cli.core.inference.likelihood import MOST_FLIP_RATE, RESOLUTION, Likelihood
 from bpr_cli.core.inference.posterior import posterior_of
-from bpr_cli.core.inference.search import MOST_FLIP_RATE
 from bpr_cli.core.inference.solver import Iterate
 from bpr_cli.core.priors.base import Prior
 from bpr_cli.core.problem import Problem

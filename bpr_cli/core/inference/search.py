@@ -10,7 +10,7 @@ from typing import Literal
 
 import numpy as np
 
-from bpr_cli.core.inference.likelihood import Fit, Likelihood
+from bpr_cli.core.inference.likelihood import MOST_FLIP_RATE, Fit, Likelihood
 from bpr_cli.core.inference.solver import Solver
 from bpr_cli.core.numerics.eigenpairs import top_direction
 from bpr_cli.core.numerics.lbfgs import lbfgs
@@ -38,8 +38,8 @@ SAME_FIT_DB = 15
 MOST_WRONG, LEAST_RARER = 0.08, 5
 # Least squares on the sizes alone is a start if it explains this share of their power.
 LEAST_EXPLAINED = 0.7
-# Past this, flips would explain any readings away.
-MOST_FLIP_RATE = 0.25
+# The gain in nats at which flips are believed. Chance gives it in under 1% of problems.
+FLIP_EVIDENCE = 3.0
 
 
 class Search:
@@ -95,6 +95,7 @@ class Search:
     def anneal(self, fit: Fit, tolerance: float) -> Iterator[Fit]:
         """Lower the blur in stages to the least that the readings support."""
         for _ in range(MAX_STAGES):
+            fit = self._with_likely_flips(fit)
             least = self.likelihood.least_blur(fit)
             blur = min(max(least, fit.blur / COOLING), fit.blur)
             last = least > LAST_BEFORE * blur
@@ -102,6 +103,25 @@ class Search:
                 yield fit
             if last and self.likelihood.least_blur(fit) > LAST_AFTER * blur:
                 return
+
+    def _with_likely_flips(self, fit: Fit) -> Fit:
+        """Allow for flips once the readings call for them. Until then the cost has fewer optima."""
+        likelihood = self.likelihood
+        if fit.flip or self._problem.detector.given_flip is not None:
+            return fit
+        size = np.abs(fit.u)
+        error = fit.blur * likelihood.spread(size)
+        log_p = likelihood.score(size, fit.noise, error).log_p
+        best, most = fit, log_p.sum() + FLIP_EVIDENCE
+        noises = [fit.noise]
+        if likelihood.known_noise is None and fit.noise > error:  # it may be standing in for flips
+            noises.append(fit.noise / 2)
+        for noise in noises:
+            log_p = log_p if noise == fit.noise else likelihood.score(size, noise, error).log_p
+            flip, total = likelihood.likeliest_flip_rate(log_p)
+            if total > most:
+                best, most = replace(fit, noise=noise, flip=flip), total
+        return best
 
     def sharpen(self, fit: Fit) -> Fit:
         """Anneal a rough fit if the readings may support far more than it holds."""

@@ -9,12 +9,14 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
+from bpr_cli.core.detectors.base import Detector
 from bpr_cli.core.operators.layout import Layout
 from bpr_cli.core.options import Count, Options
 from bpr_cli.core.problem import Problem
 from bpr_cli.core.vectors import decibels, energy, fix_phase
 
 Status = Literal["converged", "iteration_limit", "non_finite"]
+_NEEDS = {"bits": "bits from a threshold", "bounds": "the edges around each intensity"}
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,12 @@ class Solver(Options):
 
     def refusal(self, layout: Layout) -> str | None:
         """Why this solver cannot take a problem of this layout; None if it can."""
+        return None
+
+    def detector_refusal(self, detector: Detector) -> str | None:
+        """Why this solver cannot take the readings of this detector; None if it can."""
+        if self.needs not in detector.offers:
+            return f"it needs {_NEEDS[self.needs]}, which a {detector.name} detector does not give"
         return None
 
     @property

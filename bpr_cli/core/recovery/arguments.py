@@ -7,13 +7,15 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
-from bpr_cli.core.detectors.bits import as_bits
+from bpr_cli.core.detectors import DETECTORS
+from bpr_cli.core.detectors.base import Detector
+from bpr_cli.core.detectors.comparator import COMPARATOR
 from bpr_cli.core.errors import InputError, OptionError
 from bpr_cli.core.operators.base import Operator
 from bpr_cli.core.operators.dense import Dense
 from bpr_cli.core.operators.layout import MAX_FORMED_ENTRIES
 from bpr_cli.core.operators.wrapped import Wrapped
-from bpr_cli.core.options import as_number
+from bpr_cli.core.options import as_number, as_numbers
 from bpr_cli.core.vectors import SignalField, gaussian, locate
 
 MOST_SCALE = 1e120
@@ -87,12 +89,27 @@ def as_shape(shape: Any) -> tuple[int, ...]:
     return tuple(int(side) for side in numbers if side)
 
 
-def as_bit_vector(y: Any, m: int) -> np.ndarray:
-    """m values of +1, -1, and NaN for a dead reading."""
+def as_detector(detector: Any) -> Detector:
+    """A detector, from itself or from its name."""
+    if isinstance(detector, Detector):
+        return detector
+    if detector is None:
+        return COMPARATOR
+    if not isinstance(detector, str):
+        raise OptionError("detector", "must be a name, or an object such as Photon(gain=1.5).")
     try:
-        bits = as_bits(y.toarray() if sparse.issparse(y) else y)
+        return DETECTORS.find(detector)()
+    except OptionError as error:
+        raise OptionError("detector", error.reason) from None
+
+
+def as_reading_vector(y: Any, m: int, detector: Detector) -> np.ndarray:
+    """m readings, with NaN for a dead one."""
+    try:
+        bits = detector.as_readings(y.toarray() if sparse.issparse(y) else y)
     except InputError as error:
-        raise InputError(f"y: {error}") from None
+        hint = " For counts or bins, give a detector." if detector is COMPARATOR else ""
+        raise InputError(f"y: {error}{hint}") from None
     if bits.size != m or max(bits.shape, default=1) != m:
         hint = (
             "solve several problems one by one, or together with `bpr solve`"
@@ -100,8 +117,8 @@ def as_bit_vector(y: Any, m: int) -> np.ndarray:
             else "if A has a column per measurement, pass its transpose"
         )
         raise InputError(
-            f"y has the shape {bits.shape}, but there are {m} measurements. Give one bit for each "
-            f"row of A; {hint}."
+            f"y has the shape {bits.shape}, but there are {m} measurements. Give one "
+            f"{detector.reading_name} for each row of A; {hint}."
         )
     return bits.ravel()
 
@@ -124,19 +141,3 @@ def as_thresholds(threshold: Any, live: np.ndarray) -> np.ndarray:
     if not levels[live].any():
         raise InputError("threshold is 0, which every intensity exceeds. Give the real level.")
     return np.array(levels.real)
-
-
-def as_numbers(name: str, values: Any) -> np.ndarray:
-    """A float64 or complex128 array. Masked entries become NaN."""
-    try:
-        array = np.asarray(values)
-        if array.dtype.kind == "O":
-            array = np.array(array.tolist())
-    except (TypeError, ValueError):
-        raise InputError(
-            f"{name} is not a rectangular array. Give it rows of one length."
-        ) from None
-    if array.dtype.kind not in "biufc":
-        raise InputError(f"{name} holds something other than numbers. Give a numeric array.")
-    array = array.astype(complex if array.dtype.kind == "c" else float, copy=False)
-    return np.where(np.ma.getmaskarray(values), np.nan, array) if np.ma.is_masked(values) else array

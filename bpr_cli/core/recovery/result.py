@@ -1,11 +1,14 @@
 """What a recovery gives back."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
+# A learnt rate below this is the solver's floor, and no finding.
+LEAST_SHOWN_RATE = 1e-3
 
-@dataclass(frozen=True, kw_only=True)
+
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Result:
     """An estimate, and what can be said of it without the truth. None marks what does not apply."""
 
@@ -18,10 +21,13 @@ class Result:
     iterations: int = 0
     seconds: float = 0.0
     consistency: float | None = None
-    """The share of the bits that x reproduces."""
+    """The share of the readings that x reproduces."""
     predicted_srer_db: float | None = None
     """The solver's own forecast. Withheld when other signals explain the bits as well."""
     noise_std: float | None = None
+    detector: str = "comparator"
+    learnt: dict[str, float] = field(default_factory=dict)
+    """The detector's options that were not given, as the solver found them: flip or dark."""
     holdout_accuracy: float | None = None
     """The share of held-out bits that a fit to the others predicts."""
     holdout_baseline: float | None = None
@@ -29,8 +35,34 @@ class Result:
     start_agreement_db: float | None = None
     """How closely independent fits that explain the bits as well agree with x."""
     dead_readings: int = 0
+    set_aside: int = 0
+    """Readings that were found to be stuck, and left out. The notices say which."""
     scale_known: bool = True
-    """False without a threshold: x is then a direction, of unit norm."""
+    """False without a threshold or a gain: x is then a direction, of unit norm."""
     trusted: bool | None = None
     """False if there are warnings, True if every check passed, None if some could not decide."""
     warnings: tuple[str, ...] = ()
+    notices: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        field = "complex" if np.iscomplexobj(self.x) else "real"
+        facts = {
+            "predicted SRER {:.1f} dB": self.predicted_srer_db,
+            "consistency {:.1%}": self.consistency,
+            "held-out readings predicted {:.1%}": self.holdout_accuracy,
+            **{
+                name + " rate {:.2g}": rate
+                for name, rate in self.learnt.items()
+                if rate >= LEAST_SHOWN_RATE
+            },
+        }
+        verdict = {True: "trusted", False: "NOT trusted", None: "unverified"}[self.trusted]
+        lines = [
+            f"Result: {self.x.size} {field} values from {self.solver}, {verdict}",
+            f"{self.status.replace('_', ' ')} after {self.iterations} iterations",
+            ", ".join(text.format(value) for text, value in facts.items() if value is not None),
+            "" if self.scale_known else "the scale is unknown, so x has unit norm",
+            *(f"Warning: {warning}" for warning in self.warnings),
+            *self.notices,
+        ]
+        return "\n  ".join(filter(None, lines))

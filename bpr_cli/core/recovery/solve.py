@@ -1,4 +1,4 @@
-"""Recover a signal from given bits, and judge the result."""
+"""Recover a signal from given readings, and judge the result."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -11,6 +11,8 @@ from pydantic import Field
 
 from bpr_cli.core.analysis import trust
 from bpr_cli.core.analysis.metrics import consistency
+from bpr_cli.core.detectors.base import Detector, threshold_refusal
+from bpr_cli.core.detectors.comparator import COMPARATOR
 from bpr_cli.core.errors import InputError, OptionError, suggest
 from bpr_cli.core.inference.solver import Outcome, Solver, run_solver
 from bpr_cli.core.numerics.threads import blas_threads_for
@@ -19,15 +21,16 @@ from bpr_cli.core.operators.layout import layout_of
 from bpr_cli.core.options import Auto, NonNegative, Options
 from bpr_cli.core.problem import Problem
 from bpr_cli.core.recovery.arguments import (
-    as_bit_vector,
+    as_detector,
     as_field,
     as_operator,
+    as_reading_vector,
     as_shape,
     as_thresholds,
 )
 from bpr_cli.core.recovery.result import Result
 from bpr_cli.core.solvers import SOLVERS, require_fit
-from bpr_cli.core.vectors import SignalField
+from bpr_cli.core.vectors import SignalField, Values, varies
 
 # Up to this many entries of A, `solve` with the default solver also runs the checks that refit.
 MAX_CHECKED_ENTRIES = 2**24
@@ -54,6 +57,7 @@ class Recovery:
         solver: Any,
         options: Mapping[str, Any],
         shape: tuple[int, ...] | None = None,
+        detector: Detector = COMPARATOR,
     ) -> None:
         if not (_is_solver_class(solver) or isinstance(solver, str)):
             raise OptionError("solver", "must be a name such as 'auto', or a subclass of Solver.")
@@ -71,20 +75,25 @@ class Recovery:
             raise OptionError(
                 "shape", f"{shape} does not hold {operator.shape[1]} entries, one per column of A."
             )
-        require_fit(self.solver, layout_of(operator, field))
+        require_fit(self.solver, layout_of(operator, field), detector)
         self._rows = lru_cache(4)(lambda mask: operator.rows(np.frombuffer(mask, bool)))
 
-    def check_scale(self, known: bool) -> None:
-        if not known and self.settings.noise_std not in ("auto", 0):
+    def levels(self, thresholds: np.ndarray | None, detector: Detector) -> Values | None:
+        """The thresholds or the detector's own levels, once all that is given fits together."""
+        detector.require_size(self._operator.shape[0])
+        levels = detector.given_level if thresholds is None else thresholds
+        if levels is None and self.settings.noise_std not in ("auto", 0):
             raise OptionError("noise_std", "has no scale without a threshold. Give that too.")
+        return levels
 
-    def recover(self, bits: np.ndarray, thresholds: np.ndarray | None) -> Result:
-        """`bits` is +1, -1 or NaN. Without thresholds, one unknown level is assumed."""
-        self.check_scale(known=thresholds is not None)
-        live = ~np.isnan(bits)
-        levels = np.broadcast_to(1.0 if thresholds is None else thresholds, bits.shape)
-        whole = Problem(self._operator, bits, levels, self._field, self._shape)
-        if np.unique(bits[live]).size == 2 and levels[live].any():
+    def recover(
+        self, readings: np.ndarray, thresholds: np.ndarray | None, detector: Detector = COMPARATOR
+    ) -> Result:
+        """NaN marks a dead reading. If nothing gives the levels, one unknown level is assumed."""
+        given, live = self.levels(thresholds, detector), ~np.isnan(readings)
+        levels = np.broadcast_to(1.0 if given is None else given, readings.shape)
+        whole = Problem(self._operator, readings, levels, self._field, self._shape, detector)
+        if varies(readings) and levels.any(where=live):
             # A solver that diverges gets a warning in words, not one per array operation.
             with blas_threads_for(whole.layout), np.errstate(over="ignore", invalid="ignore"):
                 result = self._solve_and_judge(whole, live)
@@ -95,17 +104,15 @@ class Recovery:
                 status="constant_bits",
                 trusted=False,
                 warnings=(
-                    "The bits are all the same or all dead, or the threshold is 0, so they say "
+                    "The readings are all the same or all dead, or the threshold is 0, so they say "
                     "nothing of the signal. The estimate is left at zero.",
                 ),
             )
-        result = replace(result, dead_readings=int((~live).sum()))
-        return _as_direction(result) if thresholds is None else result
+        result = replace(result, dead_readings=int((~live).sum()), detector=detector.name)
+        return _as_direction(result) if given is None else result
 
     def _subset(self, whole: Problem, keep: np.ndarray) -> Problem:
-        operator = whole.operator if keep.all() else self._rows(keep.tobytes())
-        bits, thresholds = whole.bits[keep], whole.thresholds[keep]
-        return replace(whole, operator=operator, bits=bits, thresholds=thresholds)
+        return whole if keep.all() else whole.rows(keep, self._rows(keep.tobytes()))
 
     def _run(self, problem: Problem) -> Outcome:
         return run_solver(self.solver, problem, np.random.default_rng(self.settings.seed))
@@ -122,6 +129,7 @@ class Recovery:
             consistency=consistency(outcome.x, problem),
             predicted_srer_db=outcome.predicted_srer_db,
             noise_std=None if outcome.last.noise_std is None else float(outcome.last.noise_std),
+            learnt=dict(outcome.last.learnt),
         )
         if outcome.status == "non_finite":
             return _doubted(result, "The solver broke down. Try another solver.")
@@ -175,7 +183,7 @@ class Recovery:
         """A second fit, to part of the bits. The estimate itself always uses them all."""
         order = np.random.default_rng([self.settings.seed, 2]).permutation(live.size)
         held = live & (order < round(self.settings.holdout * live.size))
-        if not held.any() or not whole.thresholds[live & ~held].any():
+        if not held.any() or not whole.levels[live & ~held].any():
             return None
         fitted = self._subset(whole, live & ~held)
         return trust.Holdout.score(self._run(fitted).x, fitted, self._subset(whole, held))
@@ -204,6 +212,7 @@ def solve(
     noise_std: float | str = "auto",
     field: str | None = None,
     *,
+    detector: Detector | str | None = None,
     check: bool | None = None,
     holdout: float = 0.2,
     seed: int = 0,
@@ -214,12 +223,14 @@ def solve(
 
     Args:
         A: An m × n array, a sparse matrix, or a SciPy `LinearOperator` with an adjoint.
-        y: m bits as ±1, 0/1 or booleans. NaN marks a dead reading.
+        y: m bits as ±1, 0/1 or booleans, or the readings of `detector`. NaN marks a dead reading.
         threshold: A number, or one per measurement. With None only x's direction is recovered.
         solver: A name from `bpr list`, or a subclass of `Solver`.
         noise_std: The standard deviation of the noise on the intensities, or "auto" to estimate
             it. Solvers with no model of the noise ignore it.
         field: "real" or "complex"; by default that of A.
+        detector: A `Photon`, a `Quantiser` or a `Comparator`, which is the default. Only the
+            last takes a threshold.
         check: Whether to run the trust checks that refit, which takes about four times as long.
             By default they run with the solver "auto", up to 2²⁴ entries of A.
         holdout: The share of the bits that the held-out check predicts.
@@ -230,18 +241,20 @@ def solve(
     Raises:
         InputError: A `ValueError` whose message gives the cause and the fix.
     """
-    operator = as_operator(A)
-    bits = as_bit_vector(y, operator.shape[0])
-    live = ~np.isnan(bits)
-    if np.unique(bits[live]).size < 2:
+    operator, law = as_operator(A), as_detector(detector)
+    if threshold is not None and not law.takes_threshold:
+        raise OptionError("threshold", f"{threshold_refusal(law)} Leave it out.")
+    law.require_complete()
+    readings = as_reading_vector(y, operator.shape[0], law)
+    if not varies(readings):
         raise InputError(
-            "y: the bits are all the same, so they say nothing of the signal. Record again with a "
-            "threshold near the median intensity."
+            "y: the readings are all the same, so they say nothing of the signal. "
+            + law.balance_advice
         )
-    thresholds = None if threshold is None else as_thresholds(threshold, live)
+    thresholds = None if threshold is None else as_thresholds(threshold, ~np.isnan(readings))
     if check is None:
         check = str(solver).lower() == "auto" and prod(operator.shape) <= MAX_CHECKED_ENTRIES
     options.update(noise_std=noise_std, check=check, holdout=holdout, seed=seed)
     sides = None if shape is None else as_shape(shape)
-    recovery = Recovery(operator, as_field(field, operator), solver, options, sides)
-    return recovery.recover(bits, thresholds)
+    recovery = Recovery(operator, as_field(field, operator), solver, options, sides, law)
+    return recovery.recover(readings, thresholds, law)

@@ -36,10 +36,10 @@ def evaluate(
     outcomes, estimates, consistencies, informative = [], [], [], False
     for block, weights in zip(scenario.blocks(trial, repeat), inside, strict=True):
         x = np.zeros_like(block.truth)
-        informative |= bool(np.ptp(block.problem.bits))
+        informative |= bool(np.ptp(block.problem.readings))
         tracer.start(block, weights)
-        # Zero explains bits that are all -1, as those of a black patch are.
-        if (block.problem.bits > 0).any():
+        # Zero explains readings that are all the lowest, as those of a black patch are.
+        if block.problem.readings.max() > scenario.detector.outcomes[0]:
             informed = _with_known_noise(solver, block.noise_std)
             outcomes.append(run_solver(informed, block.problem, rng, tracer if trace else None))
             x = outcomes[-1].x
@@ -55,6 +55,8 @@ def evaluate(
         "consistency": float(np.mean(consistencies)),
         **_from_solver(solver, outcomes),
     }
+    if not scenario.detector.takes_noise:
+        values.pop("noise_source", None)
     if not informative:
         values.update(status="constant_bits", predicted_srer_db=None)
     if is_image:
@@ -90,7 +92,8 @@ def _from_solver(solver: Solver, outcomes: list[Outcome]) -> dict[str, Any]:
 
 def _noise_and_bound(block: Block, outcomes: list[Outcome]) -> dict[str, float | None]:
     error = least_error(block.problem, block.truth, block.noise_std)
-    return {
+    learnt = outcomes[0].last.learnt if outcomes else {}
+    return {f"learnt_{key}": value for key, value in learnt.items()} | {
         "crb_srer_db": decibels(energy(block.truth), error) if error else None,
         "noise_std": block.noise_std or None,
         "solver_noise_std": outcomes[0].last.noise_std if outcomes else None,

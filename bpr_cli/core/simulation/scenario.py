@@ -3,11 +3,14 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from math import inf, isinf
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 
+from bpr_cli.core.detectors.base import Detector
+from bpr_cli.core.detectors.comparator import COMPARATOR
 from bpr_cli.core.detectors.intensity_model import IntensityModel
+from bpr_cli.core.operators.base import Operator
 from bpr_cli.core.operators.layout import Layout
 from bpr_cli.core.problem import Problem
 from bpr_cli.core.simulation.sensing import Sensing
@@ -17,8 +20,8 @@ from bpr_cli.core.vectors import energy, intensity
 
 NO_DATA = np.empty(0)
 
-Role = Literal["signal", "sensing", "threshold", "noise", "solver"]
-_STREAMS: dict[Role, int] = {"signal": 0, "sensing": 1, "threshold": 2, "noise": 3, "solver": 4}
+Role = Literal["signal", "sensing", "threshold", "noise", "solver", "detector"]
+_STREAMS = {role: number for number, role in enumerate(get_args(Role))}
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,7 @@ class Scenario:
     snr_db: float = inf
     signal_data: np.ndarray | None = None
     sensing_data: np.ndarray | None = None
+    detector: Detector = COMPARATOR
 
     @property
     def tiling(self) -> Tiling:
@@ -63,18 +67,37 @@ class Scenario:
             self.rng("sensing", trial), tiling, _or_empty(self.sensing_data)
         )
         noise_rng, level_rng = self.rng("noise", trial, repeat), self.rng("threshold", trial)
-        for x in tiling.split(self.truth(trial)):
-            clean = noisy = intensity(operator.forward(x))
-            noise_std = self._noise_std(clean)
-            if not isinf(self.snr_db):
-                noisy = clean + noise_std * noise_rng.standard_normal(clean.size)
-            law = IntensityModel(False, energy(x)) if self.sensing.is_chi_squared else None
-            sensor = Sensor(operator, tiling.field, clean, noisy, law)
-            thresholds = np.full(clean.size, self.threshold.levels(sensor, level_rng))
-            bits = np.where(noisy > thresholds, 1.0, -1.0)
-            del clean, noisy, sensor  # at full image size these are worth freeing
-            problem = Problem(operator, bits, thresholds, tiling.field, tiling.block)
-            yield Block(problem, x, noise_std)
+        seeds = self.rng("detector", trial, repeat).integers(2**63, size=tiling.count)
+        for x, seed in zip(tiling.split(self.truth(trial)), seeds, strict=True):
+            yield self._block(operator, x, noise_rng, level_rng, seed)
+
+    def _block(
+        self,
+        operator: Operator,
+        x: np.ndarray,
+        noise_rng: np.random.Generator,
+        level_rng: np.random.Generator,
+        detector_seed: int,
+    ) -> Block:
+        clean = noisy = intensity(operator.forward(x))
+        noise_std = self._noise_std(clean)
+        if not isinf(self.snr_db):
+            noisy = clean + noise_std * noise_rng.standard_normal(clean.size)
+
+        def read(levels: np.ndarray) -> np.ndarray:
+            return detector.draw(noisy, levels, np.random.default_rng(detector_seed))
+
+        tiling = self.tiling
+        exact = IntensityModel(False, energy(x)) if self.sensing.is_chi_squared else None
+        sensor = Sensor(operator, tiling.field, clean, read, exact)
+        mean = (exact.mean if exact else float(clean.mean())) or 1.0  # a black patch has none
+        detector = self.detector.tuned(sensor.quantile, IntensityModel(operator.is_complex, mean))
+        level = detector.given_level
+        if level is None:
+            level = self.threshold.levels(sensor, level_rng)
+        levels = np.broadcast_to(level, clean.shape)
+        problem = Problem(operator, read(levels), levels, tiling.field, tiling.block, detector)
+        return Block(problem, x, noise_std)
 
     def _noise_std(self, clean: np.ndarray) -> float:
         """σ such that Σ|uᵢ|⁴ / (mσ²) is the input SNR."""

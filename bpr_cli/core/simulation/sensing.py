@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from math import prod
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field
@@ -24,6 +24,10 @@ class Sensing(Options):
     is_chi_squared: ClassVar[bool] = False
     """Whether an intensity is exactly ‖x‖² times a χ²₁ variable."""
 
+    def for_readings_of(self, bits: float) -> Self:
+        """The model to use with a detector whose readings take this many bits each."""
+        return self
+
     @abstractmethod
     def layout(self, tiling: Tiling, data: np.ndarray) -> Layout:
         """The size and structure of one block's problem, without drawing it."""
@@ -36,6 +40,17 @@ class Sensing(Options):
 class Oversampled(Sensing):
     oversampling: Annotated[float, Field(gt=0, le=1e9)] = 20.0
     """Measurements per entry of the signal, m/n."""
+    bit_budget: Annotated[float, Field(gt=0, le=1e9)] | Literal["none"] = "none"
+    """Bits per entry of the signal, in place of oversampling: a deeper detector then gets fewer
+    measurements."""
+
+    def for_readings_of(self, bits: float) -> Self:
+        if self.bit_budget == "none":
+            return self
+        own = self.model_dump(exclude_defaults=True, exclude={"bit_budget"})
+        if "oversampling" in own:
+            raise OptionError("bit_budget", "sets the oversampling itself. Keep one of the two.")
+        return self.parse(own | {"oversampling": self.bit_budget / bits})
 
 
 class Gaussian(Oversampled):

@@ -1,6 +1,7 @@
 """How the comparator's levels are set. A new kind is a class here and a name in `THRESHOLDS`."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Annotated, Literal
 
@@ -14,7 +15,7 @@ from bpr_cli.core.operators.layout import Layout
 from bpr_cli.core.options import NonNegative, Options, Positive
 from bpr_cli.core.recovery.adaptive import AdaptiveOptions, AdaptiveThresholds
 from bpr_cli.core.registry import Registry
-from bpr_cli.core.vectors import SignalField
+from bpr_cli.core.vectors import SignalField, Values
 
 # Intensities this close, relative to their size, differ by rounding alone.
 TIE = 1e-9
@@ -22,29 +23,30 @@ TIE = 1e-9
 
 @dataclass(frozen=True)
 class Sensor:
-    """One block's intensities, in front of the comparator."""
+    """One block's intensities, in front of the detector."""
 
     operator: Operator
     field: SignalField
     clean: np.ndarray
-    noisy: np.ndarray
+    read: Callable[[np.ndarray], np.ndarray]
+    """The readings at these levels, with the same noise and flips at every call."""
     law: IntensityModel | None
     """The distribution of the clean intensities, where it is known exactly."""
 
-    def quantile(self, level: float) -> float:
-        """A level with that share of the clean intensities below it.
+    def quantile(self, share: Values) -> np.ndarray:
+        """The level with that share of the clean intensities below it.
 
         It lies between two distinct intensities: a real signal gives each Fourier intensity twice,
-        and rounding must not decide those bits.
+        and rounding must not decide those readings.
         """
         if self.law:
-            return float(self.law.quantile(level))
+            return self.law.quantile(share)
         ordered = np.sort(self.clean)
         gaps = (np.diff(ordered) > TIE * np.maximum(ordered[1:], TIE * ordered[-1])).nonzero()[0]
         if not gaps.size:
-            return float(ordered[-1] / 2)
-        i = gaps[np.abs(gaps + 1 - level * ordered.size).argmin()]
-        return float(ordered[i : i + 2].mean())
+            return np.full(np.shape(share), ordered[-1] / 2)
+        i = gaps[np.searchsorted((gaps[1:] + gaps[:-1]) / 2 + 1, share * ordered.size)]
+        return (ordered[i] + ordered[i + 1]) / 2
 
 
 class Threshold(Options):
@@ -63,7 +65,7 @@ class Equiprobable(Threshold):
     name = "equiprobable"
 
     def levels(self, sensor: Sensor, rng: np.random.Generator) -> float:
-        return sensor.quantile(0.5)
+        return float(sensor.quantile(0.5))
 
 
 class Fixed(Threshold):
@@ -87,7 +89,7 @@ class Quantile(Threshold):
     """The share of the intensities below the threshold."""
 
     def levels(self, sensor: Sensor, rng: np.random.Generator) -> float:
-        return sensor.quantile(self.level)
+        return float(sensor.quantile(self.level))
 
 
 class Dithered(Threshold):
@@ -124,14 +126,17 @@ class Adaptive(AdaptiveOptions, Threshold):
     """The first batch's level, in units of intensity."""
 
     def levels(self, sensor: Sensor, rng: np.random.Generator) -> np.ndarray | float:
-        first = sensor.quantile(0.5) if self.first_level == "equiprobable" else self.first_level
+        given = self.first_level
+        first = float(sensor.quantile(0.5)) if given == "equiprobable" else given
         if not first:  # a black patch
             return 0.0
         options = self.model_dump(exclude={"first_level"})
         policy = AdaptiveThresholds(sensor.operator, first, field=sensor.field, **options)
+        applied = np.zeros(sensor.clean.size)
         while not policy.done:
             rows, levels = policy.ask()
-            policy.tell(sensor.noisy[rows] > levels)
+            applied[rows] = levels
+            policy.tell(sensor.read(applied)[rows])
         return policy.thresholds
 
 

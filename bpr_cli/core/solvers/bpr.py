@@ -3,10 +3,11 @@
 import time
 from collections.abc import Iterator
 from math import inf, sqrt
-from typing import Literal
+from typing import Literal, cast
 
 import numpy as np
 
+from bpr_cli.core.detectors.edges import EdgeDetector
 from bpr_cli.core.errors import OptionError
 from bpr_cli.core.inference.lifting import Lifting, momentum_weights
 from bpr_cli.core.inference.solver import Iterate, Solver, settled
@@ -30,9 +31,13 @@ class Bpr(Solver):
 
     The search is at X and the step from Y, as printed. P keeps the largest algebraic eigenvalue,
     clipped at 0. Tr(AᵢY) follows from the last two iterates, and only violated rows enter ∇F.
+
+    A reading between two edges gives F a term for each, as in the authors' sequel (arXiv
+    1810.01097).
     """
 
     name = "bpr"
+    needs = "bounds"
 
     momentum: bool = True
     """False gives plain projected gradient descent."""
@@ -50,7 +55,8 @@ class Bpr(Solver):
 
     def iterate(self, problem: Problem, rng: np.random.Generator) -> Iterator[Iterate]:
         lifting = Lifting(problem)
-        A, y, tau = lifting.A, problem.bits, problem.thresholds / lifting.intensity_unit
+        A, (row, y, tau) = lifting.A, _constraints(problem)
+        tau = tau / lifting.intensity_unit
         limit = inf if self.step_max == "none" else self.step_max * lifting.row_unit**4
         grid = None if self.step_grid == "none" else self.step_grid * lifting.row_unit**4
 
@@ -61,17 +67,17 @@ class Bpr(Solver):
         direction, searching, was_still = None, 0.0, False
         for beta in momentum_weights(self.momentum):
             started = time.perf_counter()
-            rate = y * lifting.traces(violated, (y * margin_x)[violated])
+            rate = y * lifting.traces(row[violated], (y * margin_x)[violated])[row]
             eta = best_step(margin_x, rate, limit, grid)
             searching += time.perf_counter() - started
 
             rows = (margin_y < 0).nonzero()[0]
-            gradient_step = lifting.combine(rows, eta * (y * margin_y)[rows])
+            gradient_step = lifting.combine(row[rows], eta * (y * margin_y)[rows])
             value, direction = top_eigenpair(Y - gradient_step, direction)
             x_old, X_old, margin_old = x, X, margin_x
             x = direction * sqrt(max(value, 0.0))
             X = np.dot(x[:, None], x.conj()[None, :])
-            margin_x = y * (intensity(A.dot(x)) - tau)
+            margin_x = y * (intensity(A.dot(x))[row] - tau)
             Y = X + beta * (X - X_old)
             margin_y = margin_x + beta * (margin_x - margin_old)
 
@@ -86,3 +92,11 @@ class Bpr(Solver):
                 line_search_seconds=searching,
             )
             was_still = still
+
+
+def _constraints(problem: Problem) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each finite edge: its row, +1 if the intensity is above it or else -1, and the edge."""
+    detector = cast(EdgeDetector, problem.detector)
+    edges = np.column_stack(detector.bounds(problem.readings, problem.levels))
+    row, is_upper = np.isfinite(edges).nonzero()
+    return row, 1.0 - 2 * is_upper, edges[row, is_upper]

@@ -1,0 +1,106 @@
+"""The instrument that took a user's readings: its file, the --set flags, and what DATA stores."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bpr_cli.config.document import Node, located, read_document, spelling
+from bpr_cli.config.overrides import apply_override, split_override
+from bpr_cli.config.sections import as_mapping
+from bpr_cli.core.detectors import DETECTORS
+from bpr_cli.core.detectors.base import Detector
+from bpr_cli.core.errors import InputError, suggest
+from bpr_cli.core.options import alternatives, as_vector
+from bpr_cli.files.shapes import Source
+from bpr_cli.files.sources import Sources
+from bpr_cli.files.variables import prefer_complete, settle
+
+SECTIONS = ("detector",)
+
+
+class Instrument:
+    """A flag overrides the file, and the file overrides DATA."""
+
+    def __init__(self, path: Path | None, overrides: Sequence[str]) -> None:
+        self.files = [path] if path else []
+        root = read_document(path) if path else Node({}, "--set", Path.cwd())
+        root.mapping("detector: photon")
+        self.other_overrides = []
+        for override in overrides:
+            if spelling(split_override(override)[0].split(".")[0]) in SECTIONS:
+                root = apply_override(root, override)
+            else:
+                self.other_overrides.append(override)
+        given = as_mapping(root)
+        for key in given.keys() - SECTIONS:
+            raise given[key].error(f"unknown key. {suggest(key, SECTIONS)}")
+        self._detector = given.get("detector") or root.child("detector", None)
+
+    def detectors(self, sources: Sources, m: int, k: int) -> list[Detector]:
+        """The detector of each of k problems of m measurements."""
+        nodes = dict(as_mapping(self._detector))
+        with located(self._detector, nodes):
+            kind = DETECTORS.find(nodes.pop("kind").text()) if "kind" in nodes else None
+        kind = kind or _stored_kind(sources)
+        values = {key: _value(kind, key, node, sources) for key, node in nodes.items()}
+        for key in kind.model_fields.keys() - nodes.keys():
+            if source := sources.optional(None, stored_name(kind, key)):
+                nodes[key], values[key] = Node(None, source.label, Path.cwd()), _array(source)
+
+        # A matrix with a column per problem gives each problem its own value.
+        own = {key for key, v in values.items() if np.ndim(v) == 2 and v.shape[1] == k > 1}
+        detectors = []
+        with located(self._detector, nodes):
+            for j in range(k if own else 1):
+                detectors.append(kind.parse(values | {key: values[key][:, j] for key in own}))
+                detectors[-1].require_complete()
+                detectors[-1].require_size(m)
+        return detectors if own else detectors * k
+
+
+def stored_name(kind: type[Detector], key: str) -> str:
+    """The variable of a data file that holds a detector's option."""
+    return f"{kind.name}_{key}".replace("-", "_")
+
+
+def _stored_kind(sources: Sources) -> type[Detector]:
+    kinds = [
+        kind
+        for kind in DETECTORS.built_in
+        if any(sources.has(stored_name(kind, key)) for key in kind.model_fields)
+    ]
+    if len(kinds) > 1:
+        raise InputError(
+            f"{sources.paths[0]} describes both a {kinds[0].name} and a {kinds[1].name} detector. "
+            f"Choose one, as in --set detector={kinds[0].name}."
+        )
+    return (kinds or DETECTORS.built_in)[0]
+
+
+def _value(kind: type[Detector], key: str, node: Node, sources: Sources) -> Any:
+    """An option that takes several numbers may list them, or name a file that holds them."""
+    field = kind.model_fields.get(key)
+    if field is None:
+        others = [other.name for other in DETECTORS.built_in if key in other.model_fields]
+        if others:
+            raise node.error(f"is an option of {others[0]}, not of {kind.name}. Set the kind too.")
+    choices = alternatives(field.annotation) if field else []
+    if np.ndarray not in choices:
+        return node.text()
+    if isinstance(node.value, list):
+        return " ".join(str(item.text()) for item in node.items())
+    text = node.text()
+    if text is None or text.lower() in choices or as_vector(text) is not None:
+        return text
+    if not any(map(str.isalpha, text)):  # numbers with a typing error, which `parse` names
+        return text
+    try:
+        return _array(sources.required(str(node.folder / text), key, "--set"))
+    except InputError as error:
+        raise node.error(str(error)) from None
+
+
+def _array(source: Source) -> np.ndarray:
+    return settle(source.label, prefer_complete(source.readings)).values
