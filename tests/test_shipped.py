@@ -17,7 +17,7 @@ PAPER = [
     "fourier-unmasked",
     "runtime",
 ]
-BEYOND = ["solvers", "sparse", "whole-image", "thresholds"]
+BEYOND = ["solvers", "sparse", "whole-image", "thresholds", "bit-depth", "photons"]
 
 
 def run_small(bpr, name):
