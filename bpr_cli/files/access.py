@@ -25,8 +25,10 @@ def open_input(path: Path) -> Iterator[BinaryIO]:
     except (FileNotFoundError, NotADirectoryError):
         raise InputError(f"{path}: no such file. Check the name and the folder.") from None
     except OSError as error:
+        if error.errno is None:  # a decoder's complaint about the content
+            raise
         raise InputError(
-            f"{path} cannot be read: {error.strerror or error}. Check its name and permissions."
+            f"{path} cannot be read: {error.strerror}. Check its name and permissions."
         ) from None
 
 

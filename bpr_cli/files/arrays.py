@@ -3,7 +3,7 @@
 import io
 import os
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -12,17 +12,18 @@ from typing import Any
 import numpy as np
 
 from bpr_cli.core.errors import InputError
-from bpr_cli.files.access import decoding, guarded, read_head
+from bpr_cli.files.access import decoding, guarded
 from bpr_cli.files.atomic import write_atomic
+from bpr_cli.files.compression import unpacked_size
 from bpr_cli.files.encoding import NotTextError
-from bpr_cli.files.matlab import list_mat
-from bpr_cli.files.numpy_files import list_npy, list_npz
+from bpr_cli.files.formats import MAT5, NPY, TABLE, recognise
 from bpr_cli.files.text.table import read_table
 from bpr_cli.files.variables import (
     Piece,
     Reading,
     Variable,
     check_size,
+    prefer,
     prefer_complete,
     settle,
     show_shape,
@@ -30,16 +31,8 @@ from bpr_cli.files.variables import (
 )
 
 _WRITABLE = (".npz", ".mat", ".h5", ".hdf5")
-_HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
 _MOST_LISTED = 30
-# The first bytes of formats that are not read. The last two would pass for a table of numbers.
-_REFUSED = {
-    rb"\xd0\xcf\x11\xe0": "a spreadsheet workbook. Save the sheet as CSV.",
-    rb"\x80[\x02-\x05]": "a pickle, which can run code when loaded. Save it with numpy.savez.",
-    rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd": "compressed. Unpack it first.",
-    rb"# Created by Octave": "in Octave's own text format. Save it with save('-v7', FILE).",
-    rb"%%MatrixMarket": "in Matrix Market format. Save it as .npy, .mat or a full CSV table.",
-}
+_MOST_UNPACKED_BYTES = 2**32 + 2**20  # the largest array, and room for headers
 
 
 def split_spec(spec: str) -> tuple[Path, str | None]:
@@ -72,35 +65,44 @@ class ArrayFile:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.variables: dict[str, Variable] = {}
-        self._kind, list_variables = _recognise(path)
-        self._is_text = list_variables is None
-        if list_variables is not None:
-            with decoding(path, self._kind):
-                self.variables = list_variables(path)
+        self._format = known = recognise(path)
+        if known.advice:
+            raise InputError(f"{path} is {known.kind}. {known.advice}")
+        if known is not NPY and not known.is_text:  # the readers of these skip to the end
+            unpacked_size(path, _MOST_UNPACKED_BYTES)
+        if known.list_variables is not None:
+            with decoding(path, known.kind):
+                self.variables = known.list_variables(path)
 
     @property
     def has_names(self) -> bool:
-        return not self._is_text and "" not in self.variables
+        return self._format is not TABLE and "" not in self.variables
 
     def label(self, name: str) -> str:
         """How messages refer to a variable."""
-        return f"{self.path}:{name}" if name else str(self.path)
+        return f"{self.path}:{self._shown(name)}" if name else str(self.path)
 
     def listing(self, names: list[str] | None = None) -> str:
         """Variables with their shapes, for a message."""
         names = list(self.variables) if names is None else names
-        shown = [f"{n} ({show_shape(self.variables[n].shape)})" for n in names[:_MOST_LISTED]]
+        shown = [
+            f"{self._shown(name)} ({show_shape(self.variables[name].shape)})"
+            for name in names[:_MOST_LISTED]
+        ]
         if len(names) > _MOST_LISTED:
             shown.append(f"{len(names) - _MOST_LISTED} more")
         return ", ".join(shown) or "nothing"
 
     def find(self, name: str) -> str | None:
-        """The variable called `name`, at the top of the file or else in one group of it."""
-        name = name.lstrip("/")
+        """The variable called `name`, at the top of the file or else in one group or struct."""
+        name = self._stored(name)
         if name in self.variables:
             return name
-        nested = [full for full in self.variables if full.endswith(f"/{name}")]
-        if len(nested) > 1:
+        # Structs beside a whole problem hold settings, whose x is more often a place than a truth.
+        if self._format is MAT5 and {"A", "y"} <= self.variables.keys():
+            return None
+        nested = sorted((full for full in self.variables if full.endswith(f"/{name}")), key=len)
+        if not all(other.startswith(nested[0].removesuffix(name)) for other in nested):
             raise InputError(
                 f"{self.path} has several variables called '{name}': {self.listing(nested)}. "
                 f"Choose one in full, as in {self.label(nested[0])}."
@@ -115,9 +117,15 @@ class ArrayFile:
             raise InputError(f"{self.path} holds one array, with no name. Leave out ':{name}'.")
         if found := self.find(name or default_name):
             return found
-        numeric = [key for key, variable in self.variables.items() if not variable.refusal]
-        if name is None and len(only := numeric or list(self.variables)) == 1:
-            return only[0]
+        if name is not None:
+            if found := self.find(f"{name}/{default_name}"):  # it names a group or a struct
+                return found
+        else:
+            only = prefer(list(self.variables), lambda key: not self.variables[key].refusal)
+            if self._format is MAT5:
+                only = prefer(only, lambda key: "/" not in key)
+            if len(only) == 1:
+                return only[0]
         raise InputError(
             f"{self.path} has no variable '{name or default_name}'. It holds: {self.listing()}. "
             f"Choose one with {self.label('NAME')}."
@@ -126,13 +134,13 @@ class ArrayFile:
     def read(self, name: str) -> list[Reading]:
         """Every way to read a variable: exactly one, unless the file is text."""
         label = self.label(name)
-        if self._is_text:
+        if self._format is TABLE:
             return [
                 replace(reading, notices=tuple(f"{label}: {note}." for note in reading.notices))
                 for reading in self._read_text()
             ]
         stored = self._load(name)
-        with decoding(self.path, self._kind):
+        with decoding(self.path, self._format.kind):
             return [Reading(widen(stored), stored=stored.dtype)]
 
     def numeric(self, name: str) -> Variable:
@@ -150,13 +158,19 @@ class ArrayFile:
         if variable.pieces is None:
             yield tuple(slice(0, side) for side in variable.shape), self._load(name)
         else:
-            yield from guarded(variable.pieces, partial(decoding, self.path, self._kind))
+            yield from guarded(variable.pieces, partial(decoding, self.path, self._format.kind))
 
     def _load(self, name: str) -> np.ndarray:
         variable = self.numeric(name)
         check_size(self.label(name), variable.shape)
-        with decoding(self.path, self._kind):
+        with decoding(self.path, self._format.kind):
             return variable.load()
+
+    def _shown(self, name: str) -> str:
+        return name.replace("/", ".") if self._format.has_structs else name
+
+    def _stored(self, name: str) -> str:
+        return (name.replace(".", "/") if self._format.has_structs else name).lstrip("/")
 
     def _read_text(self) -> list[Reading]:
         try:
@@ -164,37 +178,8 @@ class ArrayFile:
         except NotTextError:
             raise InputError(
                 f"{self.path} is cut off or damaged, or is in none of the formats that are read. "
-                "Save it as .npy, .npz, .mat (v5 to v7.3), HDF5 or delimited text."
+                "Save it as .npy, .npz, .mat, HDF5 or delimited text."
             ) from None
-
-
-def holds_arrays(path: Path) -> bool:
-    """Whether a file is in one of the binary formats for arrays."""
-    try:
-        return _recognise(path)[1] is not None
-    except InputError:
-        return False
-
-
-def _recognise(path: Path) -> tuple[str, Callable[[Path], dict[str, Variable]] | None]:
-    """The name of a file's format, and the function that lists its variables unless it is text."""
-    head = read_head(path)
-    for magic, refusal in _REFUSED.items():
-        if re.match(magic, head):
-            raise InputError(f"{path} is {refusal}")
-    if head.startswith(b"\x93NUMPY"):
-        return "a .npy file", list_npy
-    if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        return "a .npz file", list_npz
-    if head.startswith(b"MATLAB 5.0 MAT-file") or head[124:] in (b"\0\1IM", b"\1\0MI"):
-        return "a MAT file", list_mat
-    # A user block hides the HDF5 signature, so there the suffix has to speak for it.
-    is_hidden = b"\0" in head and path.suffix.lower() in (".h5", ".hdf5")
-    if is_hidden or head.startswith((_HDF5_MAGIC, b"MATLAB 7.3 MAT-file")):
-        from bpr_cli.files.hdf5 import list_hdf5
-
-        return "an HDF5 or MAT v7.3 file", list_hdf5
-    return "text", None
 
 
 def check_writable_format(path: Path) -> None:

@@ -6,7 +6,10 @@ import re
 from pathlib import Path
 
 from bpr_cli.core.errors import InputError
-from bpr_cli.files.access import open_input
+from bpr_cli.files.access import decoding, open_input
+from bpr_cli.files.compression import is_compressed, open_unpacked, unpacked_size
+
+MAX_TEXT_BYTES = 2**30
 
 # UTF-32 comes first because its little-endian mark starts with that of UTF-16.
 _MARKS = {
@@ -34,7 +37,20 @@ class NotTextError(InputError):
 
 def read_text(path: Path, limit: int) -> str:
     """The text of a file of at most `limit` bytes, with no byte-order mark and `\\n` line ends."""
-    text = _decode(path, _read_bytes(path, limit))
+    return _as_text(path, _read_bytes(path, limit))
+
+
+def read_unpacked_text(path: Path) -> str:
+    """As `read_text`, for a file of data, which may be compressed."""
+    if not (path.is_file() and is_compressed(path)):
+        return read_text(path, MAX_TEXT_BYTES)
+    size = unpacked_size(path, MAX_TEXT_BYTES)
+    with decoding(path, "a compressed file"), open_unpacked(path) as stream:
+        return _as_text(path, stream.read(size))
+
+
+def _as_text(path: Path, data: bytes) -> str:
+    text = _decode(path, data)
     text = text.lstrip("\ufeff").removesuffix(_DOS_END_OF_FILE)
     if any(character in text for character in _CONTROL_CHARACTERS):
         raise NotTextError(f"{path} holds binary data, not text. Save it as plain UTF-8 text.")

@@ -1,6 +1,7 @@
 """The variables of HDF5 files, and of MAT v7.3 files, which are HDF5 with MATLAB's habits."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
 from typing import TypeAlias
@@ -8,8 +9,9 @@ from typing import TypeAlias
 import h5py
 import numpy as np
 
-from bpr_cli.files.matlab import refusal_for_class
-from bpr_cli.files.variables import Piece, Variable, refusal_for, regions, widen
+from bpr_cli.files.compression import is_compressed, open_unpacked
+from bpr_cli.files.matlab import refusal_for_class, refusal_for_struct_array
+from bpr_cli.files.variables import Piece, Variable, densify, refusal_for, regions, widen
 
 Node: TypeAlias = h5py.Dataset | h5py.Group
 
@@ -31,9 +33,12 @@ def list_hdf5(path: Path) -> dict[str, Variable]:
     return variables
 
 
-def _open(path: Path) -> h5py.File:
+@contextmanager
+def _open(path: Path) -> Iterator[h5py.File]:
+    source = open_unpacked(path) if is_compressed(path) else nullcontext(path)
     # Locks fail on many network file systems, and a reader needs none.
-    return h5py.File(path, "r", locking=False)
+    with source as content, h5py.File(content, "r", locking=False) as file:
+        yield file
 
 
 def _matlab_class(node: Node) -> str | None:
@@ -74,6 +79,8 @@ def _refusal(node: Node) -> str | None:
         return "keeps its values in another file, which is not followed. Copy them into this one."
     if kind := _matlab_class(node):
         return refusal_for_class(kind)
+    if _matlab_class(node.parent) == "struct" and h5py.check_ref_dtype(node.dtype):
+        return refusal_for_struct_array(node.parent.name.lstrip("/"), node.shape[::-1])
     return None if _is_sparse(node) else refusal_for(node.dtype)
 
 
@@ -103,6 +110,4 @@ def _densify(group: h5py.Group) -> np.ndarray:
     starts = group["jc"][: shape[1] + 1].astype(np.int64)
     count = min(starts[-1], shape[0] * shape[1])
     rows = group["ir"][:count].astype(np.int64)
-    matrix = csc_array((widen(group["data"][:count]), rows, starts), shape=shape)
-    matrix.check_format()  # toarray trusts the indices
-    return matrix.toarray()
+    return densify(csc_array((widen(group["data"][:count]), rows, starts), shape=shape))

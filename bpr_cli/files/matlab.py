@@ -1,63 +1,111 @@
-"""The variables of MAT v5 files, which MATLAB writes with -v6 and -v7."""
+"""The variables of MAT v4 files, and of MAT v5 files, which MATLAB writes with -v6 and -v7."""
 
+import io
 import struct
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
+from typing import IO, Any
 
-import numpy as np
+from bpr_cli.files.compression import open_unpacked
+from bpr_cli.files.variables import Variable, densify, show_shape
 
-from bpr_cli.files.variables import Variable
-
-_HEADER_BYTES = 128
+_V5_HEADER_BYTES = 128
+_V4_ITEM_BYTES = (8, 4, 4, 2, 2, 1)  # by the tens digit of a variable's type
 _NUMERIC_CLASSES = {"double", "single", "logical", "sparse"} | {
     f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
 }
 
 
-def list_mat(path: Path) -> dict[str, Variable]:
-    """The variables of a MAT v5 file."""
-    from scipy.io import whosmat
+def list_mat5(path: Path) -> dict[str, Variable]:
+    """The variables of a MAT v5 file, with each field of a struct as `struct/field`."""
+    with open_unpacked(path) as stream:
+        order = "<" if stream.read(_V5_HEADER_BYTES).endswith(b"IM") else ">"
+        _check_whole(stream, f"{order}II", lambda _, length: length)
+    return _list(path)
 
-    _check_whole(path)
-    return {
-        name: Variable(shape, partial(_load, path, name), refusal_for_class(kind))
-        for name, shape, kind in whosmat(path, appendmat=False)
-        if not name.startswith("__")
-    }
+
+def list_mat4(path: Path) -> dict[str, Variable]:
+    """The variables of a MAT v4 file."""
+
+    def length(kind: int, rows: int, columns: int, is_complex: int, name_length: int) -> int:
+        parts = 2 if is_complex and kind % 10 != 2 else 1  # a sparse matrix has them as columns
+        return name_length + rows * columns * parts * _V4_ITEM_BYTES[kind // 10 % 10]
+
+    with open_unpacked(path) as stream:
+        order = ">" if stream.read(4)[2] else "<"
+        stream.seek(0)
+        _check_whole(stream, f"{order}5I", length)
+    return _list(path)
 
 
 def refusal_for_class(kind: str) -> str | None:
     """Why a variable of this MATLAB class is not an array of numbers, if it is not."""
     if kind in _NUMERIC_CLASSES:
         return None
-    if kind == "struct":
-        return "is a MATLAB struct. Save its fields as variables: save(FILE, '-struct', NAME)."
     return f"is a MATLAB {kind} array, not numbers. Save it as a numeric matrix."
 
 
-def _check_whole(path: Path) -> None:
+def refusal_for_struct_array(name: str, shape: tuple[int, ...]) -> str:
+    """Why a field of the struct array `name` is not one array."""
+    name = name.replace("/", ".")
+    return (
+        f"belongs to a MATLAB struct array: {name} has {show_shape(shape)} elements. Save the "
+        f"one that you want, as in: one = {name}(1); save('one.mat', 'one')."
+    )
+
+
+def _check_whole(stream: IO[bytes], header: str, length_of: Callable[..., int]) -> None:
     """SciPy lists a cut-off file without complaint, as if its last variables never existed."""
-    size = path.stat().st_size
-    with path.open("rb") as stream:
-        order = "<" if stream.read(_HEADER_BYTES).endswith(b"IM") else ">"
-        position = _HEADER_BYTES
-        while position + 8 <= size:
-            stream.seek(position)
-            _, length = struct.unpack(f"{order}II", stream.read(8))
-            if length == 0:
-                break
-            position += 8 + length
+    position, step = stream.tell(), struct.calcsize(header)
+    size = stream.seek(0, io.SEEK_END)
+    while position + step <= size:
+        stream.seek(position)
+        if not (length := length_of(*struct.unpack(header, stream.read(step)))):
+            break
+        position += step + length
     if position != size:
         raise EOFError("it ends inside a variable")
 
 
-def _load(path: Path, name: str) -> np.ndarray:
-    from scipy.io import loadmat
-    from scipy.sparse import issparse
+def _list(path: Path) -> dict[str, Variable]:
+    from scipy.io import whosmat
 
-    value = loadmat(path, appendmat=False, variable_names=[name])[name]
-    if issparse(value):
-        value = value.tocsc()
-        value.check_format()  # toarray trusts the indices
-        return value.toarray()
-    return value
+    with open_unpacked(path) as stream:
+        listed = [entry for entry in whosmat(stream) if not entry[0].startswith("__")]
+    variables = {}
+    for name, shape, kind in listed:
+        if kind != "struct":
+            load = partial(lambda name: densify(_load(path, name)), name)
+            variables[name] = Variable(tuple(map(int, shape)), load, refusal_for_class(kind))
+            continue
+        try:  # only loading a struct tells its fields
+            variables.update(_fields(name, _load(path, name)))
+        except Exception:  # it may be of no interest, so the other variables stay readable
+            refusal = "is a struct that cannot be read. Save its arrays as variables of their own."
+            variables[name] = Variable(shape, partial(_load, path, name), refusal)
+    return variables
+
+
+def _load(path: Path, name: str) -> Any:
+    from scipy.io import loadmat
+
+    with open_unpacked(path) as stream:
+        return loadmat(stream, variable_names=[name])[name]
+
+
+def _fields(name: str, value: Any) -> Iterator[tuple[str, Variable]]:
+    """A loaded value, or every value within it if it is a struct."""
+    load = partial(densify, value)
+    if type(value).__name__.startswith("Matlab"):  # SciPy's objects and function handles
+        yield name, Variable(value.shape, load, refusal_for_class("object"))
+    elif not value.dtype.names:
+        kind = {"U": "char", "O": "cell"}.get(value.dtype.kind, "double")
+        yield name, Variable(value.shape, load, refusal_for_class(kind))
+    elif value.size == 1:
+        for field in value.dtype.names:
+            yield from _fields(f"{name}/{field}", value[field].item())
+    else:
+        refusal = refusal_for_struct_array(name, value.shape)
+        for field in value.dtype.names:
+            yield f"{name}/{field}", Variable(value.shape, load, refusal)

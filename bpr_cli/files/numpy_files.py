@@ -12,19 +12,24 @@ import numpy as np
 from numpy.lib import format as npy
 
 from bpr_cli.core.errors import InputError
-from bpr_cli.files.variables import Piece, Variable, refusal_for, regions
+from bpr_cli.files.compression import open_unpacked
+from bpr_cli.files.variables import Piece, Variable, check_size, densify, refusal_for, regions
 
 _WORKBOOK_MEMBERS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
+_SPARSE_MEMBERS = {
+    *("format", "shape", "data", "_is_array"),
+    *("indices", "indptr", "row", "col", "coords", "offsets"),
+}
 
 
 def list_npy(path: Path) -> dict[str, Variable]:
     """The one array of a .npy file, under the empty name."""
-    return {"": _describe(lambda: path.open("rb"))}
+    return {"": _describe(partial(open_unpacked, path))}
 
 
 def list_npz(path: Path) -> dict[str, Variable]:
-    """The arrays of a .npz file."""
-    with zipfile.ZipFile(path) as archive:
+    """The arrays of a .npz file. A sparse matrix from `save_npz` is one, under the empty name."""
+    with open_unpacked(path) as stream, zipfile.ZipFile(stream) as archive:
         members = archive.namelist()
     if _WORKBOOK_MEMBERS.intersection(members):
         raise InputError(f"{path} is a spreadsheet workbook. Save the sheet as CSV.")
@@ -33,22 +38,39 @@ def list_npz(path: Path) -> dict[str, Variable]:
         raise InputError(
             f"{path} is a zip archive with no NumPy arrays. Unpack it, or use numpy.savez."
         )
-    return {
+    variables = {
         member.removesuffix(".npy"): _describe(partial(_open_member, path, member))
         for member in arrays
     }
+    if {"format", "shape", "data"} <= variables.keys() <= _SPARSE_MEMBERS:
+        return {"": _describe_sparse(path, variables)}
+    return variables
+
+
+def _describe_sparse(path: Path, members: dict[str, Variable]) -> Variable:
+    def load() -> np.ndarray:
+        from scipy.sparse import load_npz
+
+        with open_unpacked(path) as stream:
+            return densify(load_npz(stream))
+
+    for name, member in members.items():
+        check_size(f"{path}:{name}", member.shape)
+    return Variable(tuple(members["shape"].load().tolist()), load, members["data"].refusal)
 
 
 @contextmanager
 def _open_member(path: Path, member: str) -> Iterator[IO[bytes]]:
-    with zipfile.ZipFile(path) as archive, archive.open(member) as stream:
+    with open_unpacked(path) as whole, zipfile.ZipFile(whole) as zip_, zip_.open(member) as stream:
         yield stream
 
 
 def _describe(open_stream: Callable[[], AbstractContextManager[IO[bytes]]]) -> Variable:
     def load() -> np.ndarray:
         with open_stream() as stream:
-            return npy.read_array(stream, allow_pickle=False)
+            values = npy.read_array(stream, allow_pickle=False)
+            stream.read(1)  # a checksum is verified only at the end
+            return values
 
     def pieces() -> Iterator[Piece]:
         with open_stream() as stream:
@@ -58,6 +80,7 @@ def _describe(open_stream: Callable[[], AbstractContextManager[IO[bytes]]]) -> V
                 data = stream.read(math.prod(sides) * dtype.itemsize)
                 values = np.frombuffer(data, dtype).reshape(sides)
                 yield (region[::-1], values.T) if is_fortran else (region, values)
+            stream.read(1)
 
     with open_stream() as stream:
         is_first_version = npy.read_magic(stream) == (1, 0)

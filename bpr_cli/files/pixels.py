@@ -157,7 +157,8 @@ def _decode_deep_tiff(path: Path) -> Pixels | None:
         if page.axes.startswith("S"):
             samples = np.moveaxis(samples, 0, -1)
         if page.photometric == tifffile.PHOTOMETRIC.MINISWHITE:
-            samples = ~samples if samples.dtype.kind == "u" else samples.max() - samples
+            white = 2**page.bitspersample - 1 if samples.dtype.kind == "u" else samples.max()
+            samples = white - samples
         pixels = Pixels(samples, page.tags.valueof("Orientation", 1), len(tiff.pages))
         if is_cmyk:
             pixels.samples = _without_ink(samples)

@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -80,6 +80,15 @@ def check_entries(label: str, values: np.ndarray) -> None:
         )
     if not values.any():
         raise InputError(f"{label} is all zeros. Check that it is the variable you meant.")
+
+
+def densify(matrix: Any) -> np.ndarray:
+    """A SciPy sparse matrix in full, and an array as it is."""
+    if isinstance(matrix, np.ndarray):
+        return matrix
+    if hasattr(matrix, "check_format"):
+        matrix.check_format()  # toarray trusts the indices
+    return matrix.toarray()
 
 
 def widen(stored: np.ndarray) -> np.ndarray:

@@ -70,8 +70,8 @@ def test_npy():
 
 def test_mat_classes():
     savemat("a.mat", {"S": csc_array(COMPLEX), "note": "hello", "s": {"A": REAL}})
-    assert_array_equal(read_array("a.mat", "A")[0], COMPLEX)
-    refuse("a.mat:s", "-struct")
+    assert_array_equal(read_array("a.mat", "B")[0], COMPLEX)
+    assert_array_equal(read_array("a.mat:s", "A")[0], REAL)
     refuse("a.mat:note", "char")
 
 
@@ -148,10 +148,10 @@ def test_cut_off(name, length):
     [
         (b"", "empty"),
         (pickle.dumps([1]), "pickle"),
-        (b"\x1f\x8b\x08", "Unpack"),
+        (b"\x1f\x8b\x08", "cut off"),
+        (b"\x28\xb5\x2f\xfd", "Unpack"),
         (b"\xd0\xcf\x11\xe0", "as CSV"),
         (b"# Created by Octave\n# name: A\n1 2\n", "-v7"),
-        (b"%%MatrixMarket matrix coordinate\n2 2 1\n1 1 5\n", "Matrix Market"),
         (REAL.tobytes(), "none of the formats"),
     ],
 )

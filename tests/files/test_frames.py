@@ -1,3 +1,4 @@
+import gzip
 import tracemalloc
 from pathlib import Path
 
@@ -102,6 +103,14 @@ def test_min_is_white(stored, white):
     tifffile.imwrite("a.tif", stored, photometric="miniswhite")
     check("a.tif", stored.astype("u1"), "polarity: displayed")
     check("a.tif", white - stored.astype("u1"), polarity="displayed")
+
+
+def test_colour_table():
+    table = np.zeros((3, 256), np.uint16)
+    table[:, 0] = 65535
+    tifffile.imwrite("a.tif", BITS, colormap=table)
+    check("a.tif", BITS, "colour table")
+    check("a.tif", 255 * (1 - BITS), polarity="displayed")
 
 
 def test_tiff_channels_and_thumbnails():
@@ -213,7 +222,8 @@ def test_packed_bits(order, shape, notice):
     data = np.packbits(BITS.reshape(shape), axis=-1, bitorder=order)
     data.tofile("a.bin")
     np.save("a.npy", data)
-    for name in ("a.bin", "a.npy"):
+    Path("a.bin.gz").write_bytes(gzip.compress(data.tobytes()))
+    for name in ("a.bin", "a.bin.gz", "a.npy"):
         check(name, BITS, notice, packed=order, **SIZE)
         check(name, SUMS, exposures=3, packed=order, **SIZE)
 
@@ -268,7 +278,8 @@ def test_interleaved_exposures():
     scans = BITS.reshape(4, 3, 5, 11).swapaxes(0, 1)
     tifffile.imwrite("a.tif", scans, imagej=True)
     save_folder(scans.reshape(12, 5, 11), "{0[0]}_led{0[1]}.png", list(np.ndindex(3, 4)))
-    for name in ("a.tif", "d"):
+    tifffile.imwrite("b.tif", scans, photometric="minisblack")
+    for name in ("a.tif", "b.tif", "d"):
         refuse(name, "3 groups of 4", count=4, exposures=3)
         layout = FrameLayout(exposures="interleaved")
         assert_array_equal(read_frames(name, 4, layout, 3).values, SUMS)

@@ -94,6 +94,26 @@ def test_scientific_tiff(stored, options, expected, notice):
     check("a.tif", expected, notice)
 
 
+@pytest.mark.parametrize("compression", ["lzw", "packbits", "zstd", "jpeg2000"])
+def test_compressed_16_bit_colour_tiff(compression):
+    tifffile.imwrite("a.tif", DEEP, photometric="rgb", compression=compression)
+    check("a.tif", DEEP @ LUMA / 257, "16-bit")
+
+
+def test_16_bit_cmyk_tiff():
+    tifffile.imwrite("a.tif", np.dstack([~DEEP, 0 * GREY]), photometric="separated")
+    check("a.tif", DEEP @ LUMA / 257, "CMYK")
+
+
+@pytest.mark.parametrize("white", [4095, 65535])
+def test_16_bit_ppm(white):
+    expected = np.round(DEEP / white * 65535) @ LUMA / 257
+    Path("a.ppm").write_bytes(b"P6 20 12 %d\n" % white + DEEP.astype(">u2").tobytes())
+    check("a.ppm", expected, "16-bit")
+    Path("a.ppm").write_text(f"P3 # plain\n20 12 {white}\n" + " ".join(map(str, DEEP.flat)))
+    check("a.ppm", expected, "16-bit")
+
+
 def test_lzw_tiff():
     Image.fromarray(DEEP[..., 0]).save("a.tif", compression="tiff_lzw")
     check("a.tif", DEEP[..., 0] / 257, "16-bit")

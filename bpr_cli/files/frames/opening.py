@@ -9,8 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from bpr_cli.core.errors import InputError
-from bpr_cli.files.access import open_input, read_head
-from bpr_cli.files.arrays import ArrayFile, holds_arrays
+from bpr_cli.files.arrays import ArrayFile
+from bpr_cli.files.compression import is_compressed, open_unpacked, unpacked_head, unpacked_size
+from bpr_cli.files.formats import recognise
 from bpr_cli.files.frames.packed import open_packed
 from bpr_cli.files.frames.pictures import PICTURE_SUFFIXES, open_picture, open_tiff
 from bpr_cli.files.frames.stack import Expected, Stack
@@ -21,12 +22,13 @@ _DEFAULT_NAME = "y"
 
 
 def open_file(path: Path, name: str | None, expected: Expected) -> Stack:
-    head = read_head(path)
-    if holds_arrays(path):
+    if recognise(path).list_variables:
         return _open_array(path, name, expected)
     if name is not None:
         raise InputError(f"{path} has no named variables. Leave out ':{name}'.")
-    if head.startswith(TIFF_MAGIC):
+    if unpacked_head(path).startswith(TIFF_MAGIC):
+        if is_compressed(path):
+            raise InputError(f"{path} is a TIFF inside a compressed file. Unpack it first.")
         return open_tiff(path, expected.layout)
     # Raw bits may start like anything, so the short signatures of other images prove nothing.
     if path.suffix.lower() in PICTURE_SUFFIXES:
@@ -38,7 +40,8 @@ def open_file(path: Path, name: str | None, expected: Expected) -> Stack:
             "'packed' is little if a byte's first pixel is its lowest bit, big if it is the "
             "highest, and none for a byte per pixel."
         )
-    return open_packed(str(path), path, partial(open_input, path), expected)
+    size = unpacked_size(path, 2 * max(expected.totals) * math.prod(expected.layout.size or ()))
+    return open_packed(str(path), path, size, partial(open_unpacked, path), expected)
 
 
 def _open_array(path: Path, name: str | None, expected: Expected) -> Stack:
@@ -51,7 +54,7 @@ def _open_array(path: Path, name: str | None, expected: Expected) -> Stack:
     pieces = partial(file.pieces, name)
     if _is_packed(shape, expected):
         data = _as_bytes(label, shape, pieces())
-        return open_packed(label, path, lambda: io.BytesIO(data), expected)
+        return open_packed(label, path, len(data), lambda: io.BytesIO(data), expected)
     return Stack(label, shape, pieces, [path], is_paged=False)
 
 

@@ -1,6 +1,5 @@
 """Raw frames with no header: eight pixels to a byte, or one."""
 
-import io
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
@@ -40,15 +39,13 @@ class _Packing:
 def open_packed(
     label: str,
     path: Path,
+    size: int,
     open_stream: Callable[[], AbstractContextManager[IO[bytes]]],
     expected: Expected,
 ) -> Stack:
     layout = expected.layout
     assert layout.size and layout.packed
     (rows, columns), order = layout.size, layout.packed
-    guard = partial(decoding, path, "raw frames")
-    with guard(), open_stream() as stream:
-        size = stream.seek(0, io.SEEK_END)
     packings = _packings(expected)
     packing, total = _choose(label, size, packings, expected)
 
@@ -67,6 +64,7 @@ def open_packed(
                     data = data.reshape(count, -1)[:, : rows * packing.row_bits]
                 yield run_of_frames(start, data.reshape(count, rows, -1)[..., :columns])
 
+    guard = partial(decoding, path, "raw frames")
     stack = Stack(label, (total, rows, columns), partial(guarded, pieces, guard), [path])
     if len(packings) > 1:
         stack.note(f"{label}: by its size, it has {_PADDINGS[packing.padding]}.")

@@ -1,5 +1,6 @@
 """Frames in image files, with their values as stored."""
 
+import json
 import math
 import struct
 from collections.abc import Iterator
@@ -55,13 +56,10 @@ def open_tiff(path: Path, layout: FrameLayout) -> Stack:
             if (page.dtype, page.bitspersample) != (first.dtype, first.bitspersample):
                 raise InputError(f"{label} differs in bit depth from the first. Save all alike.")
             total += _planes(tiff, page)
-        groups: tuple[int, ...] = ()
-        repeats = 1
-        if tiff.is_imagej or tiff.is_shaped or tiff.is_stk:
-            series = tiff.series[0]
-            groups = tuple(side for side in series.shape[: -first.ndim] if side > 1)
-            # Past 4 GB, ImageJ describes the first page only, and the others follow its pixels.
-            repeats = math.prod(groups) if series.is_truncated else 1
+        # Past 4 GB, ImageJ describes the first page only, and the others follow its pixels.
+        is_truncated = len(tiff.pages) == 1 and tiff.series[0].is_truncated
+        groups = _groups(tiff, first)
+        repeats = tiff.series[0].size // first.size if is_truncated else 1
         if (tiff.imagej_metadata or {}).get("images", 1) > total * repeats:
             raise EOFError("it has fewer pages than its description says")
 
@@ -90,6 +88,17 @@ def _check_chain(tiff: tifffile.TiffFile) -> None:
     tiff.filehandle.seek(tiff.pages.next_page_offset or 0)
     if struct.unpack(tiff.tiff.offsetformat, tiff.filehandle.read(tiff.tiff.offsetsize))[0]:
         raise EOFError(f"it ends after page {len(tiff.pages)}")
+
+
+def _groups(tiff: tifffile.TiffFile, page: tifffile.TiffPage) -> tuple[int, ...]:
+    """How the description nests the pages. Asking for the series would parse them all again."""
+    if imagej := tiff.imagej_metadata:
+        sides = [imagej.get(axis, 1) for axis in ("frames", "slices", "channels")]
+    elif (description := page.shaped_description or "").startswith("{"):
+        sides = json.loads(description)["shape"][: -page.ndim]
+    else:
+        sides = []
+    return tuple(side for side in sides if side > 1)
 
 
 def _pages(tiff: tifffile.TiffFile) -> Iterator[tifffile.TiffPage]:
@@ -132,18 +141,19 @@ def _frames(
         stack.note(f"{stack.label}: {_LOSSY}.")
     if page.tags.valueof("Orientation", 1) != 1:
         stack.note(f"{stack.label}: {_TURNED}.")
-    if page.photometric == tifffile.PHOTOMETRIC.PALETTE:
-        stack.note(f"{stack.label}: the colour table is ignored, and the stored numbers are used.")
-    if page.photometric != tifffile.PHOTOMETRIC.MINISWHITE:
+    is_palette = page.photometric == tifffile.PHOTOMETRIC.PALETTE
+    if not is_palette and page.photometric != tifffile.PHOTOMETRIC.MINISWHITE:
         return frames
     if layout.polarity is None:
+        look = "it through a colour table" if is_palette else "its 0 as white"
         stack.note(
-            f"{stack.label}: viewers show its 0 as white, but the stored numbers are used, so 0 "
-            "is dark. If white is bright, add 'frames: {polarity: displayed}' to the instrument "
-            "file."
+            f"{stack.label}: viewers show {look}, but the stored numbers are used, so 0 is dark. "
+            "If white is bright, add 'frames: {polarity: displayed}' to the instrument file."
         )
     if layout.polarity != "displayed":
         return frames
+    if page.colormap is not None and is_palette:
+        return _grey(stack, page.colormap.T[frames.astype(np.intp)] >> 8).astype(np.uint8)
     if frames.dtype.kind not in "bu":
         raise InputError(f"{stack.label}: {frames.dtype.name} has no white. Leave out 'polarity'.")
     return ~frames if frames.dtype == bool else (2**page.bitspersample - 1) - frames

@@ -30,7 +30,7 @@ class FrameLayout(Options):
     exposures: Literal["consecutive", "interleaved"] | None = None
     """A reading's exposures follow one another, or the whole sequence of readings is repeated."""
     polarity: Literal["stored", "displayed"] | None = None
-    """Whether a TIFF that shows 0 as white is taken by its numbers or by its look."""
+    """Whether a TIFF that shows 0 as white, or has a palette, is taken by its numbers or look."""
 
     def validate_together(self) -> None:
         for key, other in (("rows", "columns"), ("columns", "rows")):

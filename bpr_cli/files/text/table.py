@@ -12,14 +12,12 @@ from pathlib import Path
 import numpy as np
 
 from bpr_cli.core.errors import InputError
-from bpr_cli.files.encoding import read_text
+from bpr_cli.files.encoding import read_unpacked_text
 from bpr_cli.files.text.cells import is_whole
 from bpr_cli.files.text.grid import Grid, build_grid, counts_up
 from bpr_cli.files.text.names import rises
 from bpr_cli.files.text.rows import SPACES, Line, content_lines, find_delimiter, parse_row
 from bpr_cli.files.variables import Reading
-
-MAX_TEXT_BYTES = 2**30
 
 _SURE_COUNT = 8  # this many consecutive integers are no accident
 _SURE_RISE = 10  # nor are this many values in rising order
@@ -28,7 +26,7 @@ _ONLY_A_FRACTION = re.compile(r",0\d|[-−]0,")  # nobody writes the integers 05
 
 def read_table(path: Path) -> list[Reading]:
     """The readings of a text file, each with two dimensions. Notices do not name the file."""
-    lines, declared = content_lines(read_text(path, MAX_TEXT_BYTES))
+    lines, declared = content_lines(read_unpacked_text(path))
     delimiter = declared or find_delimiter(lines)
     grid = _grid(path, lines, delimiter)
     readings = _readings(grid)
