@@ -95,7 +95,9 @@ class ArrayFile:
 
     def find(self, name: str) -> str | None:
         """The variable called `name`, at the top of the file or else in one group or struct."""
-        name = self._stored(name)
+        name = name.lstrip("/")
+        if self._format.has_structs and name not in self.variables:
+            name = name.replace(".", "/")
         if name in self.variables:
             return name
         # Structs beside a whole problem hold settings, whose x is more often a place than a truth.
@@ -168,9 +170,6 @@ class ArrayFile:
 
     def _shown(self, name: str) -> str:
         return name.replace("/", ".") if self._format.has_structs else name
-
-    def _stored(self, name: str) -> str:
-        return (name.replace(".", "/") if self._format.has_structs else name).lstrip("/")
 
     def _read_text(self) -> list[Reading]:
         try:
