@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from experiments.bench import accuracy, scaling, speed
+from experiments.bench import accuracy, detectors, scaling, speed
 from experiments.bench.tools import Bench, Row
 from experiments.markdown import as_markdown
 
@@ -14,6 +14,7 @@ PARTS = {
     "memory": speed.lifted_memory,
     "noise-free": accuracy.noise_free,
     "noise": accuracy.noisy,
+    "detectors": detectors.accuracy,
     "priors": accuracy.priors,
     "adaptive": accuracy.adaptive,
     "whole-image": scaling.whole_image,

@@ -144,3 +144,31 @@ def test_a_matrix_file_is_turned_only_when_no_doubt_is_left(load, tmp_path):
         load(text, "signal.n=9")
     with pytest.raises(InputError, match="row 1, column 1 is empty or not finite"):
         load(text.replace("wide", "holed"))
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("detector: photon\nthreshold: 0.5", "line 3: threshold: a photon detector has no thr"),
+        ("detector: [comparator, quantiser]\nthreshold: dithered", "quantiser detector has no thr"),
+        ("detector: photon\nnoise: {snr_db: 20}", "noise.snr_db: a photon detector has a random"),
+        ("detector: photon", "bpr cannot solve .* can: phaselift, twf, altmin, ml, bayes, auto"),
+        ("detector: {kind: quantiser, edges: [0.1, 0.5]}", "edges: a list is a sweep"),
+        ("detector: {kind: quantiser, edges: 0.5 0.1}", "they must rise"),
+        ("sensing: {bit_budget: 24, oversampling: 3}", "bit_budget: sets the oversampling"),
+    ],
+)
+def test_what_a_detector_cannot_use_is_refused(tmp_path, text, expected):
+    (tmp_path / "c.yaml").write_text(f"solvers: [bpr]\n{text}")
+    with pytest.raises(InputError, match=expected):
+        load_experiment(tmp_path / "c.yaml")
+
+
+def test_a_bit_budget_trades_measurements_for_depth(tmp_path):
+    path = tmp_path / "c.yaml"
+    path.write_text(
+        "solvers: [bpr]\nsensing: {bit_budget: 24}\n"
+        "detector: [{kind: quantiser, bits: [1, 3]}, {kind: quantiser, edges: 0.1 0.45 1.32}]"
+    )
+    path.write_text(load_experiment(path).filled_in)
+    assert [cell.columns["m"] for cell in load_experiment(path).grid.cells] == [1536, 512, 768]

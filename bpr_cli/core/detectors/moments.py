@@ -78,7 +78,8 @@ def _table_grid(
     low = np.maximum(first - REACH * s, 0)
     high = np.maximum(np.minimum(last + REACH * s, top), low + s)
     fall = np.minimum(end, top) - np.minimum(falling, top)
-    change = np.maximum(risen - start, fall) + 2 * REACH * s
+    # However slowly a likelihood changes overall, it may have a corner, which only s rounds off.
+    change = np.minimum(np.maximum(risen - start, fall), 2 * REACH * s) + 2 * REACH * s
     points = max(round(TABLE_POINTS * ((high - low) / change).max()), TABLE_POINTS)
     if points >= most_points:
         return None
