@@ -155,8 +155,10 @@ def test_the_table_agrees_with_the_quadrature(case, is_complex):
         case.tilt(readings[:999], mu[:999], np.full(999, 0.01)),
     )
     assert (table.shift[:999] != direct.shift).any()
-    np.testing.assert_allclose(table.shift[:999], direct.shift, atol=1e-3)
-    np.testing.assert_allclose(table.shrink[:999], direct.shrink, atol=1e-2)
+    # The corner of a photon counter's law at u = 0 falls between the points.
+    slack = 1 if case.detector.takes_noise else 3
+    np.testing.assert_allclose(table.shift[:999], direct.shift, atol=slack * 1e-3)
+    np.testing.assert_allclose(table.shrink[:999], direct.shrink, atol=slack * 1e-2)
 
 
 @smooth_cases

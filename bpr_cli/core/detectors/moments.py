@@ -9,7 +9,7 @@ from bpr_cli.core.detectors.base import Detector
 from bpr_cli.core.detectors.quadrature import REACH
 from bpr_cli.core.vectors import Values, phase
 
-# Points of a table across one smooth change of the moments. They then err by under 1%.
+# Points of a table across one smooth change of the moments. They then err by under 3%.
 TABLE_POINTS = 96
 
 
