@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bpr_cli.core.simulation.evaluation import extend
+from bpr_cli.core.simulation.tracing import extend
 from bpr_cli.runs.directory import RunDirectory
 from bpr_cli.runs.plan import Plan
 from bpr_cli.runs.records import Record

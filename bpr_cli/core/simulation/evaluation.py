@@ -1,16 +1,17 @@
 """Run a solver on a scenario, and score it from outside."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from bpr_cli.core.analysis import metrics
-from bpr_cli.core.analysis.bound import least_error
-from bpr_cli.core.inference.solver import Iterate, Outcome, Solver, predicted_srer_db, run_solver
+from bpr_cli.core.inference.solver import Outcome, Solver, predicted_srer_db, run_solver
 from bpr_cli.core.simulation.scenario import Block, Scenario
 from bpr_cli.core.simulation.signals import Image
-from bpr_cli.core.vectors import align, decibels, energy, fix_phase, srer_db
+from bpr_cli.core.simulation.tracing import Tracer
+from bpr_cli.core.vectors import decibels, energy, srer_db
 
 # An image has the first of these that any of its patches has.
 _STATUSES = ("non_finite", "iteration_limit", "converged")
@@ -26,15 +27,21 @@ class Evaluation:
 
 
 def evaluate(
-    scenario: Scenario, solver: Solver, trial: int, repeat: int, trace: bool
+    scenario: Scenario,
+    solver: Solver,
+    trial: int,
+    repeat: int,
+    trace: bool,
+    blocks: Iterable[Block] | None = None,
 ) -> Evaluation:
+    """`blocks` are those of this trial and repeat, if they have been drawn already."""
     tiling, truth = scenario.tiling, scenario.truth(trial)
     is_image = isinstance(scenario.signal, Image)
     rng = scenario.rng("solver", trial, repeat)
-    tracer = _Tracer(is_image)
+    tracer = Tracer(is_image)
     inside = tiling.split(np.ones(tiling.whole), pad="constant")
     outcomes, estimates, consistencies, informative = [], [], [], False
-    for block, weights in zip(scenario.blocks(trial, repeat), inside, strict=True):
+    for block, weights in zip(blocks or scenario.blocks(trial, repeat), inside, strict=True):
         x = np.zeros_like(block.truth)
         informative |= bool(np.ptp(block.problem.readings))
         tracer.start(block, weights)
@@ -91,48 +98,10 @@ def _from_solver(solver: Solver, outcomes: list[Outcome]) -> dict[str, Any]:
 
 
 def _noise_and_bound(block: Block, outcomes: list[Outcome]) -> dict[str, float | None]:
-    error = least_error(block.problem, block.truth, block.noise_std)
+    error = block.least_error
     learnt = outcomes[0].last.learnt if outcomes else {}
     return {f"learnt_{key}": value for key, value in learnt.items()} | {
         "crb_srer_db": decibels(energy(block.truth), error) if error else None,
         "noise_std": block.noise_std or None,
         "solver_noise_std": outcomes[0].last.noise_std if outcomes else None,
     }
-
-
-class _Tracer:
-    """Sums error, consistency and cost over the blocks. One that stops early keeps its values."""
-
-    def __init__(self, is_image: bool) -> None:
-        self._is_image = is_image
-        self._total = np.zeros((1, 3))
-        self._blocks = 0
-
-    def start(self, block: Block, weights: np.ndarray) -> None:
-        self._block, self._weights = block, weights
-        self._rows: list[tuple[float, float, float]] = []
-
-    def __call__(self, step: Iterate) -> None:
-        truth = self._block.truth
-        x = fix_phase(step.x) if self._is_image else align(step.x, truth)
-        error = energy((x - truth) * self._weights)
-        cost = np.nan if step.cost is None else step.cost
-        self._rows.append((error, metrics.consistency(step.x, self._block.problem), cost))
-
-    def finish(self, x: np.ndarray) -> None:
-        if not self._rows:
-            self(Iterate(x, cost=0.0))
-        length = max(len(self._total), len(self._rows))
-        self._total = extend(self._total, length) + extend(np.array(self._rows), length)
-        self._blocks += 1
-
-    def result(self, truth: np.ndarray) -> np.ndarray:
-        errors, consistency, cost = self._total.T
-        power = energy(truth)
-        srer = [decibels(power, error) for error in errors]
-        return np.column_stack([srer, consistency / self._blocks, cost])
-
-
-def extend(trace: np.ndarray, length: int) -> np.ndarray:
-    """The trace with its last row repeated up to `length` rows."""
-    return trace[np.minimum(np.arange(length), len(trace) - 1)]

@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from math import inf, isinf
 from typing import Literal, get_args
 
 import numpy as np
 
+from bpr_cli.core.analysis import bound
 from bpr_cli.core.detectors.base import Detector
 from bpr_cli.core.detectors.comparator import COMPARATOR
 from bpr_cli.core.detectors.intensity_model import IntensityModel
@@ -31,6 +33,10 @@ class Block:
     problem: Problem
     truth: np.ndarray
     noise_std: float
+
+    @cached_property
+    def least_error(self) -> float | None:
+        return bound.least_error(self.problem, self.truth, self.noise_std)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,12 +66,16 @@ class Scenario:
     def truth(self, trial: int) -> np.ndarray:
         return self.signal.draw(self.rng("signal", trial), _or_empty(self.signal_data))
 
-    def blocks(self, trial: int, repeat: int) -> Iterator[Block]:
-        """The problems of one trial and noise draw: one, or one for each patch of an image."""
-        tiling = self.tiling
-        operator = self.sensing.draw(
-            self.rng("sensing", trial), tiling, _or_empty(self.sensing_data)
-        )
+    def operator(self, trial: int) -> Operator:
+        rng = self.rng("sensing", trial)
+        return self.sensing.draw(rng, self.tiling, _or_empty(self.sensing_data))
+
+    def blocks(self, trial: int, repeat: int, operator: Operator | None = None) -> Iterator[Block]:
+        """The problems of one trial and noise draw: one, or one for each patch of an image.
+
+        The trial's operator may be at hand already.
+        """
+        tiling, operator = self.tiling, operator or self.operator(trial)
         noise_rng, level_rng = self.rng("noise", trial, repeat), self.rng("threshold", trial)
         seeds = self.rng("detector", trial, repeat).integers(2**63, size=tiling.count)
         for x, seed in zip(tiling.split(self.truth(trial)), seeds, strict=True):

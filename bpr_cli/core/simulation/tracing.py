@@ -1,0 +1,70 @@
+"""The scores of every iterate of a solver, taken off its clock."""
+
+import numpy as np
+
+from bpr_cli.core.inference.solver import Iterate
+from bpr_cli.core.operators.dense import Dense
+from bpr_cli.core.simulation.scenario import Block
+from bpr_cli.core.vectors import align, decibels, energy, fix_phase, intensity
+
+# Iterates are scored together, as many as have this many amplitudes, which stay in the cache.
+BATCH_AMPLITUDES = 2**15
+
+
+class Tracer:
+    """Sums error, consistency and cost over the blocks. One that stops early keeps its values."""
+
+    def __init__(self, is_image: bool) -> None:
+        self._is_image = is_image
+        self._total = np.zeros((1, 3))
+        self._blocks = 0
+
+    def start(self, block: Block, weights: np.ndarray) -> None:
+        self._block, self._weights = block, weights
+        self._waiting: list[np.ndarray] = []
+        self._errors: list[float] = []
+        self._consistencies: list[float] = []
+        self._costs: list[float] = []
+
+    def __call__(self, step: Iterate) -> None:
+        self._waiting.append(step.x.copy())  # a solver may update x in place
+        self._costs.append(np.nan if step.cost is None else step.cost)
+        if len(self._waiting) * self._block.problem.readings.size >= BATCH_AMPLITUDES:
+            self._score_waiting()
+
+    def _score_waiting(self) -> None:
+        problem, truth = self._block.problem, self._block.truth
+        iterates, self._waiting = self._waiting, []
+        aligned = np.array([fix_phase(x) if self._is_image else align(x, truth) for x in iterates])
+        self._errors.extend(intensity((aligned - truth) * self._weights).sum(axis=1))
+        if isinstance(problem.operator, Dense):
+            amplitudes = np.array(iterates) @ problem.operator.matrix().T
+        else:
+            amplitudes = np.array([problem.operator.forward(x) for x in iterates])
+        matches = (
+            problem.detector.predict(intensity(amplitudes), problem.levels) == problem.readings
+        )
+        self._consistencies.extend(np.count_nonzero(row) / row.size for row in matches)
+
+    def finish(self, x: np.ndarray) -> None:
+        if not self._costs:
+            self(Iterate(x, cost=0.0))
+        if self._waiting:
+            with np.errstate(over="ignore"):  # the last iterates of a solver that diverged
+                self._score_waiting()
+        rows = np.column_stack([self._errors, self._consistencies, self._costs])
+        length = max(len(self._total), len(rows))
+        self._total = extend(self._total, length) + extend(rows, length)
+        self._blocks += 1
+
+    def result(self, truth: np.ndarray) -> np.ndarray:
+        """A row per iteration: SRER, consistency, cost."""
+        errors, consistency, cost = self._total.T
+        power = energy(truth)
+        srer = [decibels(power, error) for error in errors]
+        return np.column_stack([srer, consistency / self._blocks, cost])
+
+
+def extend(trace: np.ndarray, length: int) -> np.ndarray:
+    """The trace with its last row repeated up to `length` rows."""
+    return trace[np.minimum(np.arange(length), len(trace) - 1)]
