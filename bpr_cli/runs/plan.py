@@ -10,6 +10,7 @@ from typing import Any
 from bpr_cli.config.experiment import Experiment
 from bpr_cli.config.grid import Cell
 from bpr_cli.config.sections import show
+from bpr_cli.core.solvers import SOLVERS
 from bpr_cli.runs.fingerprint import digest, fingerprint
 from bpr_cli.runs.records import FORMAT_VERSION
 from bpr_cli.runs.task import Arrays, Task, settings_of
@@ -88,15 +89,31 @@ class Plan:
 
 
 def tasks_of(experiment: Experiment, plan: Plan) -> list[Task]:
-    """In a fixed order, which shards rely on. Cells with equal settings share their tasks."""
+    """In a fixed order, which shards rely on. Cells with equal settings share their tasks.
+
+    Tasks with one matrix come together, and among them those with one problem, so that a worker
+    can reuse what it has drawn. A problem's solvers are shuffled, or else one would always
+    do the work that they share, and a shard could get all the tasks of the slowest. Plugins share
+    nothing, and come last.
+    """
+    matrices: dict[str, int] = {}
+    points: dict[str, int] = {}
     tasks: dict[str, Task] = {}
+    places: dict[str, tuple[Any, ...]] = {}
     for cell, planned in zip(experiment.grid.cells, plan.cells, strict=True):
-        settings, digests = settings_of(cell.scenario, cell.solver), _digests(cell)
+        scenario = cell.scenario
+        settings, digests = settings_of(scenario, cell.solver), _digests(cell)
         common = plan.title(planned), settings, planned.code, digests
+        sensing = repr((scenario.seed, scenario.sensing, scenario.tiling))
+        matrix = matrices.setdefault(sensing, len(matrices))
+        point = points.setdefault(repr(json.loads(settings) | {"solver": None}), len(points))
+        is_plugin = type(cell.solver) not in SOLVERS.built_in
         for trial, repeat in plan.draws():
             name = planned.record_name(trial, repeat)
             tasks.setdefault(name, Task(name, *common, trial, repeat, plan.trace))
-    return list(tasks.values())
+            lot = digest(f"{planned.settings} {trial} {repeat}", 8)
+            places.setdefault(name, (1,) if is_plugin else (0, matrix, trial, point, repeat, lot))
+    return sorted(tasks.values(), key=lambda task: places[task.name])
 
 
 def arrays_of(experiment: Experiment) -> Arrays:
