@@ -1,18 +1,25 @@
 """Runs the real command, in a scratch folder, and measures it."""
 
+import os
 import subprocess
 import sys
 import time
+import zipfile
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
 import yaml
 
+ROOT = Path(__file__).parents[2]
+RELEASE = "d5308b4"
+"""The commit of release 1.0."""
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
 # A process inherits its parent's peak memory, so a small go-between takes the reading.
 _METER = (
     "import resource, subprocess, sys;"
-    "subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL);"
+    "subprocess.run(sys.argv[1:], check=True);"
     "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
 )
 
@@ -28,11 +35,26 @@ class Cost(NamedTuple):
     seconds: float
     megabytes: float
     """The peak of the largest process."""
+    output: str
 
 
 class Bench:
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, source: Path = ROOT) -> None:
         self.folder = folder
+        self.source = source
+        """The checkout whose package is run."""
+
+    def released(self) -> "Bench":
+        """The same tools for release 1.0, in a folder of their own. It needs the git history."""
+        folder = self.folder / "released"
+        source, archive = folder / "source", folder / "source.zip"
+        if not source.exists():
+            folder.mkdir(exist_ok=True)
+            subprocess.run(["git", "archive", "-o", archive, RELEASE], cwd=ROOT, check=True)
+            with zipfile.ZipFile(archive) as files:
+                files.extractall(source)
+            subprocess.run([sys.executable, "-m", "compileall", "-q", source], check=True)
+        return Bench(folder, source)
 
     def config(self, name: str, **config: Any) -> str:
         path = self.folder / f"{name}.yaml"
@@ -40,11 +62,18 @@ class Bench:
         return path.name
 
     def bpr(self, *arguments: str) -> Cost:
-        command = [sys.executable, "-c", _METER, sys.executable, "-m", "bpr_cli", *arguments]
+        return self.python("-m", "bpr_cli", *arguments)
+
+    def python(self, *arguments: str) -> Cost:
+        """Run Python on one BLAS thread. A script can time a call itself, and print the result."""
+        command = [sys.executable, "-c", _METER, sys.executable, *arguments]
+        environment = os.environ | ONE_THREAD | {"PYTHONPATH": str(self.source)}
         started = time.perf_counter()
-        done = subprocess.run(command, cwd=self.folder, check=True, stdout=subprocess.PIPE)
+        printed = subprocess.check_output(command, cwd=self.folder, env=environment, text=True)
+        seconds = time.perf_counter() - started
+        *lines, peak = printed.splitlines()
         unit = 1 if sys.platform == "darwin" else 1024
-        return Cost(time.perf_counter() - started, int(done.stdout) * unit / 1e6)
+        return Cost(seconds, int(peak) * unit / 1e6, "\n".join(lines))
 
     def results(self, name: str) -> pd.DataFrame:
         return pd.read_csv(self.folder / "results" / name / "results.csv")
