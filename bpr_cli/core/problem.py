@@ -10,7 +10,15 @@ from bpr_cli.core.detectors.comparator import COMPARATOR
 from bpr_cli.core.detectors.intensity_model import IntensityModel
 from bpr_cli.core.operators.base import Operator
 from bpr_cli.core.operators.layout import Layout, layout_of
-from bpr_cli.core.vectors import SignalField, Values, in_field, intensity, one_if_equal, sample
+from bpr_cli.core.vectors import (
+    SignalField,
+    Values,
+    gaussian,
+    in_field,
+    intensity,
+    one_if_equal,
+    sample,
+)
 
 
 @dataclass(frozen=True)
@@ -53,6 +61,24 @@ class Problem:
             return self
         operator = operator or self.operator.rows(keep)
         return replace(self, operator=operator, bits=self.bits[keep], thresholds=self.levels[keep])
+
+    def responses(self) -> np.ndarray:
+        """log |u| of one random signal. Rows that measure the same thing agree in it.
+
+        The DFT of a real signal does so at opposite frequencies.
+        """
+        rng = np.random.default_rng(0)
+        probe = gaussian(rng, self.operator.shape[1:], self.field == "complex")
+        with np.errstate(divide="ignore"):
+            return np.log(np.abs(self.operator.forward(probe)))
+
+    def held_out(self, share: float, rng: np.random.Generator) -> np.ndarray:
+        """A mask of about that share of the rows, and at least one, that keeps copies together."""
+        with np.errstate(invalid="ignore"):
+            held = (self.responses() * 1000 + rng.random()) % 1 < share
+        if held.all() or not held.any():
+            held = np.arange(held.size) % round(1 / share) == 0
+        return held
 
     def predicted(self, x: np.ndarray) -> np.ndarray:
         """The readings that a signal would give."""

@@ -25,7 +25,11 @@ def gaussian(rng: np.random.Generator, shape: tuple[int, ...], is_complex: bool)
 
 def intensity(u: np.ndarray) -> np.ndarray:
     """|u|², without the square root that `abs` would take."""
-    return u.real**2 + u.imag**2 if u.dtype.kind == "c" else u * u
+    if u.dtype.kind != "c":
+        return u * u
+    squares = u.real**2
+    squares += u.imag**2
+    return squares
 
 
 def phase(u: np.ndarray) -> np.ndarray:

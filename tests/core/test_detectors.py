@@ -155,10 +155,9 @@ def test_the_table_agrees_with_the_quadrature(case, is_complex):
         case.tilt(readings[:999], mu[:999], np.full(999, 0.01)),
     )
     assert (table.shift[:999] != direct.shift).any()
-    # The corner of a photon counter's law at u = 0 falls between the points.
-    slack = 1 if case.detector.takes_noise else 3
-    np.testing.assert_allclose(table.shift[:999], direct.shift, atol=slack * 1e-3)
-    np.testing.assert_allclose(table.shrink[:999], direct.shrink, atol=slack * 1e-2)
+    np.testing.assert_allclose(table.shift[:999], direct.shift, atol=1e-3)
+    rtol = 0 if case.detector.takes_noise else 0.01  # a click can widen a cavity severalfold
+    np.testing.assert_allclose(table.shrink[:999], direct.shrink, rtol, atol=1e-2)
 
 
 @smooth_cases

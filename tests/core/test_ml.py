@@ -25,7 +25,7 @@ def test_derivatives_match_finite_differences(is_complex, uneven, quantile, flip
     A = normal(rng, (60, 6), is_complex) * (np.logspace(0, 1, 60)[:, None] if uneven else 1)
     likelihood = Likelihood(measure(A, normal(rng, 6, is_complex), quantile=quantile).problem, None)
     u, direction = normal(rng, 60, is_complex), normal(rng, 60, is_complex)
-    _, by_u, by_sigma, by_flip = likelihood.cost(u, 0.2, flip, 0.3)
+    _, by_u, by_sigma, by_flip = likelihood.cost(u.copy(), 0.2, flip, 0.3)
 
     def slope(du, dsigma, dflip=0):
         costs = [

@@ -12,9 +12,10 @@ import numpy as np
 from bpr_cli.core.analysis.metrics import srer_scaled_db
 from bpr_cli.core.inference.likelihood import Likelihood
 from bpr_cli.core.inference.search import Search
+from bpr_cli.core.numerics.threads import FEW_ROWS
 from bpr_cli.core.numerics.whitening import whitening_of
 from bpr_cli.core.problem import Problem
-from bpr_cli.core.vectors import energy, gaussian, in_field, intensity, phase
+from bpr_cli.core.vectors import energy, gaussian, in_field, intensity, phase, sample
 
 # With no prior, recovery begins to fail below this many bits per real unknown.
 LEAST_BITS_PER_UNKNOWN = 4
@@ -97,6 +98,7 @@ class Rivals:
         It compares amplitudes, phases included, so a weakly measured direction is no disagreement.
         """
         u = self._problem.operator.forward(x) / self._likelihood.whitening.gain
+        u = self._likelihood.at_sample(u)
         return min(srer_scaled_db(u, fit.u) for fit in self._fits)
 
     def misfit_warning(self, x: np.ndarray) -> str | None:
@@ -150,7 +152,8 @@ def symmetry_warning(problem: Problem) -> str | None:
 
     def is_blind_to_mirroring() -> bool:
         probe = gaussian(np.random.default_rng(0), operator.shape[1:], problem.field == "complex")
-        plain, mirrored = (np.abs(operator.forward(x)) for x in (probe, probe[::-1].conj()))
+        forward = operator.forward if operator.shape[0] <= FEW_ROWS else operator.single().forward
+        plain, mirrored = (np.abs(sample(forward(x))) for x in (probe, probe[::-1].conj()))
         return probe.size > 1 and np.allclose(plain, mirrored, 1e-3, 1e-3 * np.median(plain))
 
     if not operator.shared(("mirroring", problem.field), is_blind_to_mirroring):

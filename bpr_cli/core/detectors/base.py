@@ -162,6 +162,12 @@ class Detector(Options):
         low, high = self.outcomes[[0, -1]]
         return (readings - low) / (high - low)
 
+    def outcome_numbers(self, readings: np.ndarray) -> np.ndarray:
+        """The place of each reading among the outcomes."""
+        outcomes = self.outcomes
+        numbers = (readings - outcomes[0]) / (outcomes[1] - outcomes[0])
+        return numbers.astype(np.min_scalar_type(outcomes.size))
+
     def predict(self, intensity: np.ndarray, level: Values) -> np.ndarray:
         """The reading nearest to the mean one."""
         return self.expected(intensity, level).round()

@@ -43,9 +43,10 @@ class EdgeDetector(Detector):
 
     def bounds(self, readings: np.ndarray, level: Values) -> tuple[np.ndarray, np.ndarray]:
         """The edges below and above each reading, which are infinite at the two ends."""
-        edges = self.unit_edges
-        index = np.rint(self.brightness(readings) * edges.size).astype(np.intp)
-        low = np.where(index > 0, edges.take(index - 1) * level, -np.inf)
+        edges, index = self.unit_edges, self.outcome_numbers(readings)
+        around = np.concatenate([edges[:1], edges, edges[-1:]])
+        low = np.where(index > 0, around.take(index) * level, -np.inf)
+        return low, np.where(index < edges.size, around[1:].take(index) * level, np.inf)
         return low, np.where(index < edges.size, edges.take(index, mode="clip") * level, np.inf)
 
     def draw(self, intensity: np.ndarray, level: Values, rng: np.random.Generator) -> np.ndarray:

@@ -9,7 +9,7 @@ from bpr_cli.core.detectors.base import Detector
 from bpr_cli.core.detectors.quadrature import REACH
 from bpr_cli.core.vectors import Values, phase
 
-# Points of a table across one smooth change of the moments. They then err by under 3%.
+# Points of a table across one smooth change of the moments. They then err by under 1%.
 TABLE_POINTS = 96
 
 
@@ -78,8 +78,8 @@ def _table_grid(
     low = np.maximum(first - REACH * s, 0)
     high = np.maximum(np.minimum(last + REACH * s, top), low + s)
     fall = np.minimum(end, top) - np.minimum(falling, top)
-    # However slowly a likelihood changes overall, it may have a corner, which only s rounds off.
-    change = np.minimum(np.maximum(risen - start, fall), 2 * REACH * s) + 2 * REACH * s
+    # Gaussian noise smooths a whole rise. Any other law may have a corner, which only s rounds.
+    change = np.maximum(risen - start, fall) * detector.takes_noise + 2 * REACH * s
     points = max(round(TABLE_POINTS * ((high - low) / change).max()), TABLE_POINTS)
     if points >= most_points:
         return None
@@ -93,9 +93,9 @@ def _interpolated(
     mu: np.ndarray,
     grid: np.ndarray,
 ) -> np.ndarray:
-    count, points = grid.shape
+    points = grid.shape[1]
     table = moments(np.repeat(detector.outcomes, points), grid.ravel().astype(mu.dtype))
-    outcome = np.rint(detector.brightness(readings) * (count - 1)).astype(np.intp)
+    outcome = detector.outcome_numbers(readings).astype(np.intp)
     position = (np.abs(mu) - grid[:, 0].take(outcome)) / (grid[:, 1] - grid[:, 0]).take(outcome)
     position = position.clip(0, points - 1 - 1e-10)
     cell = position.astype(np.intp)

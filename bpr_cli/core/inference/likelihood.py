@@ -1,15 +1,18 @@
 """The log-likelihood of a problem's readings, in coordinates where all problems look alike."""
 
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
+from functools import cached_property
 from math import log1p, pi, sqrt
 
 import numpy as np
 
 from bpr_cli.core.detectors.base import Blur, Score
 from bpr_cli.core.detectors.intensity_model import IntensityModel
-from bpr_cli.core.numerics.whitening import whitening_of
+from bpr_cli.core.inference.histogram import LEAST_ROWS, Histogram
+from bpr_cli.core.numerics.whitening import Whitening, whitening_of
 from bpr_cli.core.problem import Problem
-from bpr_cli.core.vectors import Values, at_rows, one_if_equal
+from bpr_cli.core.vectors import SAMPLE_SIZE, Values, at_rows, one_if_equal
 
 # Amplitudes are taken to be good to this much, which keeps rounding out of the search.
 RESOLUTION = 1e-10
@@ -20,6 +23,8 @@ LEAST_SPREAD = 1e-6
 FINAL_BLUR_KNOWN_NOISE, FINAL_BLUR = 0.6, 0.9
 # Past this, flips would explain any readings away.
 MOST_FLIP_RATE = 0.25
+# A sample of the rows has its share of the unknowns, and needs this many to judge a fit by.
+LEAST_SAMPLED_UNKNOWNS = 200
 
 
 @dataclass(frozen=True)
@@ -28,12 +33,33 @@ class Fit:
 
     z: np.ndarray
     u: np.ndarray
+    """The amplitudes at the likelihood's sample of the rows."""
     noise: float
     flip: float
     blur: float
     cost: float = np.inf
     confirmed: bool = False
     """Whether the search saw that no other start would do better."""
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Readings with their levels, in the likelihood's units. One may stand for several."""
+
+    readings: np.ndarray
+    level: Values
+    noise_weight: Values
+    counts: np.ndarray | None = None
+
+    def subset(self, keep: np.ndarray | slice) -> "Rows":
+        level, weight = (at_rows(values, keep) for values in (self.level, self.noise_weight))
+        return Rows(self.readings[keep], level, weight)
+
+    def total(self, values: np.ndarray, at: np.ndarray | slice = slice(None)) -> float:
+        return values.sum() if self.counts is None else values.dot(self.counts[at])
+
+    def count(self, at: np.ndarray | slice = slice(None)) -> float:
+        return self.readings[at].size if self.counts is None else self.counts[at].sum()
 
 
 class Likelihood:
@@ -45,27 +71,54 @@ class Likelihood:
     """
 
     def __init__(self, problem: Problem, noise_std: float | None) -> None:
-        self.problem = problem
-        self.detector, self.readings = problem.detector, problem.readings
+        self.problem, self.detector = problem, problem.detector
         self.whitening = whitening_of(problem.operator, problem.field)
         gain, is_complex = self.whitening.gain, problem.operator.is_complex
         levels = one_if_equal(problem.levels) / gain**2
         self.unit = problem.intensity_model(levels).mean
-        self.level = levels / self.unit
         self.unknowns = self.whitening.whitened.shape[1] * (2 if problem.field == "complex" else 1)
         self._gaussian_variance = 1 - (pi / 4 if is_complex else 2 / pi)
 
-        self.noise_unit = 1.0
-        self.noise_weight: Values = 1.0
-        self.known_noise = self.detector.given_noise
+        self.noise_unit, noise_weight, self.known_noise = 1.0, 1.0, self.detector.given_noise
         if self.detector.takes_noise:
-            typical_gain = float(np.median(gain)) if np.ndim(gain) else gain
-            self.noise_unit = float(self.unit * typical_gain**2)
-            self.noise_weight = (typical_gain / gain) ** 2
+            typical_gain = float(np.median(gain)) if np.ndim(gain) else float(gain)
+            self.noise_unit, noise_weight = self.unit * typical_gain**2, (typical_gain / gain) ** 2
             self.known_noise = None if noise_std is None else noise_std / self.noise_unit
+        self._set_rows(Rows(problem.readings, levels / self.unit, noise_weight))
+
+    def _set_rows(self, rows: Rows) -> None:
+        """The cost takes every row. Whatever only steers the search takes a sample of many."""
+        m = rows.readings.size
+        wanted = max(SAMPLE_SIZE, m * LEAST_SAMPLED_UNKNOWNS // self.unknowns)
+        self.sampled: np.ndarray | slice = slice(None)
+        if m > 2 * wanted:
+            self.sampled = np.sort(np.random.default_rng(0).integers(0, m, wanted))
+        self.rows, self.sample = rows, rows.subset(self.sampled)
+        self.sampled_unknowns = round(self.unknowns * self.sample.readings.size / m)
+        vars(self).pop("_histogram", None)
+
+    def restricted(self, whitening: Whitening, keep: np.ndarray | None = None) -> "Likelihood":
+        """In the same units, but in other coordinates, and of the rows that a mask keeps."""
+        other = copy(self)
+        other.whitening = whitening
+        if keep is not None:
+            other.whitening = replace(whitening, whitened=whitening.whitened.rows(keep))
+            other._set_rows(self.rows.subset(keep))
+        return other
+
+    @cached_property
+    def _histogram(self) -> Histogram | None:
+        """With one level and noise, a row's cost depends on its reading and its size alone."""
+        rows, outcomes = self.rows, self.detector.outcomes
+        if rows.readings.size < LEAST_ROWS or np.ndim(rows.level) or np.ndim(rows.noise_weight):
+            return None
+        return Histogram(self.detector.outcome_numbers(rows.readings), outcomes.size, self.unknowns)
 
     def signal(self, fit: Fit) -> np.ndarray:
         return self.whitening.signal(fit.z) * sqrt(self.unit)
+
+    def at_sample(self, u: np.ndarray) -> np.ndarray:
+        return u[self.sampled].astype(np.promote_types(u.dtype, float))
 
     def found(self, noise: float, flip: float) -> dict:
         """What an `Iterate` says of the detector."""
@@ -74,62 +127,87 @@ class Likelihood:
 
     def spectral_weights(self) -> np.ndarray:
         """Each reading less its mean, over m. The centring admits any levels."""
-        law = IntensityModel(self.problem.operator.is_complex)
-        expected = self.detector.brightness_under(law, self.level)
-        return (self.detector.brightness(self.readings) - expected) * (2 / self.readings.size)
+        law, readings = IntensityModel(self.problem.operator.is_complex), self.rows.readings
+        expected = self.detector.brightness_under(law, self.rows.level)
+        return (self.detector.brightness(readings) - expected) * (2 / readings.size)
 
-    def spread(self, size: np.ndarray) -> float:
+    def spread(self, size: np.ndarray, rows: Rows | None = None) -> float:
         """The standard deviation of the sizes |uᵢ|, over that of unit Gaussian amplitudes."""
-        centred = size - size.sum() / size.size
-        return sqrt(centred.dot(centred) / size.size / self._gaussian_variance + LEAST_SPREAD**2)
+        rows = rows or self.sample
+        m = rows.count()
+        variance = rows.total((size - rows.total(size) / m) ** 2) / m
+        return sqrt(variance / self._gaussian_variance + LEAST_SPREAD**2)
 
-    def score(self, size: np.ndarray, noise: float, error: float) -> Score:
+    def score(self, rows: Rows, size: np.ndarray, noise: float, error: float) -> Score:
         """The detector's law before flips, at amplitudes of these sizes and with this error."""
-        blur = Blur(error, self.problem.operator.is_complex)
-        noises = noise * self.noise_weight
-        return self.detector.log_likelihood(self.readings, size * size, self.level, noises, blur)
+        blur, noises = Blur(error, self.problem.operator.is_complex), noise * rows.noise_weight
+        return self.detector.log_likelihood(rows.readings, size * size, rows.level, noises, blur)
 
     def cost(
         self, u: np.ndarray, noise: float, flip: float, blur: float
     ) -> tuple[float, np.ndarray, float, float]:
-        """The cost, and its derivatives in u, the noise and, unless it is 0, the flip rate."""
-        size = np.abs(u)
-        spread = self.spread(size)
-        rows, log_p, by_intensity, by_noise, by_blur = self.score(size, noise, blur * spread)
-        total, by_flip = log_p.sum(), 0.0
+        """The cost, and its derivatives in u, the noise and, unless it is 0, the flip rate.
+
+        The derivative in u takes the place of u.
+        """
+        histogram = self._histogram
+        cells = histogram and histogram.count(u, blur * self.spread(np.abs(u[self.sampled])))
+        if histogram and cells:
+            outcome, size, counts = cells
+            rows = replace(self.rows, readings=self.detector.outcomes[outcome], counts=counts)
+            cost, factor, by_noise, by_flip = self._cost(rows, size, noise, flip, blur)
+            histogram.multiply(u, factor)
+        else:
+            size = np.abs(u).astype(float, copy=False)
+            cost, factor, by_noise, by_flip = self._cost(self.rows, size, noise, flip, blur)
+            u *= factor
+        return cost, u, by_noise, by_flip
+
+    def _cost(
+        self, rows: Rows, size: np.ndarray, noise: float, flip: float, blur: float
+    ) -> tuple[float, np.ndarray, float, float]:
+        """As `cost`, with the derivative in u as a factor on u."""
+        spread, m = self.spread(size, rows), rows.count()
+        score = self.score(rows, size, noise, blur * spread)
+        at, log_p, by_intensity, by_noise, by_blur = score
+        total, by_flip = rows.total(log_p, at), 0.0
         if flip:
-            total, by_flip, genuine = self.with_flips(log_p, flip)
+            total, by_flip, genuine = self._with_flips(rows, score, flip)
             by_intensity, by_noise, by_blur = genuine * np.array([by_intensity, by_noise, by_blur])
 
         # All of u moves the spread, and so the error.
-        by_size = -by_blur.sum() / (spread**2 * self._gaussian_variance * size.size)
-        factor = by_size - (by_size * size.sum() / size.size) / np.maximum(size, 1e-100)
-        factor[rows] -= 2 * by_intensity
-        by_noise_squared = (by_noise * at_rows(self.noise_weight, rows) ** 2).sum()
-        return -total, factor * u, -2 * noise * by_noise_squared, -by_flip
+        by_size = -rows.total(by_blur, at) / (spread**2 * self._gaussian_variance * m)
+        factor = by_size - (by_size * rows.total(size) / m) / np.maximum(size, 1e-30)
+        factor[at] -= 2 * by_intensity
+        by_noise_squared = rows.total(by_noise * at_rows(rows.noise_weight, at) ** 2, at)
+        return -total, factor, -2 * noise * by_noise_squared, -by_flip
 
-    def with_flips(self, log_p: np.ndarray, flip: float) -> tuple[float, float, np.ndarray]:
+    def _with_flips(self, rows: Rows, score: Score, flip: float) -> tuple[float, float, np.ndarray]:
         """The log-likelihood, its slope in the flip rate, and each reading's chance to be real."""
         floor, keep = self.detector.with_flips(flip)
-        certain, p = self.readings.size - log_p.size, np.exp(log_p)
+        certain, p = rows.count() - rows.count(score.rows), np.exp(score.log_p)
         mixed = floor + keep * p
-        total = np.log(mixed).sum() + certain * log1p(-flip)
-        slope = ((mixed - p) / mixed).sum() / flip - certain / (1 - flip)
+        total = rows.total(np.log(mixed), score.rows) + certain * log1p(-flip)
+        slope = rows.total((mixed - p) / mixed, score.rows) / flip - certain / (1 - flip)
         return total, slope, keep * p / mixed
 
-    def likeliest_flip_rate(self, log_p: np.ndarray) -> tuple[float, float]:
-        """That rate, within a factor of two, and its log-likelihood, which is concave in it."""
-        best, most, flip = 0.0, log_p.sum(), 1 / self.readings.size
-        while flip < MOST_FLIP_RATE and (total := self.with_flips(log_p, flip)[0]) > most:
+    def likeliest_flip_rate(self, score: Score) -> tuple[float, float]:
+        """That rate in the sample, within a factor of two, and its log-likelihood."""
+        best, most, flip = 0.0, score.log_p.sum(), 1 / self.sample.count()
+        # The log-likelihood is concave in the rate, so the first fall ends the search.
+        while flip < MOST_FLIP_RATE:
+            total = self._with_flips(self.sample, score, flip)[0]
+            if total <= most:
+                break
             best, most, flip = flip, total, 4 * flip
         return best, most
 
     def least_blur(self, fit: Fit) -> float:
         """The blur that the readings support."""
-        size = np.abs(fit.u)
+        size, sample = np.abs(fit.u), self.sample
         spread = self.spread(size)
         reach = self.detector.resolution(
-            self.readings, size, self.level, self.unknowns, fit.blur * spread
+            sample.readings, size, sample.level, self.sampled_unknowns, fit.blur * spread
         )
         share = FINAL_BLUR if self.known_noise is None else FINAL_BLUR_KNOWN_NOISE
         return max(share * reach, RESOLUTION) / spread

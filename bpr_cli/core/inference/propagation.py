@@ -13,7 +13,7 @@ from bpr_cli.core.inference.posterior import posterior_of
 from bpr_cli.core.inference.solver import Iterate
 from bpr_cli.core.priors.base import Prior
 from bpr_cli.core.problem import Problem
-from bpr_cli.core.vectors import Values, energy, gaussian
+from bpr_cli.core.vectors import Values, energy
 
 # The share of each update that is taken: at most the first, and never under the second.
 MOST_DAMPING, LEAST_DAMPING = 0.8, 0.1
@@ -80,7 +80,7 @@ class Propagation:
         vague = START_FLIP_RATE if likelihood.known_noise is None else LEAST_FLIP_RATE
         self._flip_rate = problem.detector.given_flip or vague
         self._count = 0
-        self._pivots = problem.detector.pivot(problem.readings, likelihood.level)
+        self._pivots = problem.detector.pivot(problem.readings, likelihood.rows.level)
         self._typical_level = min(np.median(np.extract(self._pivots > 0, self._pivots)), 1.0)
         self._precision: Values = 0.0
         self._pull = np.zeros_like(self._mu)
@@ -99,13 +99,13 @@ class Propagation:
 
     def __next__(self) -> Iterate:
         likelihood, mu, v = self._likelihood, self._mu, self._v
-        noise = self._noise * likelihood.noise_weight
+        noise = self._noise * likelihood.rows.noise_weight
         tilted = tilt(
             likelihood.detector,
-            likelihood.readings,
+            likelihood.rows.readings,
             mu,
             v,
-            level=likelihood.level,
+            level=likelihood.rows.level,
             noise=noise,
             flip_rate=self._flip_rate,
         )
@@ -154,7 +154,9 @@ class Propagation:
         if self._copies is None:
             return 1.0
         likelihood = self._likelihood
-        scatter = likelihood.detector.scatter(likelihood.readings, likelihood.level, noise)
+        scatter = likelihood.detector.scatter(
+            likelihood.rows.readings, likelihood.rows.level, noise
+        )
         doubt = self._v * (4 * self._pivots + self._v)
         agreement = 2 / np.pi * np.arcsin(doubt / (doubt + scatter**2))
         share = 1 / (1 + (self._copies - 1) * agreement)
@@ -203,14 +205,8 @@ def most_predictive(runs: list[Propagation], iterations: int) -> Propagation | N
 
 
 def _copies(problem: Problem) -> np.ndarray | None:
-    """How often each measurement is made, level included; None if all differ.
-
-    Rows that measure the same thing give a random signal the same intensity. The DFT of a real
-    signal does so at opposite frequencies.
-    """
-    rng = np.random.default_rng(0)
-    probe = gaussian(rng, problem.operator.shape[1:], problem.field == "complex")
-    key = np.log(np.abs(problem.operator.forward(probe))) - np.log(problem.levels) / 2
+    """How often each measurement is made, level included; None if all differ."""
+    key = problem.responses() - np.log(problem.levels) / 2
     order = key.argsort()
     group = np.append(0, ~(np.diff(key[order]) < SAME_ROW)).cumsum()
     if group[-1] >= (1 - CHANCE_COPIES) * (key.size - 1):

@@ -14,7 +14,9 @@ from bpr_cli.core.inference.likelihood import MOST_FLIP_RATE, Fit, Likelihood
 from bpr_cli.core.inference.solver import Solver
 from bpr_cli.core.numerics.eigenpairs import top_direction
 from bpr_cli.core.numerics.lbfgs import lbfgs
+from bpr_cli.core.numerics.threads import FEW_ROWS
 from bpr_cli.core.options import Count, NonNegative
+from bpr_cli.core.priors import Penalty
 from bpr_cli.core.problem import Problem
 from bpr_cli.core.vectors import energy, gaussian, in_field, intensity, srer_db
 
@@ -43,14 +45,18 @@ FLIP_EVIDENCE = 3.0
 
 
 class Search:
-    def __init__(self, likelihood: Likelihood) -> None:
-        self.likelihood = likelihood
+    """A `penalty` gives a cost to add at each z, and its gradient."""
+
+    def __init__(self, likelihood: Likelihood, penalty: Penalty | None = None) -> None:
+        self.likelihood, self._penalty = likelihood, penalty
         self._problem = likelihood.problem
         self._whitened = likelihood.whitening.whitened
 
     @cached_property
     def spectral_start(self) -> np.ndarray:
         weights = self.likelihood.spectral_weights()
+        if self._whitened.shape[0] > FEW_ROWS:
+            weights = weights.astype(np.float32)  # lest they widen single-precision amplitudes
         return top_direction(self._whitened, weights, self._problem.field)
 
     def random_start(self, rng: np.random.Generator) -> np.ndarray:
@@ -59,7 +65,8 @@ class Search:
 
     def at(self, z: np.ndarray) -> Fit:
         noise, flip = self.likelihood.known_noise, self._problem.detector.given_flip
-        return Fit(z, self._whitened.forward(z), noise or 0.0, flip or 0.0, COARSE_BLUR)
+        u = self.likelihood.at_sample(self._whitened.forward(z))
+        return Fit(z, u, noise or 0.0, flip or 0.0, COARSE_BLUR)
 
     def descend(self, start: Fit, blur: float, tolerance: float) -> Iterator[Fit]:
         """One stage at a fixed blur, until two steps gain under `tolerance` nats per unknown.
@@ -75,11 +82,15 @@ class Search:
 
         def objective(w: np.ndarray) -> tuple[float, np.ndarray]:
             nonlocal u
-            u, flip = B.forward(w[:-2].view(dtype)), flip_at(w)
-            cost, by_u, by_noise, by_flip = likelihood.cost(u, w[-2], flip, blur)
-            by_z = in_field(B.adjoint(by_u), self._problem.field).view(float)
+            amplitudes, flip = B.forward(w[:-2].view(dtype)), flip_at(w)
+            u = likelihood.at_sample(amplitudes)
+            cost, by_u, by_noise, by_flip = likelihood.cost(amplitudes, w[-2], flip, blur)
+            by_z = in_field(B.adjoint(by_u), self._problem.field)
+            if self._penalty:
+                extra, slope = self._penalty(w[:-2].view(dtype))
+                cost, by_z = cost + extra, by_z + slope
             by_root = 2 * w[-1] * by_flip * (learns_flips and flip < MOST_FLIP_RATE)
-            return cost, np.concatenate([by_z, [by_noise * learns_noise, by_root]])
+            return cost, np.concatenate([by_z.view(float), [by_noise * learns_noise, by_root]])
 
         # No noise is a stationary point, so an unknown noise restarts away from it.
         noise = max(start.noise, blur / 2) if learns_noise else start.noise
@@ -95,30 +106,29 @@ class Search:
     def anneal(self, fit: Fit, tolerance: float) -> Iterator[Fit]:
         """Lower the blur in stages to the least that the readings support."""
         for _ in range(MAX_STAGES):
-            fit = self._with_likely_flips(fit)
+            fit = self.with_likely_flips(fit)
             least = self.likelihood.least_blur(fit)
             blur = min(max(least, fit.blur / COOLING), fit.blur)
-            last = least > LAST_BEFORE * blur
-            for fit in self.descend(fit, blur, tolerance if last else 10 * tolerance):  # noqa: B020
+            is_last = least > LAST_BEFORE * blur
+            for fit in self.descend(fit, blur, tolerance if is_last else 10 * tolerance):  # noqa: B020
                 yield fit
-            if last and self.likelihood.least_blur(fit) > LAST_AFTER * blur:
+            if is_last and self.likelihood.least_blur(fit) > LAST_AFTER * blur:
                 return
 
-    def _with_likely_flips(self, fit: Fit) -> Fit:
+    def with_likely_flips(self, fit: Fit) -> Fit:
         """Allow for flips once the readings call for them. Until then the cost has fewer optima."""
         likelihood = self.likelihood
         if fit.flip or self._problem.detector.given_flip is not None:
             return fit
         size = np.abs(fit.u)
         error = fit.blur * likelihood.spread(size)
-        log_p = likelihood.score(size, fit.noise, error).log_p
-        best, most = fit, log_p.sum() + FLIP_EVIDENCE
-        noises = [fit.noise]
+        score = likelihood.score(likelihood.sample, size, fit.noise, error)
+        best, most = fit, score.log_p.sum() + FLIP_EVIDENCE
+        scores = {fit.noise: score}
         if likelihood.known_noise is None and fit.noise > error:  # it may be standing in for flips
-            noises.append(fit.noise / 2)
-        for noise in noises:
-            log_p = log_p if noise == fit.noise else likelihood.score(size, noise, error).log_p
-            flip, total = likelihood.likeliest_flip_rate(log_p)
+            scores[fit.noise / 2] = likelihood.score(likelihood.sample, size, fit.noise / 2, error)
+        for noise, score in scores.items():
+            flip, total = likelihood.likeliest_flip_rate(score)
             if total > most:
                 best, most = replace(fit, noise=noise, flip=flip), total
         return best
@@ -126,15 +136,15 @@ class Search:
     def sharpen(self, fit: Fit) -> Fit:
         """Anneal a rough fit if the readings may support far more than it holds."""
         likelihood = self.likelihood
-        if np.ndim(likelihood.level) or likelihood.least_blur(fit) < fit.blur / FAR_SHARPER:
-            return _last(self.anneal(fit, ROUGH_TOLERANCE / 3))
+        if np.ndim(likelihood.rows.level) or likelihood.least_blur(fit) < fit.blur / FAR_SHARPER:
+            return last(self.anneal(fit, ROUGH_TOLERANCE / 3))
         return fit
 
     def rough_fit(self, z: np.ndarray) -> Fit:
         for fit in self.descend(self.at(z), COARSE_BLUR, ROUGH_TOLERANCE):
             if self._beyond_chance(fit):  # this stage only has to find the basin
                 break
-        return _last(self.descend(fit, ROUGH_BLUR, ROUGH_TOLERANCE))
+        return last(self.descend(fit, ROUGH_BLUR, ROUGH_TOLERANCE))
 
     def best_rough_fit(self, starts: int, rng: np.random.Generator) -> Fit:
         """The best of up to `starts` rough fits; finding the best one twice ends the search."""
@@ -154,31 +164,31 @@ class Search:
         yield self.spectral_start
         # Rows with a large mean can give every amplitude one phase. Least squares finds that fit,
         # from sizes a tenth to either side of each reading's pivot.
-        detector, readings = self._problem.detector, self._problem.readings
-        pivots = detector.pivot(readings, self.likelihood.level)
-        sizes = np.sqrt(pivots) * (0.9 + detector.brightness(readings) / 5)
+        detector, rows = self._problem.detector, self.likelihood.rows
+        pivots = detector.pivot(rows.readings, rows.level)
+        sizes = (detector.brightness(rows.readings) / 5 + 0.9) * np.sqrt(pivots)
         z = in_field(self._whitened.adjoint(sizes), self._problem.field) / sizes.size
         if energy(z) > LEAST_EXPLAINED * energy(sizes) / sizes.size:
             yield z
 
     @cached_property
     def _bright(self) -> tuple[np.ndarray, int]:
-        """Which readings are in the brighter half, and how many are in the smaller one."""
-        bright = self._problem.readings > self._problem.split
+        """Which sampled readings are in the brighter half, and how many are in the smaller one."""
+        bright = self.likelihood.sample.readings > self._problem.split
         count = int(np.count_nonzero(bright))
         return bright, min(count, bright.size - count)
 
     def _beyond_chance(self, fit: Fit) -> bool:
         """Whether the fit explains far more readings than a wrong optimum has the freedom to."""
         bright, rarer = self._bright
-        if rarer < LEAST_RARER * self.likelihood.unknowns:
+        if rarer < LEAST_RARER * self.likelihood.sampled_unknowns:
             return False
-        expected = self._problem.detector.expected(intensity(fit.u), self.likelihood.level)
+        expected = self._problem.detector.expected(intensity(fit.u), self.likelihood.sample.level)
         wrong = int(np.count_nonzero((expected > self._problem.split) != bright))
         return wrong <= MOST_WRONG * rarer
 
 
-def _last(fits: Iterator[Fit]) -> Fit:
+def last(fits: Iterator[Fit]) -> Fit:
     return deque(fits, maxlen=1)[0]
 
 

@@ -101,7 +101,9 @@ def run_solver(
     observe: Callable[[Iterate], None] | None = None,
 ) -> Outcome:
     """Run to convergence, the iteration limit or a non-finite iterate. `observe` is untimed."""
-    solver = solver.delegate(problem.layout)
+    while type(delegate := solver.delegate(problem.layout)) is not type(solver):
+        solver = delegate
+    solver = delegate
     last = Iterate(np.zeros(problem.operator.shape[1], problem.dtype))
     status: Status = "iteration_limit"
     count, started = 0, time.perf_counter()

@@ -1,16 +1,25 @@
-"""Control of BLAS threads."""
+"""Threads. The number that BLAS may use is the number for FFTs and for our own loops too."""
 
-from contextlib import nullcontext
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 
+import numpy as np
 import scipy.linalg  # noqa: F401  (SciPy's own BLAS must be loaded before it can be limited)
+from scipy import fft
 from threadpoolctl import ThreadpoolController
 
 from bpr_cli.core.operators.layout import Layout
 
+T = TypeVar("T")
+R = TypeVar("R")
+
 # Below this many entries of A, a second thread costs more than it gains.
 SMALL_ENTRIES = 2**22
+# The same for the FFTs and loops of a matrix-free problem, in measurements.
+FEW_ROWS = 2**19
 
 _controller = cache(ThreadpoolController)
 
@@ -24,6 +33,30 @@ def one_blas_thread() -> Any:
     return _controller().limit(limits=1)
 
 
-def blas_threads_for(layout: Layout) -> Any:
-    """For a `with`: one thread for a small problem, the caller's own setting for a large one."""
-    return one_blas_thread() if layout.m * layout.n <= SMALL_ENTRIES else nullcontext()
+@contextmanager
+def blas_threads_for(layout: Layout) -> Iterator[None]:
+    """One thread for a small problem, and the caller's own setting for a large one."""
+    if layout.in_memory and layout.m * layout.n > SMALL_ENTRIES:
+        yield
+    elif layout.m * layout.n <= SMALL_ENTRIES:
+        with one_blas_thread():
+            yield
+    else:
+        allowed = min((library["num_threads"] for library in _controller().info()), default=1)
+        with fft.set_workers(allowed if layout.m > FEW_ROWS else 1):
+            yield
+
+
+def thread_map(function: Callable[[list[T]], R], items: list[T]) -> list[R]:
+    """The function of each thread's share of the items. NumPy's loops then run side by side."""
+    count = min(fft.get_workers(), len(items))
+    if count == 1:
+        return [function(items)]
+    errors = np.geterr()
+
+    def work(share: list[T]) -> R:
+        with np.errstate(**errors):
+            return function(share)
+
+    with ThreadPoolExecutor(count) as pool:
+        return list(pool.map(work, (items[i::count] for i in range(count))))

@@ -8,7 +8,7 @@ from bpr_cli.core.numerics.gram import row_power
 from bpr_cli.core.operators.base import Operator
 from bpr_cli.core.operators.dense import Dense
 from bpr_cli.core.operators.layout import is_worth_forming, layout_of
-from bpr_cli.core.vectors import SignalField, in_field
+from bpr_cli.core.vectors import SignalField, Values, in_field
 
 # Rows whose norms differ by more than this factor are rescaled one by one.
 EVEN_ROWS = 4.0
@@ -35,6 +35,15 @@ def whitening_of(operator: Operator, field: SignalField) -> Whitening:
     return operator.shared(("whitening", field), lambda: _build(operator, field))
 
 
+def unmixed(operator: Operator, gain: Values) -> Whitening:
+    """The signal's own coordinates, apart from one factor, with the rows' gains removed."""
+    if np.ndim(gain):
+        operator = Dense(operator.matrix() / np.reshape(gain, (-1, 1)))
+    n = operator.shape[1]
+    scales = np.full(n, (row_power(operator) / n) ** -0.5)
+    return Whitening(_ScaledColumns(operator.single(), scales), scales, gain, None)
+
+
 def _build(operator: Operator, field: SignalField) -> Whitening:
     m, n = operator.shape
     if not is_worth_forming(layout_of(operator, field)):
@@ -42,7 +51,7 @@ def _build(operator: Operator, field: SignalField) -> Whitening:
         power = np.full(n, row_power(operator) / n) if diagonal is None else diagonal / m
         scales = _inverse_root(power)
         rank = None if diagonal is None else int(np.count_nonzero(scales))
-        return Whitening(_ScaledColumns(operator, scales), scales, 1.0, rank)
+        return Whitening(_ScaledColumns(operator.single(), scales), scales, 1.0, rank)
 
     A = operator.matrix()
     norms = np.sqrt(np.einsum("ij,ij->i", A, A.conj()).real)

@@ -39,6 +39,10 @@ class Operator(ABC):
         """The diagonal of AᴴA where the operator's structure makes that all of it."""
         return None
 
+    def single(self) -> "Operator":
+        """The same map with amplitudes in single precision, where that is faster; else itself."""
+        return self
+
     def rows(self, keep: np.ndarray) -> "Operator":
         """The operator of the measurements that the boolean mask keeps."""
         return RowSubset(self, keep)
@@ -71,3 +75,6 @@ class RowSubset(Operator):
         padded = np.zeros(self._whole.shape[0], u.dtype)
         padded[self._keep] = u
         return self._whole.adjoint(padded)
+
+    def single(self) -> "RowSubset":
+        return RowSubset(self._whole.single(), self._keep)

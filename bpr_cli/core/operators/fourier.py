@@ -1,10 +1,15 @@
 """The Fourier transform of a masked or a padded signal."""
 
+from copy import copy
+
 import numpy as np
 from scipy import fft
 
 from bpr_cli.core.operators.base import Operator
 from bpr_cli.core.vectors import intensity
+
+# Amplitudes transformed at a time, so that they stay in the cache. A larger frame goes alone.
+BLOCK = 2**15
 
 
 class MaskedFourier(Operator):
@@ -12,21 +17,45 @@ class MaskedFourier(Operator):
 
     def __init__(self, masks: np.ndarray) -> None:
         super().__init__((masks.size, masks[0].size), True)
-        self._masks = masks
-        self.gram = "scalar" if np.allclose(intensity(masks), 1) else "diagonal"
+        self._masks, self._axes = masks, range(1, masks.ndim)
+        self._dtype: np.dtype = np.dtype(complex)
+        step = max(BLOCK // self.shape[1], 1)
+        self._groups = [slice(i, i + step) for i in range(0, len(masks), step)]
+        is_unit = all(np.allclose(intensity(masks[group]), 1) for group in self._groups)
+        self.gram = "scalar" if is_unit else "diagonal"
 
     def forward(self, x: np.ndarray) -> np.ndarray:
-        masked = self._masks * x.reshape(self._masks.shape[1:])
-        return fft.fftn(masked, axes=range(1, masked.ndim), overwrite_x=True).ravel()
+        signal = x.reshape(self._masks.shape[1:]).astype(self._dtype)
+        u = np.empty(self._masks.shape, self._dtype)
+        for group in self._groups:
+            masked = np.multiply(self._masks[group], signal, out=u[group])
+            spectra = fft.fftn(masked, axes=self._axes, overwrite_x=True)
+            if not np.may_share_memory(spectra, u):  # a backend is free not to work in place
+                u[group] = spectra
+        return u.ravel()
 
     def adjoint(self, u: np.ndarray) -> np.ndarray:
         # conj(Aᵀ conj(u)): F is symmetric, and this spares a conjugated copy of the masks.
-        spectra = np.conj(u, dtype=complex).reshape(self._masks.shape)
-        spectra = fft.fftn(spectra, axes=range(1, spectra.ndim), overwrite_x=True)
-        spectra *= self._masks
-        return spectra.sum(axis=0).conj().ravel()
+        frames, total = u.reshape(self._masks.shape), np.zeros(self._masks.shape[1:], self._dtype)
+        for group in self._groups:
+            spectra = np.conj(frames[group], dtype=self._dtype)
+            spectra = fft.fftn(spectra, axes=self._axes, overwrite_x=True)
+            spectra *= self._masks[group]
+            total += spectra[0] if len(spectra) == 1 else spectra.sum(axis=0)
+        return np.conj(total, dtype=complex).ravel()
+
+    def single(self) -> "MaskedFourier":
+        return self.shared("single", self._in_single_precision)
+
+    def _in_single_precision(self) -> "MaskedFourier":
+        twin = copy(self)
+        twin._masks = self._masks.astype(np.complex64 if self._masks.dtype.kind == "c" else "f4")
+        twin._dtype, twin._shared = np.dtype(np.complex64), {}
+        return twin
 
     def gram_diagonal(self) -> np.ndarray:
+        if self.gram == "scalar":
+            return np.full(self.shape[1], float(self.shape[0]))
         return self.shape[1] * intensity(self._masks).sum(axis=0).ravel()
 
 

@@ -11,11 +11,12 @@ from bpr_cli.core.inference.likelihood import Likelihood
 from bpr_cli.core.inference.posterior import stays_diagonal
 from bpr_cli.core.inference.propagation import Belief, Propagation, most_predictive
 from bpr_cli.core.inference.search import LikelihoodSolver, Search
-from bpr_cli.core.inference.solver import Iterate
+from bpr_cli.core.inference.solver import Iterate, Solver
 from bpr_cli.core.operators.dense import Dense
 from bpr_cli.core.operators.layout import Layout, is_worth_forming, needs_dense
-from bpr_cli.core.priors import PRIORS
+from bpr_cli.core.priors import PENALTIES, PRIORS
 from bpr_cli.core.problem import Problem
+from bpr_cli.core.solvers.ml import Ml
 from bpr_cli.core.vectors import intensity
 
 # Below this many readings, a variance each costs no more than a shared one.
@@ -48,14 +49,20 @@ class Bayes(LikelihoodSolver):
 
     name = "bayes"
 
-    prior: Literal["gaussian", "sparse", "smooth"] = "gaussian"
-    """sparse for few non-zeros, smooth for images. Their parameters are learnt."""
+    prior: Literal["gaussian", "sparse", "smooth", "tv"] = "gaussian"
+    """sparse for few non-zeros, smooth for image patches, and tv for whole images, which ml then
+    solves. Their parameters are learnt from the readings."""
 
     @property
     def has_prior(self) -> bool:
-        return PRIORS[self.prior].is_informative
+        return self.prior in PENALTIES or PRIORS[self.prior].is_informative
+
+    def delegate(self, layout: Layout) -> Solver:
+        return Ml(**self.model_dump()) if self.prior in PENALTIES else self
 
     def refusal(self, layout: Layout) -> str | None:
+        if self.prior in PENALTIES:
+            return None
         return None if stays_diagonal(layout, PRIORS[self.prior].in_dct) else needs_dense(layout)
 
     def iterate(self, problem: Problem, rng: np.random.Generator) -> Iterator[Iterate]:
@@ -71,7 +78,10 @@ class Bayes(LikelihoodSolver):
         error = START_DOUBT * likelihood.least_blur(fit) * likelihood.spread(np.abs(fit.u))
         starts = [(likelihood.signal(fit), error)]
         if is_worth_forming(problem.layout):
-            if PRIORS[self.prior].selects_entries and fit.u.size < 4 * likelihood.unknowns:
+            if (
+                PRIORS[self.prior].selects_entries
+                and problem.readings.size < 4 * likelihood.unknowns
+            ):
                 starts.append((self._start_on_likely_support(likelihood, rng), SUPPORT_ERROR))
             elif not rough.confirmed and self.starts > 1:
                 # Every fit may have followed chance, which a vague start does not.
@@ -92,8 +102,8 @@ class Bayes(LikelihoodSolver):
         """A run on a problem, from a belief that may come from fewer of its readings."""
         prior = PRIORS[self.prior]
         # One variance serves while the readings are many and alike.
-        are_alike = not prior.selects_entries and np.ndim(likelihood.level) == 0
-        is_shared = are_alike and likelihood.readings.size >= FEW_READINGS
+        are_alike = not prior.selects_entries and np.ndim(likelihood.rows.level) == 0
+        is_shared = are_alike and likelihood.rows.readings.size >= FEW_READINGS
         return Propagation(likelihood, prior, belief, variance_each=not is_shared)
 
     def _start_on_likely_support(

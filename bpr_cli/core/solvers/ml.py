@@ -1,11 +1,15 @@
 """Maximum likelihood."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
+from bpr_cli.core.inference.penalised import PenalisedSearch
 from bpr_cli.core.inference.search import LikelihoodSolver, Search
 from bpr_cli.core.inference.solver import Iterate
+from bpr_cli.core.priors import PENALTIES
 from bpr_cli.core.problem import Problem
 
 # In nats per unknown and step. A finer one gains under 0.01 dB.
@@ -23,19 +27,29 @@ class Ml(LikelihoodSolver):
     The search is L-BFGS in whitened coordinates, from a spectral start. The law is blurred, and
     the blur lowered in stages to what the readings resolve: without it, the likelihood of nearly
     noise-free bits has no slope. What is unknown of the detector is maximised along with x.
+
+    With a prior, its penalty is subtracted, and the result is the posterior's maximum.
     """
 
     name = "ml"
 
+    prior: Literal["none", "tv"] = "none"
+    """tv is total variation, for whole images. Held-out readings choose its weight."""
+
+    @property
+    def has_prior(self) -> bool:
+        return self.prior in PENALTIES
+
     def iterate(self, problem: Problem, rng: np.random.Generator) -> Iterator[Iterate]:
         likelihood = self.likelihood(problem)
-        search = Search(likelihood)
-
-        def report(converged: bool) -> Iterate:
+        if self.has_prior and problem.readings.size > 1:
+            penalised = PenalisedSearch(likelihood, PENALTIES[self.prior], rng)
+            likelihood, fits = penalised.likelihood, penalised.fits()
+        else:
+            search = Search(likelihood)
+            fits = search.anneal(search.best_rough_fit(self.starts, rng), TOLERANCE)
+        for fit in fits:
             found = likelihood.found(fit.noise, fit.flip)
-            return Iterate(likelihood.signal(fit), converged, fit.cost, **found)
-
-        rough = search.best_rough_fit(self.starts, rng)
-        for fit in search.anneal(rough, TOLERANCE):  # noqa: B007
-            yield report(False)
-        yield report(True)
+            step = Iterate(likelihood.signal(fit), cost=fit.cost, **found)
+            yield step
+        yield replace(step, converged=True)
