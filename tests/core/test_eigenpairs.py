@@ -5,12 +5,13 @@ from scipy.sparse.linalg import aslinearoperator
 
 from bpr_cli.core.detectors.comparator import Comparator
 from bpr_cli.core.detectors.intensity_model import IntensityModel
-from bpr_cli.core.numerics.eigenpairs import top_direction, top_eigenpair
+from bpr_cli.core.numerics.eigenpairs import isolated_eigenpair, top_direction, top_eigenpair
 from bpr_cli.core.numerics.gram import row_power
 from bpr_cli.core.operators.dense import Dense
 from bpr_cli.core.operators.fourier import MaskedFourier
 from bpr_cli.core.operators.wrapped import Wrapped
 from bpr_cli.core.problem import Problem
+from bpr_cli.core.vectors import srer_db
 from tests.core.problems import normal, unit
 
 
@@ -26,6 +27,20 @@ def test_the_top_eigenvalue_is_the_algebraic_one(n, is_complex, lowest, guess):
     value, vector = top_eigenpair(M, start)
     assert value == pytest.approx(1)
     np.testing.assert_allclose(M @ vector, vector, atol=1e-9)
+
+
+@pytest.mark.parametrize("is_complex", [False, True])
+@pytest.mark.parametrize(("lowest", "is_found"), [(-0.1, True), (-0.9, False), (-20.0, False)])
+def test_power_iteration_gives_the_top_eigenpair_or_nothing(is_complex, lowest, is_found):
+    rng = np.random.default_rng(0)
+    Q = np.linalg.qr(normal(rng, (6, 6), is_complex))[0]
+    weights, guess = np.array([1, 0.1, 0, 0, 0, lowest]), unit(Q[:, 0] + 0.05 * normal(rng, 6))
+    pair = isolated_eigenpair(Q.conj().T, weights, guess, 0.1)
+    assert (pair is not None) == is_found
+    if pair:
+        assert pair[0] == pytest.approx(1) and srer_db(pair[1], Q[:, 0]) > 160
+    for other in 1, 5:
+        assert isolated_eigenpair(Q.conj().T, weights, Q[:, other], 0.1) is None
 
 
 def test_a_matrix_free_spectral_start_is_the_dense_one():

@@ -16,10 +16,12 @@ def costs(line, steps):
 
 
 @QUICK
-@given(LINES, st.sampled_from([0.25, 1.0, 8.0]))
-def test_the_step_on_a_grid_is_its_first_minimiser(line, limit):
+@given(LINES, st.sampled_from([0.25, 1.0, 8.0]), st.integers(-4, 4))
+def test_the_step_on_a_grid_is_its_first_minimiser(line, limit, offset):
     grid = np.arange(0, limit + 1e-9, 1 / 16)
-    assert best_step(*line, limit, 1 / 16) == grid[np.argmin(costs(line, grid))]
+    best = np.argmin(costs(line, grid))
+    assert best_step(*line, limit, 1 / 16) == grid[best]
+    assert best_step(*line, limit, 1 / 16, grid.take(best + offset, mode="clip")) == grid[best]
 
 
 @QUICK

@@ -1,29 +1,38 @@
 """Pieces of the solvers that work on the lifted matrix X = xxᴴ. The Aᵢ are never formed."""
 
 from collections.abc import Iterator
-from math import sqrt
+from math import inf, sqrt
 
 import numpy as np
+from scipy.linalg import blas
 
+from bpr_cli.core.numerics.eigenpairs import isolated_eigenpair, top_eigenpair
 from bpr_cli.core.numerics.gram import quadratic_forms, weighted_gram
 from bpr_cli.core.problem import Problem
-from bpr_cli.core.vectors import intensity
+from bpr_cli.core.vectors import align, energy, in_field, intensity
 
-# The kernel Tr(AᵢAⱼ) has m² entries. This cap (32 MiB) keeps memory O(mn + n²).
+# The kernel Tr(AᵢAⱼ) has m² entries. This cap (16 MiB) keeps memory O(mn + n²).
 MAX_KERNEL_ROWS = 2048
 # Rows formed at a time, so that the temporaries stay in the cache.
 KERNEL_BLOCK = 64
+# Gathering a row of the kernel costs as much as this many rows of a symmetric product.
+GATHER_COST = 4.5
+# Up to this n, forming Σ wᵢAᵢ costs less than a few products with its terms.
+FORMED_SIDE = 16
+# Single precision serves while ‖Σ wᵢAᵢ‖² keeps this share of Σ ‖wᵢAᵢ‖², and that is in its range.
+LEAST_UNCANCELLED = 0.01
+LEAST_SINGLE = 1e-30
 
 
 class Lifting:
-    """The maps w ↦ Σ wᵢAᵢ and w ↦ Tr(Aᵢ Σⱼ wⱼAⱼ), for weights on a subset of the rows.
+    """Sums Σ wᵢAᵢ over distinct rows: as a matrix, through their traces, and projected.
 
     A and τ are scaled to order one, so that eighth powers neither overflow nor vanish. The factors
     are powers of two, which leaves every rounding as it was.
     """
 
     def __init__(self, problem: Problem) -> None:
-        operator = problem.operator
+        self._operator = operator = problem.operator
         self.field = problem.field
         self.row_unit = operator.shared("lifted unit", lambda: _unit(abs(operator.matrix()).max()))
         self.A = operator.shared("lifted rows", lambda: operator.matrix() / self.row_unit)
@@ -35,28 +44,78 @@ class Lifting:
         self._kernel: np.ndarray | None = None
         if len(self.A) <= min(MAX_KERNEL_ROWS, self.A.shape[1] ** 2):
             self._kernel = operator.shared(("kernel", self.field), self._form_kernel)
+            self._diagonal = self._kernel.diagonal().astype(float)
 
     def _form_kernel(self) -> np.ndarray:
-        A = self.A
-        kernel = np.empty((len(A), len(A)))
-        both_signs = self.field == "real" and np.iscomplexobj(A)
+        """In single precision, since reading it from memory is what an iteration waits for."""
+        A = self.A.astype(np.complex64 if np.iscomplexobj(self.A) else np.float32)
+        kernel = np.empty((len(A), len(A)), np.float32)
         for start in range(0, len(A), KERNEL_BLOCK):
-            rows = A[start : start + KERNEL_BLOCK]
-            block = intensity(rows.conj() @ A.T)
-            if both_signs:
-                block = (block + intensity(rows @ A.T)) / 2
-            kernel[start : start + KERNEL_BLOCK] = block
+            stop = start + KERNEL_BLOCK
+            block = self._pair_traces(A[start:stop], A[start:])
+            kernel[start:stop, start:] = block
+            kernel[start:, start:stop] = block.T
         return kernel
+
+    def _pair_traces(self, some: np.ndarray, others: np.ndarray) -> np.ndarray:
+        """Tr(AᵢAⱼ) for each row i of `some` and j of `others`."""
+        traces = intensity(some @ others.conj().T)
+        if self.field == "real" and np.iscomplexobj(some):
+            return (traces + intensity(some @ others.T)) / 2
+        return traces
 
     def combine(self, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
         return weighted_gram(self.A.take(rows, axis=0), weights, self.field)
 
     def traces(self, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        if self._kernel is None:
-            return quadratic_forms(self.A, self.combine(rows, weights))
-        if 3 * rows.size < len(self.A):
-            return weights.dot(self._kernel.take(rows, axis=0))
-        return self._kernel.dot(np.bincount(rows, weights, len(self.A)))
+        """Tr(Aᵢ Σⱼ wⱼAⱼ) for every i, to about single precision."""
+        (m, n), kernel = self.A.shape, self._kernel
+        if kernel is not None:
+            if GATHER_COST * rows.size < m:
+                single = weights.astype(np.float32).dot(kernel.take(rows, axis=0))
+            else:
+                single = blas.ssymv(1.0, kernel.T, np.bincount(rows, weights, m))
+            traces = single.astype(float)
+            terms = weights.dot(weights * self._diagonal[rows])
+            if terms > LEAST_SINGLE and LEAST_UNCANCELLED * terms < weights.dot(traces[rows]) < inf:
+                return traces
+        if 2 * rows.size < n:
+            return self._pair_traces(self.A, self.A.take(rows, axis=0)).dot(weights)
+        return quadratic_forms(self.A, self.combine(rows, weights))
+
+    def project(
+        self, x: np.ndarray, x_old: np.ndarray, beta: float, rows: np.ndarray, weights: np.ndarray
+    ) -> np.ndarray:
+        """The factor of P_rank-1(Y + Σ wᵢAᵢ), where Y = (1 + β)xxᴴ − β x_old x_oldᴴ.
+
+        P keeps the largest algebraic eigenvalue, clipped at 0. Only one term of Y is positive, so
+        by Weyl's inequality no other eigenvalue exceeds max(w, 0)·‖A‖². One above that is found
+        and known for the largest without forming the matrix.
+        """
+        terms = np.empty((rows.size + 2, x.size), self.A.dtype)
+        terms[0], terms[1] = x.conj(), x_old.conj()
+        self.A.take(rows, axis=0, out=terms[2:], mode="clip")  # the default mode copies twice
+        factors = np.concatenate([(1 + beta, -beta), weights])
+
+        guess, pair = x + beta * (x - x_old), None
+        size = sqrt(energy(guess))
+        if size and x.size > FORMED_SIDE:
+            ceiling = weights.max(initial=0) * self._operator.shared(
+                ("lifted norm", self.field), self._squared_norm
+            )
+            pair = isolated_eigenpair(terms, factors, guess / size, ceiling)
+        if pair is None:
+            matrix = weighted_gram(terms, factors, self.field)
+            value, direction = top_eigenpair(matrix, guess / size if size else None)
+            pair = value, align(direction, x)
+        return pair[1] * sqrt(max(pair[0], 0.0))
+
+    def _squared_norm(self) -> float:
+        """An upper bound on ‖Ax‖² over the unit signals."""
+        A = self.A
+        is_tall = len(A) >= A.shape[1]
+        gram = in_field(A.conj().T @ A, self.field) if is_tall else A @ A.conj().T
+        return top_eigenpair(gram)[0]
 
 
 def _unit(size: float) -> float:
@@ -64,8 +123,9 @@ def _unit(size: float) -> float:
 
 
 def momentum_weights(enabled: bool) -> Iterator[float]:
-    """θᵗ⁺¹(1/θᵗ − 1), with θ⁰ = 1 and θᵗ⁺¹ = 2 / (1 + √(1 + 4/(θᵗ)²))."""
+    """The β of each Yᵗ: 0, then θᵗ⁺¹(1/θᵗ − 1), with θ⁰ = 1 and θᵗ⁺¹ = 2/(1 + √(1 + 4/(θᵗ)²))."""
     theta = 1.0
+    yield 0.0
     while True:
         theta, previous = 2 / (1 + sqrt(1 + 4 / theta**2)), theta
         yield theta * (1 / previous - 1) if enabled else 0.0

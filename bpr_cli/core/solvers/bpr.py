@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator
-from math import inf, sqrt
+from math import inf
 from typing import Literal, cast
 
 import numpy as np
@@ -11,7 +11,6 @@ from bpr_cli.core.detectors.edges import EdgeDetector
 from bpr_cli.core.errors import OptionError
 from bpr_cli.core.inference.lifting import Lifting, momentum_weights
 from bpr_cli.core.inference.solver import Iterate, Solver, settled
-from bpr_cli.core.numerics.eigenpairs import top_eigenpair
 from bpr_cli.core.numerics.line_search import best_step
 from bpr_cli.core.operators.layout import Layout, needs_dense
 from bpr_cli.core.options import Positive
@@ -60,29 +59,26 @@ class Bpr(Solver):
         limit = inf if self.step_max == "none" else self.step_max * lifting.row_unit**4
         grid = None if self.step_grid == "none" else self.step_grid * lifting.row_unit**4
 
-        x = np.zeros(A.shape[1], problem.dtype)
-        X = Y = np.outer(x, x)
-        margin_x = margin_y = -y * tau
-        violated = (margin_x < 0).nonzero()[0]
-        direction, searching, was_still = None, 0.0, False
+        x = x_old = np.zeros(A.shape[1], problem.dtype)
+        margin_x = margin_old = -y * tau
+        violated, excess = _violations(row, y, margin_x)
+        eta, searching, was_still = 0.0, 0.0, False
         for beta in momentum_weights(self.momentum):
             started = time.perf_counter()
-            rate = y * lifting.traces(row[violated], (y * margin_x)[violated])[row]
-            eta = best_step(margin_x, rate, limit, grid)
+            if violated.size:
+                rate = y * lifting.traces(violated, excess)[row]
+                eta = best_step(margin_x, rate, limit, grid, eta)
+            else:
+                eta = 0.0
             searching += time.perf_counter() - started
 
-            rows = (margin_y < 0).nonzero()[0]
-            gradient_step = lifting.combine(row[rows], eta * (y * margin_y)[rows])
-            value, direction = top_eigenpair(Y - gradient_step, direction)
-            x_old, X_old, margin_old = x, X, margin_x
-            x = direction * sqrt(max(value, 0.0))
-            X = np.dot(x[:, None], x.conj()[None, :])
-            margin_x = y * (intensity(A.dot(x))[row] - tau)
-            Y = X + beta * (X - X_old)
             margin_y = margin_x + beta * (margin_x - margin_old)
+            rows, weights = _violations(row, y, margin_y)
+            x, x_old = lifting.project(x, x_old, beta, rows, -eta * weights), x
+            margin_x, margin_old = y * (intensity(A.dot(x))[row] - tau), margin_x
 
-            violated = (margin_x < 0).nonzero()[0]
-            shortfall = margin_x[violated] * lifting.intensity_unit
+            violated, excess = _violations(row, y, margin_x)
+            shortfall = excess * lifting.intensity_unit
             # The paper has no stopping rule, so only a fixed point ends the run early.
             still = settled(x, x_old, 1e-12)
             yield Iterate(
@@ -92,6 +88,14 @@ class Bpr(Solver):
                 line_search_seconds=searching,
             )
             was_still = still
+
+
+def _violations(
+    row: np.ndarray, y: np.ndarray, margin: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The rows and weights of ∇F = Σ wᵢAᵢ. No intensity is beyond both of its edges."""
+    violated = (margin < 0).nonzero()[0]
+    return row[violated], y[violated] * margin[violated]
 
 
 def _constraints(problem: Problem) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -10,7 +10,6 @@ import numpy as np
 from bpr_cli.core.inference.centroids import Centroids
 from bpr_cli.core.inference.lifting import Lifting, momentum_weights
 from bpr_cli.core.inference.solver import Iterate, Solver, settled
-from bpr_cli.core.numerics.eigenpairs import top_eigenpair
 from bpr_cli.core.numerics.gram import quadratic_forms
 from bpr_cli.core.operators.layout import Layout, needs_dense
 from bpr_cli.core.problem import Problem
@@ -43,29 +42,28 @@ class PhaseLift(Solver):
         A, b = lifting.A, Centroids.of(problem).intensities() / lifting.intensity_unit
         rows = np.arange(b.size)
 
-        X = Y = np.zeros((A.shape[1],) * 2, problem.dtype)
-        residual_x = residual_y = -b
-        direction, searching = None, 0.0
+        x = x_old = np.zeros(A.shape[1], problem.dtype)
+        X = X_old = np.outer(x, x)
+        residual_x = residual_old = -b
+        searching = 0.0
         for beta in momentum_weights(True):
             started = time.perf_counter()
             rate = lifting.traces(rows, residual_x)
             eta = residual_x.dot(rate) / rate.dot(rate) if rate.any() else 0.0
             searching += time.perf_counter() - started
 
-            X_old, residual_old = X, residual_x
-            stepped = Y - lifting.combine(rows, eta * residual_y)
+            weights = -eta * (residual_x + beta * (residual_x - residual_old))
             if self.projection == "psd":
-                values, vectors = np.linalg.eigh(stepped)
-                X = (vectors * np.maximum(values, 0)) @ vectors.conj().T
+                Y = X + beta * (X - X_old)
+                values, vectors = np.linalg.eigh(Y + lifting.combine(rows, weights))
+                X, X_old = (vectors * np.maximum(values, 0)) @ vectors.conj().T, X
                 x = vectors[:, -1] * sqrt(max(values[-1], 0.0))
-                residual_x = quadratic_forms(A, X) - b
+                traces = quadratic_forms(A, X)
             else:
-                value, direction = top_eigenpair(stepped, direction)
-                x = direction * sqrt(max(value, 0.0))
-                X = np.outer(x, x.conj())
-                residual_x = intensity(A @ x) - b
-            Y = X + beta * (X - X_old)
-            residual_y = residual_x + beta * (residual_x - residual_old)
+                x, x_old = lifting.project(x, x_old, beta, rows, weights), x
+                X, X_old = np.outer(x, x.conj()), X
+                traces = intensity(A @ x)
+            residual_x, residual_old = traces - b, residual_x
             yield Iterate(
                 x * lifting.signal_unit,
                 converged=settled(X, X_old, 1e-8),
