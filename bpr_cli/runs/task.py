@@ -1,8 +1,9 @@
 """The one function that every executor runs."""
 
 import json
+import threading
 import traceback
-from collections.abc import Callable, Generator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,8 +12,10 @@ import numpy as np
 from bpr_cli.core.detectors import DETECTORS
 from bpr_cli.core.inference.solver import Solver
 from bpr_cli.core.numerics.threads import one_blas_thread
+from bpr_cli.core.operators.base import Operator
+from bpr_cli.core.operators.layout import MAX_FORMED_ENTRIES
 from bpr_cli.core.simulation.evaluation import evaluate
-from bpr_cli.core.simulation.scenario import Scenario
+from bpr_cli.core.simulation.scenario import Block, Scenario
 from bpr_cli.core.simulation.sensing import SENSING
 from bpr_cli.core.simulation.signals import SIGNALS
 from bpr_cli.core.simulation.thresholds import THRESHOLDS
@@ -27,6 +30,8 @@ _PARTS: dict[str, Any] = {
     "detector": DETECTORS,
 }
 _PLAIN_COMPARATOR: tuple[str, dict[str, Any]] = "comparator", {}
+# The most readings that a worker keeps between tasks (64 MiB with their levels).
+MAX_KEPT_READINGS = 2**22
 
 
 @dataclass(frozen=True, slots=True)
@@ -88,6 +93,41 @@ def run_task(task: Task, inputs: Arrays) -> bytes | Failure:
         return Failure(f"{type(error).__name__}: {error}", traceback.format_exc())
 
 
+class _LastDraw(threading.local):
+    """A thread's last operator, with the work cached on it, and its last problem.
+
+    Both follow from the settings alone, so that keeping them changes no number.
+    """
+
+    operator: Operator | None = None
+    blocks: list[Block] | None = None
+    operator_key: object = None
+    problem_key: object = None
+
+    def blocks_of(self, task: Task, scenario: Scenario, solver: Solver) -> Iterable[Block]:
+        layout, settings = scenario.layout, json.loads(task.settings) | {"solver": None}
+        # A plugin might write to what it is given.
+        may_keep = type(solver) in SOLVERS.built_in and layout.m * layout.n <= MAX_FORMED_ENTRIES
+        sensing = settings["sensing"], task.inputs[1], scenario.tiling
+        operator_key = (scenario.seed, task.trial, sensing) if may_keep else None
+        problem_key = settings, task.inputs, task.repeat
+        # The old one goes before the new one is drawn, and a failed draw leaves nothing.
+        if operator_key != self.operator_key:
+            self.operator, self.blocks, self.operator_key = None, None, operator_key
+        if problem_key != self.problem_key:
+            self.blocks, self.problem_key = None, problem_key
+
+        if may_keep and self.operator is None:
+            self.operator = scenario.operator(task.trial)
+        fresh = scenario.blocks(task.trial, task.repeat, self.operator)
+        if may_keep and scenario.tiling.count * layout.m <= MAX_KEPT_READINGS:
+            self.blocks = self.blocks or list(fresh)
+        return self.blocks or fresh
+
+
+_last_draw = _LastDraw()
+
+
 def _compute(task: Task, inputs: Arrays) -> Record:
     settings = json.loads(task.settings)
 
@@ -101,7 +141,9 @@ def _compute(task: Task, inputs: Arrays) -> Record:
     scenario = Scenario(
         settings["seed"], signal, sensing, threshold, snr_db, signal_data, sensing_data, detector
     )
-    found = evaluate(scenario, build("solver", SOLVERS), task.trial, task.repeat, task.trace)
+    solver = build("solver", SOLVERS)
+    blocks = _last_draw.blocks_of(task, scenario, solver)
+    found = evaluate(scenario, solver, task.trial, task.repeat, task.trace, blocks)
     # Figures show the first draw, so only its record carries the truth.
     truth = scenario.truth(0) if task.trial == task.repeat == 0 else None
     return Record(task.name, settings, found.values, found.estimate, truth, found.trace)
