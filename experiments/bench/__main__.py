@@ -11,6 +11,7 @@ from experiments.markdown import as_markdown
 
 PARTS = {
     "speed": speed.solver_speed,
+    "noisy-config": speed.noisy_config,
     "memory": speed.lifted_memory,
     "noise-free": accuracy.noise_free,
     "noise": accuracy.noisy,
@@ -21,19 +22,23 @@ PARTS = {
     "workers": scaling.workers,
     "runner": scaling.runner,
 }
+# These take so long that they run only when named.
+LONG_PARTS = {"figures": speed.all_configs}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m experiments.bench")
-    parser.add_argument("parts", nargs="*", help=f"any of: {', '.join(PARTS)}; by default all")
+    known = PARTS | LONG_PARTS
+    default = f"by default all but {', '.join(LONG_PARTS)}"
+    parser.add_argument("parts", nargs="*", help=f"any of: {', '.join(known)}; {default}")
     chosen = parser.parse_args().parts
-    if unknown := set(chosen) - PARTS.keys():
+    if unknown := set(chosen) - known.keys():
         parser.error(f"no such part: {', '.join(unknown)}")
     rows: list[Row] = []
     for name in chosen or PARTS:
         print(f"Measuring {name}", file=sys.stderr)
         with tempfile.TemporaryDirectory() as folder:
-            rows += PARTS[name](Bench(Path(folder)))
+            rows += known[name](Bench(Path(folder)))
     table = pd.DataFrame(rows)
     table["met"] = table.met.map({True: "yes", False: "no"})
     print(as_markdown(table))

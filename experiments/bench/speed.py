@@ -1,10 +1,15 @@
-"""The solvers' time and memory, as ratios taken in one process on one thread."""
+"""The solvers' time and memory, as ratios taken in one run on one thread."""
 
 import time
 import tracemalloc
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import islice
+from pathlib import Path
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bpr_cli import solve
 from bpr_cli.core.numerics.threads import one_blas_thread
@@ -12,7 +17,11 @@ from experiments.bench.tools import Bench, Row
 from experiments.literal import algorithm_1
 
 TAU = 0.455
-ITERATIONS = 300
+ITERATIONS = 100
+SEARCHES: dict[str, dict[str, Any]] = {
+    "the exact search": {},
+    "the paper's grid": {"step_max": 0.0025, "step_grid": 1e-5},
+}
 
 
 def _problem(n: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
@@ -21,35 +30,73 @@ def _problem(n: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
     return A, np.where((A @ x) ** 2 > TAU * (x @ x), 1.0, -1.0)
 
 
+def _seconds(call: Callable[[], object]) -> float:
+    started = time.perf_counter()
+    call()
+    return time.perf_counter() - started
+
+
 def solver_speed(bench: Bench) -> Iterator[Row]:
-    """The three take turns on each problem, so that a change in the machine's load hits all."""
-    literal, fast, bayes = [], [], []
+    """All take turns on each problem, so that a change in the machine's load hits all."""
+    times = []
     with one_blas_thread():
-        solve(*_problem(64, 0), TAU, "bayes")  # imports and first calls stay off the clock
+        for solver in "bpr", "bayes":  # imports and first calls stay off the clock
+            solve(*_problem(64, 0), TAU, solver)
         for seed in range(9):
             A, y = _problem(64, seed)
-            started = time.perf_counter()
-            list(algorithm_1(A, y, TAU, ITERATIONS))
-            literal.append(time.perf_counter() - started)
-            started = time.perf_counter()
-            result = solve(A, y, TAU, "bpr", iterations=ITERATIONS, step_max=0.0025, step_grid=1e-5)
-            fast.append((time.perf_counter() - started) / result.iterations)
-            started = time.perf_counter()
-            solve(A, y, TAU, "bayes", noise_std=0)
-            bayes.append(time.perf_counter() - started)
-    whole, each, once = (float(np.median(times)) for times in (literal, fast, bayes))
-    gain = whole / ITERATIONS / each
-    yield Row(
-        "`bpr` per iteration, against the literal Algorithm 1",
-        "10 times faster; aim: 20",
-        f"{gain:.1f} times ({1e3 * each:.2f} against {1e3 * whole / ITERATIONS:.2f} ms)",
-        gain >= 10,
-    )
+            steps = algorithm_1(A, y, TAU, 300)
+            calls: dict[str, Callable[[], object]] = {
+                "literal": partial(list, islice(steps, ITERATIONS)),
+                "rest": partial(list, steps),
+                "bayes": partial(solve, A, y, TAU, "bayes", noise_std=0),
+            }
+            for search, options in SEARCHES.items():
+                calls[search] = partial(solve, A, y, TAU, "bpr", iterations=ITERATIONS, **options)
+            times.append({name: _seconds(call) for name, call in calls.items()})
+    ms = 1e3 * pd.DataFrame(times).median()
+    for search in SEARCHES:
+        gain = ms.literal / ms[search]
+        yield Row(
+            f"`solve` with {ITERATIONS} iterations of `bpr` and {search}, against the literal ones",
+            "15 times faster",
+            f"{gain:.1f} times ({ms[search]:.0f} against {ms.literal:.0f} ms)",
+            gain >= 15,
+        )
+    gain = (ms.literal + ms.rest) / ms.bayes
     yield Row(
         "one `bayes` solve with `noise_std=0`, against 300 literal iterations",
         "under 1/100",
-        f"1/{whole / once:.0f} ({1e3 * once:.1f} ms)",
-        whole / once > 100,
+        f"1/{gain:.0f} ({ms.bayes:.1f} ms)",
+        gain > 100,
+    )
+
+
+def noisy_config(bench: Bench) -> Iterator[Row]:
+    config = bench.released().source / "configs" / "noisy.yaml"
+    yield from _against_release(bench, "`bpr run configs/noisy.yaml --jobs 1`", [config], 2)
+
+
+def all_configs(bench: Bench) -> Iterator[Row]:
+    configs = sorted((bench.released().source / "configs").glob("*.yaml"))
+    case = "the configs of `make figures` that 1.0 had, with one worker"
+    yield from _against_release(bench, case, configs, 2.5)
+
+
+def _against_release(bench: Bench, case: str, configs: list[Path], aim: float) -> Iterator[Row]:
+    """The two take turns on each config. Accuracy is the mean SRER of each solver in each."""
+    seconds, changes = np.zeros(2), []
+    for config in configs:
+        srer = []
+        for i, side in enumerate((bench.released(), bench)):
+            seconds[i] += side.bpr("run", str(config), "--jobs", "1", "--quiet").seconds
+            srer.append(side.results(config.stem).groupby("solver").srer_db.mean())
+        changes.extend(srer[1] - srer[0])
+    (old, new), worst = seconds.tolist(), min(changes)
+    yield Row(
+        f"{case}, against release 1.0",
+        f"{aim} times faster, losing 0.1 dB at most",
+        f"{old / new:.1f} times ({new:.0f} against {old:.0f} s), {worst:+.2f} dB at worst",
+        old / new >= aim and worst >= -0.1,
     )
 
 
