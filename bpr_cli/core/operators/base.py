@@ -17,6 +17,8 @@ class Operator(ABC):
     is_complex: bool
     gram: Gram = "full"
     """The structure of AᴴA: nothing special, diagonal, or a multiple of I."""
+    frames: int = 0
+    """How many frames a microscope's measurements fall into. Other operators have none."""
 
     def __init__(self, shape: tuple[int, int], is_complex: bool) -> None:
         self.shape = shape

@@ -23,6 +23,8 @@ class Layout:
     in_memory: bool
     gram: Gram = "full"
     """The structure of AᴴA."""
+    frames: int = 0
+    """Those of a Fourier ptychographic microscope."""
 
     @property
     def fits_dense(self) -> bool:
@@ -45,7 +47,8 @@ class Layout:
 
 def layout_of(operator: Operator, field: SignalField) -> Layout:
     in_memory = isinstance(operator, Dense)
-    return Layout(*operator.shape, field, operator.is_complex, in_memory, operator.gram)
+    structure = operator.gram, operator.frames
+    return Layout(*operator.shape, field, operator.is_complex, in_memory, *structure)
 
 
 # Up to this size a matrix-free operator is cheaper to form than to apply again and again.
@@ -54,6 +57,11 @@ SMALL_ENTRIES = 2**22
 
 def is_worth_forming(layout: Layout) -> bool:
     return layout.fits_dense and (layout.in_memory or layout.m * layout.n <= SMALL_ENTRIES)
+
+
+def needs_frames(layout: Layout) -> str | None:
+    """The refusal of a solver that is made for the microscope."""
+    return None if layout.frames else "it is made for fourier-ptychography sensing alone"
 
 
 def needs_dense(layout: Layout) -> str | None:
