@@ -12,6 +12,7 @@ from bpr_cli.core.simulation.sensing import SENSING, Gaussian, Masked
 from bpr_cli.core.simulation.signals import Image, Sinusoids, Sparse, Sphere, Tiling
 from bpr_cli.core.simulation.thresholds import Adaptive, Dithered, Equiprobable, Fixed, Quantile
 from bpr_cli.core.solvers import SOLVERS
+from tests.core.problems import ALL_SOLVERS
 
 
 def scenario(signal=None, sensing=None, threshold=None, snr_db=np.inf, data=None):
@@ -129,7 +130,7 @@ def test_an_image_with_black_patches_and_ragged_edges():
 
 
 @pytest.mark.parametrize("level", [1e-30, 1e30])
-@pytest.mark.parametrize("solver", SOLVERS.built_in)
+@pytest.mark.parametrize("solver", list(map(SOLVERS.find, ALL_SOLVERS)))
 def test_constant_bits_are_flagged_and_give_no_nan(solver, level):
     values = evaluate(
         scenario(threshold=Fixed(value=level)), solver(iterations=5), 0, 0, True

@@ -12,7 +12,8 @@ from bpr_cli.core.problem import Problem
 from bpr_cli.core.solvers import SOLVERS
 from bpr_cli.core.vectors import srer_db
 
-ALL_SOLVERS = [kind.name for kind in SOLVERS.built_in]
+# The microscope's own solvers are tested on its frames.
+ALL_SOLVERS = [kind.name for kind in SOLVERS.built_in if kind.name not in ("fpm", "qfp")]
 
 
 @dataclass(frozen=True)

@@ -10,15 +10,17 @@ from bpr_cli.core.solvers.altmin import AltMin
 from bpr_cli.core.solvers.auto import AutoSolver
 from bpr_cli.core.solvers.bayes import Bayes
 from bpr_cli.core.solvers.bpr import Bpr
+from bpr_cli.core.solvers.fpm import Fpm
 from bpr_cli.core.solvers.ml import Ml
 from bpr_cli.core.solvers.onebit_gd import OneBitGd
 from bpr_cli.core.solvers.phaselift import PhaseLift
+from bpr_cli.core.solvers.qfp import Qfp
 from bpr_cli.core.solvers.twf import Twf
 
 SOLVERS: Registry[Solver] = Registry(
     "solver",
     "name",
-    [Bpr, PhaseLift, Twf, AltMin, OneBitGd, Ml, Bayes, AutoSolver],
+    [Bpr, PhaseLift, Twf, AltMin, OneBitGd, Ml, Bayes, Fpm, Qfp, AutoSolver],
     entry_point_group="bpr_cli.solvers",
     base=Solver,
 )

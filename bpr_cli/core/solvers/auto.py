@@ -3,6 +3,7 @@
 from bpr_cli.core.inference.solver import Solver
 from bpr_cli.core.operators.layout import Layout, is_worth_forming
 from bpr_cli.core.solvers.bayes import Bayes
+from bpr_cli.core.solvers.fpm import Fpm
 from bpr_cli.core.solvers.ml import Ml
 
 # Past this n, factoring an n × n matrix in every iteration costs more than bayes gains.
@@ -10,7 +11,7 @@ MAX_BAYES_SIDE = 2048
 
 
 class AutoSolver(Bayes):
-    """bayes where it fits the problem's size and operator, else ml. Results name the one used."""
+    """fpm for a microscope, bayes where it fits the size and operator, else ml. Results name it."""
 
     name = "auto"
 
@@ -18,6 +19,8 @@ class AutoSolver(Bayes):
         return self.delegate(layout).refusal(layout)
 
     def delegate(self, layout: Layout) -> Solver:
+        if layout.frames and not self.has_prior:
+            return Fpm(**self.model_dump(include={"iterations"}, exclude_defaults=True))
         affordable = is_worth_forming(layout) and layout.n <= MAX_BAYES_SIDE
         matrix_free = layout.gram != "full" and not is_worth_forming(layout)
         if affordable or matrix_free or self.has_prior:

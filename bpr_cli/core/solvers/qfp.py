@@ -1,0 +1,53 @@
+"""The published baseline for a microscope's one-bit frames."""
+
+from collections.abc import Iterator
+from itertools import count
+
+import numpy as np
+
+from bpr_cli.core.inference.solver import Iterate, Solver
+from bpr_cli.core.microscope import progress
+from bpr_cli.core.microscope.stack import Stack, picture
+from bpr_cli.core.microscope.sweeps import sweep, uniform
+from bpr_cli.core.operators.layout import Layout, needs_frames
+from bpr_cli.core.options import Count
+from bpr_cli.core.problem import Problem
+
+# The method's own values: where a wrong pixel is put, over its threshold, and the step's decay.
+ABOVE, BELOW, DECAY = 1.5, 0.5, 0.95
+
+
+class Qfp(Solver):
+    """For a microscope: quantised Fourier ptychography (Yang et al., 2021), the baseline.
+
+    Gerchberg-Saxton sweeps over the frames, from a uniform object. Only the pixels whose bit is
+    wrong are moved, to an intensity of 1.5τ or 0.5τ, and sweep j takes a step of 0.95ʲ. From
+    "Quantized Fourier ptychography with binary images from SPAD cameras", Photonics Research 9.
+    """
+
+    name = "qfp"
+
+    iterations: Count = 40
+    """The sweeps to run."""
+
+    def refusal(self, layout: Layout) -> str | None:
+        return needs_frames(layout)
+
+    def iterate(self, problem: Problem, rng: np.random.Generator) -> Iterator[Iterate]:
+        stack = Stack.of(problem)
+        windows, obliquity = stack.windows(), stack.optics.obliquity
+        bits = np.append(stack.law.readings, 0).astype(np.int8)[stack.codes]
+        edges = stack.scales**-0.5
+
+        def wanted(k: int, size: np.ndarray) -> np.ndarray:
+            moved = np.where(bits[k] > 0, ABOVE**0.5 * edges[k], BELOW**0.5 * edges[k])
+            return np.where(bits[k] * (size - edges[k]) < 0, moved, size)
+
+        # The sweeps must spread outward from the direct light, as they do in a spiral.
+        first = int(obliquity.argmin())
+        order = np.argsort(obliquity, kind="stable") if first else np.arange(len(stack))
+        spectrum = uniform(windows, float(np.median(edges[first])))
+        for number in count():
+            sweep(windows, spectrum, wanted, order, DECAY**number)
+            progress.report(0.5 * (number + 1) / self.iterations)
+            yield Iterate(picture(problem, spectrum) * stack.unit)
