@@ -1,0 +1,83 @@
+"""Frames and pixels of a stack that are stuck, found before any fit."""
+
+import numpy as np
+from scipy import ndimage
+
+from bpr_cli.core.operators.optics import Optics
+
+MOST_NAMED = 8
+# A frame is stuck if this share of it has one reading, of which the frames around it have less
+# than the second share. A dark-field frame below a common threshold is like its neighbours.
+STUCK_SHARE, NEIGHBOURS_SHARE, NEIGHBOURS = 0.95, 0.75, 5
+# A pixel is stuck if it never changes, while those around it differ from it in this share of the
+# frames, and in this many. A dark, flat part of the object fades into its surroundings.
+LEAST_DISSENT, LEAST_FRAMES = 0.3, 12
+
+
+def named(words: list[str]) -> str:
+    """The first few, and how many more."""
+    more = f" and {len(words) - MOST_NAMED:,} more" * (len(words) > MOST_NAMED)
+    return ", ".join(words[:MOST_NAMED]) + more
+
+
+def name_frames(marked: np.ndarray) -> str:
+    numbers = [str(k + 1) for k in np.flatnonzero(marked)]
+    return f"frame{'s' * (len(numbers) > 1)} {named(numbers)}"
+
+
+def nearest_frames(optics: Optics, k: int, usable: np.ndarray, count: int) -> np.ndarray:
+    """The usable frames whose LEDs are nearest to frame k's, on its side of the pupil's edge."""
+    is_dark = optics.obliquity > 1
+    others = np.flatnonzero(usable & (is_dark == is_dark[k]) & (np.arange(usable.size) != k))
+    return others[np.argsort(np.hypot(*(optics.sines[others] - optics.sines[k]).T))[:count]]
+
+
+def find_stuck(readings: np.ndarray, optics: Optics) -> tuple[np.ndarray, list[str]]:
+    """Which of a stack's readings are stuck, and notices that name them. NaN is a dead reading."""
+    frames = _stuck_frames(readings, optics)
+    pixels = _stuck_pixels(readings[~frames] if frames.any() else readings)
+    notices = []
+    if frames.any():
+        notices.append(
+            f"Set aside as stuck: {name_frames(frames)} (counting from 1). Nearly all the readings "
+            "there are the same, unlike those of nearby LEDs, as after a flash or a closed shutter."
+        )
+    if pixels.any():
+        places = [f"(row {row + 1}, column {column + 1})" for row, column in np.argwhere(pixels)]
+        notices.append(
+            f"Set aside as stuck: the pixel{'s' * (len(places) > 1)} at {named(places)}, counting "
+            "from 1. The reading there never changes through the stack."
+        )
+    return (frames[:, None, None] | pixels) & ~np.isnan(readings), notices
+
+
+def _stuck_frames(readings: np.ndarray, optics: Optics) -> np.ndarray:
+    sizes = np.count_nonzero(~np.isnan(readings), axis=(1, 2))
+    stuck = np.zeros(len(readings), bool)
+    for k in np.flatnonzero(sizes).tolist():
+        value = np.nanmedian(readings[k])
+        if np.count_nonzero(readings[k] == value) < STUCK_SHARE * sizes[k]:
+            continue
+        near = nearest_frames(optics, k, sizes > 0, NEIGHBOURS)
+        shares = np.count_nonzero(readings[near] == value, axis=(1, 2)) / sizes[near]
+        stuck[k] = near.size and np.median(shares) < NEIGHBOURS_SHARE
+    return stuck
+
+
+def _stuck_pixels(readings: np.ndarray) -> np.ndarray:
+    stuck = np.zeros(readings.shape[1:], bool)
+    if not len(readings):
+        return stuck
+    low, high = np.fmin.reduce(readings), np.fmax.reduce(readings)
+    sizes = np.count_nonzero(~np.isnan(readings), axis=0)
+    for value in np.unique(low[low == high]):
+        dissent = sizes - np.count_nonzero(readings == value, axis=0)
+        patches, count = ndimage.label((low == value) & (high == value), np.ones((3, 3)))
+        rims = np.where(patches == 0, ndimage.maximum_filter(patches, 3), 0).ravel()
+        differing, seen, pixels = (
+            np.bincount(rims, weights, count + 1)
+            for weights in (dissent.ravel(), sizes.ravel(), None)
+        )
+        is_odd = differing > np.maximum(LEAST_DISSENT * seen, LEAST_FRAMES * pixels)
+        stuck |= is_odd[patches] & (patches > 0)
+    return stuck
