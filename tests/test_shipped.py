@@ -17,11 +17,13 @@ PAPER = [
     "fourier-unmasked",
     "runtime",
 ]
-BEYOND = ["solvers", "sparse", "whole-image", "thresholds", "bit-depth", "photons"]
+BEYOND = ["solvers", "sparse", "whole-image", "thresholds", "bit-depth", "photons", "microscope"]
 
 
 def run_small(bpr, name):
     small = ["trials=1", "signal.size=16"] if "image" in name else ["trials=2", "signal.n=16"]
+    if name == "microscope":
+        small = ["signal.size=64", "sensing.leds.rows=3", "sensing.leds.columns=3"]
     small += {"crb": ["noise.repeats=2"], "thresholds": ["sensing.oversampling=[8, 10]"]}.get(
         name, []
     )

@@ -1,6 +1,7 @@
 """bpr solve and bpr simulate."""
 
 import shlex
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -19,13 +20,17 @@ from bpr_cli.cli.terminal import (
 )
 from bpr_cli.core.errors import InputError
 
+_STEPS = 100
+
 
 @click.command()
 @click.argument("data", required=False)
 @click.option("--matrix", metavar="FILE", help="The m × n sensing matrix, in place of DATA's A.")
-@click.option("--bits", metavar="FILE", help="m readings, or m × k for k problems, in place of y.")
+@click.option(
+    "--bits", metavar="FILE", help="m readings, m × k, or a stack of frames, in place of y."
+)
 @click.option("--mask", metavar="FILE", help="True or non-zero where a reading is bad.")
-@click.option("--instrument", type=PATH, metavar="FILE", help="A YAML file that describes it.")
+@click.option("--instrument", type=PATH, metavar="FILE", help="YAML: its sensing and detector.")
 @click.option(
     "--threshold",
     metavar="NUMBER|FILE",
@@ -38,7 +43,7 @@ from bpr_cli.core.errors import InputError
     "--binarise",
     "--binarize",
     type=click.Choice(["intensities", "amplitudes"], case_sensitive=False),
-    help="Make bits from recorded values, at the threshold or else at each column's median.",
+    help="Make bits from recorded values, at the threshold or each column's or frame's median.",
 )
 @click.option("--solver", default="auto", metavar="NAME", help="See `bpr list`. Default: auto.")
 @set_option("A solver's or the detector's option, or field, shape, holdout, check or seed.")
@@ -76,17 +81,24 @@ def solve(
       bpr solve --matrix A.csv --bits y.csv --threshold 0.455
       bpr solve --matrix lab.mat:SG --bits lab.mat:MG --binarise amplitudes
       bpr solve clicks.npz --set detector=photon --set detector.frames=16
+      bpr solve --instrument microscope.yaml --bits frames.tif --threshold levels.csv
     """
     from bpr_cli.config.instrument import Instrument
+    from bpr_cli.config.stack import load_stack
+    from bpr_cli.core.microscope.progress import watched_by
     from bpr_cli.files.access import hash_files
     from bpr_cli.files.arrays import split_spec
     from bpr_cli.files.measurements import load_measurements
+    from bpr_cli.files.sources import Sources
     from bpr_cli.report.solve_report import check_request, write_solution
     from bpr_cli.runs.provenance import now, provenance
     from bpr_cli.runs.solving import Request
 
     start, described = now(), Instrument(instrument, overrides)
-    measurements = load_measurements(data, **sources, describe=described.detectors)
+    if described.takes_frames(files := Sources(data)):
+        measurements = load_stack(described, files, **sources)
+    else:
+        measurements = load_measurements(files, **sources, describe=described.detectors)
     request = Request(measurements, solver, described.other_overrides)
     folder = out or Path("results", f"solve-{split_spec(str(sources['bits'] or data))[0].stem}")
     check_request(folder, request, force)
@@ -94,10 +106,15 @@ def solve(
         tell(*measurements.notices)
 
     results, columns = [], measurements.readings.shape[1]
-    with Progress(columns, "column", quiet or columns == 1) as progress:
-        for result in request.results(jobs):
-            results.append(result)
-            progress.advance()
+    if getattr(measurements.matrix, "frames", 0):
+        with Progress(_STEPS, "step", quiet) as progress, watched_by(advance := _follow(progress)):
+            results = list(request.results())
+            advance(1.0)
+    else:
+        with Progress(columns, "column", quiet or columns == 1) as progress:
+            for result in request.results(jobs):
+                results.append(result)
+                progress.advance()
     info = provenance(command_line(), hash_files([*measurements.files, *described.files]))
     summary = write_solution(folder, request, results, info | {"start": start, "end": now()}, force)
     click.echo(f"{summary.tables()[0].as_text()}\n\n{summary.verdict()}")
@@ -108,6 +125,19 @@ def solve(
         click.get_current_context().exit(FAILED)
     if strict and not summary.overall["trusted"]:
         click.get_current_context().exit(UNTRUSTED)
+
+
+def _follow(progress: Progress) -> Callable[[float], None]:
+    """Turns shares of the work into steps of the bar."""
+    done = 0
+
+    def advance(share: float) -> None:
+        nonlocal done
+        while done < int(share * _STEPS):
+            done += 1
+            progress.advance()
+
+    return advance
 
 
 @click.command()

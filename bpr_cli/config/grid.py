@@ -62,7 +62,7 @@ def build_grid(
         columns = {
             "n": layout.n * count,
             "m": layout.m * count,
-            "oversampling": getattr(scenario.sensing, "oversampling", layout.m / layout.n),
+            "oversampling": _oversampling(scenario),
             "snr_db": scenario.snr_db,
             **({"seed": seed} if "seed" in axes else {}),
             **{key: value for _, own in point for key, value in own.items()},
@@ -103,6 +103,11 @@ def _scenario(
     return scenario
 
 
+def _oversampling(scenario: Scenario) -> float:
+    layout, stated = scenario.layout, getattr(scenario.sensing, "oversampling", None)
+    return layout.m / layout.n if stated is None or scenario.sensing.files else stated
+
+
 def _check_detector(detector: Detector, threshold: Variant, noise: Variant) -> None:
     """The defaults of the two sections ask for nothing, so they go with every detector."""
     if not detector.takes_threshold and threshold.options.name != THRESHOLDS.built_in[0].name:
@@ -113,7 +118,7 @@ def _check_detector(detector: Detector, threshold: Variant, noise: Variant) -> N
 
 def _adjustments(scenario: Scenario, signal: Any, sensing: Any) -> Iterator[str]:
     tiling, layout, matrix = scenario.tiling, scenario.layout, scenario.sensing_data
-    if matrix is not None and matrix.shape != (layout.m, layout.n):
+    if hasattr(sensing, "path") and matrix is not None and matrix.shape != (layout.m, layout.n):
         yield f"{sensing.path}: the matrix was turned to {layout.m} × {layout.n}."
     if tiling.count * layout.n > prod(tiling.whole):
         yield (

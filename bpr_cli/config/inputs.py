@@ -2,14 +2,15 @@
 
 import hashlib
 from dataclasses import dataclass
+from importlib import resources
 from pathlib import Path
 
 import numpy as np
 
-from bpr_cli.config.sections import Variant
+from bpr_cli.config.sections import PICTURES, Variant
+from bpr_cli.core.analysis.metrics import PEAK
 from bpr_cli.core.errors import InputError, OptionError
-from bpr_cli.core.simulation.sensing import MatrixFile
-from bpr_cli.core.simulation.signals import Image, SignalFile
+from bpr_cli.core.simulation.signals import Image, SignalFile, Sourced
 from bpr_cli.files.access import hash_files
 from bpr_cli.files.arrays import read_array, split_spec
 from bpr_cli.files.images import read_image
@@ -27,7 +28,7 @@ class Inputs:
     def __init__(self) -> None:
         self.notices: list[str] = []
         self.file_hashes: dict[str, str] = {}
-        self._read: dict[tuple[str, object], Input] = {}
+        self._read: dict[str, Input] = {}
 
     def note(self, *notices: str) -> None:
         self.notices += [notice for notice in notices if notice not in self.notices]
@@ -35,39 +36,60 @@ class Inputs:
     def of(self, variant: Variant) -> Input | None:
         """The data of a signal or sensing model; None if it needs none."""
         options = variant.options
-        identity: tuple[str, object]
-        if isinstance(options, Image):
-            key, identity = "source", (options.source, options.size)
-        elif isinstance(options, SignalFile | MatrixFile):
-            key, identity = "path", (options.path, type(options))
-        else:
+        if not options.files:
             return None
+        is_image = isinstance(options, Image)
+        shaping = options.model_dump(exclude={"patch"}) if is_image else options.files
+        identity = repr((type(options), shaping))
         if identity not in self._read:
             with variant.located():
-                try:
-                    self._read[identity] = self._load(options)
-                except InputError as error:
-                    raise OptionError(key, str(error)) from None
+                parts = [self._load(options, key, spec) for key, spec in options.files.items()]
+            values = self._picture(options, *parts) if is_image else parts[0]
+            digest = hashlib.sha256(f"{values.shape}{values.dtype}".encode())
+            digest.update(values.data)
+            self._read[identity] = Input(values, digest.hexdigest()[:16])
         return self._read[identity]
 
-    def _load(self, options: Image | SignalFile | MatrixFile) -> Input:
-        if isinstance(options, Image):
-            spec = options.source
-            values, notices = read_image(spec, None if options.size == "none" else options.size)
-            # Shrinking rounds differently on different processors; shards must agree on the digest.
-            values = np.round(values * 2**16) / 2**16
-        else:
-            spec = options.path
-            values, notices = read_array(spec, "x" if isinstance(options, SignalFile) else "A")
-            values = _checked(spec, values)
+    def _load(self, options: Sourced, key: str, spec: str) -> np.ndarray:
+        try:
+            if isinstance(options, Image):
+                return self._load_image(spec, None if options.size == "none" else options.size)
+            if key == "masks" and not split_spec(spec)[0].exists():
+                raise InputError(f"{spec} does not exist. Give binary, phase or a file of masks.")
+            name = key if key != "path" else "x" if isinstance(options, SignalFile) else "A"
+            values, notices = read_array(spec, name)
+            values = values if key == "illumination" else _checked(spec, values)
+        except InputError as error:
+            raise OptionError(key, str(error)) from None
         self.note(*notices)
-        if spec != "camera":
-            self.file_hashes |= hash_files(
-                [Path(spec) if isinstance(options, Image) else split_spec(spec)[0]]
-            )
-        digest = hashlib.sha256(f"{values.shape}{values.dtype}".encode())
-        digest.update(values.data)
-        return Input(values, digest.hexdigest()[:16])
+        self.file_hashes |= hash_files([split_spec(spec)[0]])
+        return np.ascontiguousarray(values)
+
+    def _load_image(self, spec: str, size: int | None) -> np.ndarray:
+        path = str(resources.files("skimage.data") / "cell.png") if spec == "cell" else spec
+        values, notices = read_image(path, size)
+        self.note(*(notice.replace(path, spec, 1) for notice in notices))
+        if spec not in PICTURES:
+            self.file_hashes |= hash_files([Path(spec)])
+        return values
+
+    def _picture(
+        self, options: Image, grey: np.ndarray, phase: np.ndarray | None = None
+    ) -> np.ndarray:
+        amplitude = options.darkest + grey * (1 - options.darkest / PEAK)
+        if phase is None:
+            return _rounded(amplitude)
+        if phase.shape != amplitude.shape:
+            from skimage.transform import resize
+
+            phase = resize(phase, amplitude.shape, order=1, mode="edge")
+            self.note(f"{options.phase}: it was stretched to the size of {options.source}.")
+        return _rounded(amplitude * np.exp(1j * options.phase_range * phase / PEAK))
+
+
+def _rounded(values: np.ndarray) -> np.ndarray:
+    """Resizing rounds differently on different processors; shards must agree on the digest."""
+    return np.round(values * 2**16) / 2**16 + 0.0
 
 
 def _checked(spec: str, values: np.ndarray) -> np.ndarray:

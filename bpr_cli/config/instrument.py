@@ -6,18 +6,27 @@ from typing import Any
 
 import numpy as np
 
+from bpr_cli.config.apparatus import Apparatus
 from bpr_cli.config.document import Node, located, read_document, spelling
+from bpr_cli.config.experiment import FREE_PREFIXES, KEYS
+from bpr_cli.config.inputs import Inputs
 from bpr_cli.config.overrides import apply_override, split_override
-from bpr_cli.config.sections import as_mapping
+from bpr_cli.config.sections import PATH_KEYS, Variant, as_mapping, flat_mapping, read_variant
 from bpr_cli.core.detectors import DETECTORS
 from bpr_cli.core.detectors.base import Detector
 from bpr_cli.core.errors import InputError, suggest
-from bpr_cli.core.options import alternatives, as_vector
+from bpr_cli.core.options import Options, alternatives, as_vector
+from bpr_cli.core.simulation.scenario import NO_DATA
+from bpr_cli.core.simulation.sensing import Masked, Ptychography
+from bpr_cli.files.arrays import split_spec
+from bpr_cli.files.frames import FrameLayout
 from bpr_cli.files.shapes import Source
 from bpr_cli.files.sources import Sources
 from bpr_cli.files.variables import prefer_complete, settle
 
-SECTIONS = ("detector",)
+SECTIONS = ("sensing", "detector", "frames")
+# DATA's variable with each frame's factor on the levels of a detector that takes no threshold.
+FRAME_SCALE = "frame_scale"
 
 
 class Instrument:
@@ -34,11 +43,61 @@ class Instrument:
             else:
                 self.other_overrides.append(override)
         given = as_mapping(root)
-        for key in given.keys() - SECTIONS:
-            raise given[key].error(f"unknown key. {suggest(key, SECTIONS)}")
-        self._detector = given.get("detector") or root.child("detector", None)
+        # A config serves as well: its other sections are for simulations.
+        is_config = "solvers" in given
+        for key in given.keys() - {*SECTIONS, *(KEYS if is_config else ())}:
+            if not key.startswith(FREE_PREFIXES):
+                raise given[key].error(f"unknown key. {suggest(key, SECTIONS)}")
+        self._sensing, self._detector, self._frames = (
+            given.get(key) or root.child(key, None) for key in SECTIONS
+        )
+        self._is_config = is_config
 
-    def detectors(self, sources: Sources, m: int, k: int) -> list[Detector]:
+    def takes_frames(self, sources: Sources) -> bool:
+        """Whether the readings are a stack of frames, with no matrix."""
+        if self._is_config and sources.has("A"):
+            return False
+        if (sensing := self._described(sources)) and not sensing.options.is_instrument:
+            raise self._sensing.error(
+                f"this {sensing.options.name} sensing does not say how the readings were taken. "
+                "Use fourier-ptychography, or masked-fourier with masks: FILE. For a matrix, "
+                "remove the section and give --matrix."
+            )
+        if not sensing and self._frames.value:
+            raise self._frames.error("needs a sensing section that describes the instrument.")
+        return bool(sensing)
+
+    def _described(self, sources: Sources) -> Variant | None:
+        """The sensing section, with what DATA stores in the place of what it leaves out."""
+        nodes = flat_mapping(self._sensing)
+        for kind in (Ptychography, Masked):
+            stored = _stored_sensing(kind, sources)
+            if stored and str(nodes.get("kind", stored["kind"]).value).lower() == kind.name:
+                if any(key.startswith("leds") for key in nodes):
+                    stored.pop("illumination", None)
+                nodes = stored | nodes
+        return read_variant(self._sensing, nodes, []) if nodes else None
+
+    def apparatus(self, sources: Sources) -> Apparatus:
+        sensing, inputs = self._described(sources), Inputs()
+        assert sensing
+        found = inputs.of(sensing)
+        sources.notices += inputs.notices
+        self.files += [split_spec(spec)[0] for spec in sensing.options.files.values()]
+        return Apparatus(sensing, found.values if found else NO_DATA)
+
+    def frame_layout(self) -> FrameLayout:
+        nodes = (
+            self._frames.mapping("frames: {rows: 64, columns: 64}") if self._frames.value else {}
+        )
+        with located(self._frames, nodes):
+            return FrameLayout.parse({key: node.text() for key, node in nodes.items()})
+
+    def detector(self, sources: Sources) -> Detector:
+        """That of a stack of frames, whose levels may have any shape that fits it."""
+        return self.detectors(sources, None, 1)[0]
+
+    def detectors(self, sources: Sources, m: int | None, k: int) -> list[Detector]:
         """The detector of each of k problems of m measurements."""
         nodes = dict(as_mapping(self._detector))
         with located(self._detector, nodes):
@@ -56,13 +115,26 @@ class Instrument:
             for j in range(k if own else 1):
                 detectors.append(kind.parse(values | {key: values[key][:, j] for key in own}))
                 detectors[-1].require_complete()
-                detectors[-1].require_size(m)
+                if m:
+                    detectors[-1].require_size(m)
         return detectors if own else detectors * k
 
 
-def stored_name(kind: type[Detector], key: str) -> str:
-    """The variable of a data file that holds a detector's option."""
-    return f"{kind.name}_{key}".replace("-", "_")
+def stored_name(kind: type[Options], key: str) -> str:
+    """The variable of a data file that holds an option of a detector or a sensing model."""
+    return f"{kind.name.removeprefix('fourier-')}_{key}".replace("-", "_")
+
+
+def _stored_sensing(kind: type[Options], sources: Sources) -> dict[str, Node]:
+    nodes = {}
+    for key in kind.model_fields:
+        if spec := sources.spec(stored_name(kind, key)):
+            text = spec
+            if key not in PATH_KEYS:
+                numbers = _array(sources.required(spec, key, "--set")).ravel().tolist()
+                text = " ".join(map(repr, numbers))
+            nodes[key] = Node(text, spec, Path.cwd(), f"sensing.{key}")
+    return nodes and nodes | {"kind": Node(kind.name, str(sources.paths[0]), Path.cwd())}
 
 
 def _stored_kind(sources: Sources) -> type[Detector]:

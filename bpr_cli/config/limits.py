@@ -30,6 +30,8 @@ def task_bytes(scenario: Scenario, solver: Solver | None, trace: bool) -> int:
     m, n, entry = layout.m, layout.n, 16 if layout.complex_rows else 8
     total = 200 * m + 200 * n * tiling.count
     is_lifted = solver is not None and solver.name in ("bpr", "phaselift")
+    if layout.frames:
+        return total
     if solver is None or layout.in_memory:
         total += 3 * entry * m * n
     if is_worth_forming(layout) or (is_lifted and layout.fits_dense):

@@ -4,7 +4,7 @@ from typing import Any
 
 from bpr_cli.config.models import General, Noise
 from bpr_cli.config.sections import REGISTRIES
-from bpr_cli.core.options import Options
+from bpr_cli.core.options import Options, alternatives
 from bpr_cli.core.registry import Registry
 
 Schema = dict[str, Any]
@@ -64,12 +64,20 @@ def _properties(kind: type[Options]) -> Schema:
     properties = {}
     for key, schema in kind.model_json_schema().get("properties", {}).items():
         notes = {note: schema.pop(note) for note in ("description", "default") if note in schema}
+        if groups := [c for c in alternatives(kind.model_fields[key].annotation) if _is_group(c)]:
+            group = _object(_properties(groups[0]), groups[0])
+            properties[key] = notes | group | {"required": _required(groups[0])}
+            continue
         if notes.get("default") == float("inf"):
             notes["default"] = "inf"
         if any(part.get("type") == "number" for part in schema.get("anyOf", [schema])):
             schema = {"anyOf": [schema, _NUMBER_AS_TEXT]}
         properties[key] = notes | (schema if key in _SINGLE else _or_list(schema))
     return properties
+
+
+def _is_group(choice: Any) -> bool:
+    return isinstance(choice, type) and issubclass(choice, Options)
 
 
 def _or_list(schema: Schema) -> Schema:

@@ -4,6 +4,7 @@ import os
 from dataclasses import dataclass, replace
 from itertools import product
 from math import prod
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +28,11 @@ REGISTRIES: dict[str, Registry[Any]] = {
     "solvers": SOLVERS,
     "figures": FIGURES,
 }
-PATH_KEYS = ("path", "source")
+PATH_KEYS = ("path", "source", "phase", "masks", "illumination")
+PICTURES = ("camera", "cell")
+# What such a key may hold in the place of a path.
+_WORDS = {"source": PICTURES, "phase": (*PICTURES, "none"), "masks": ("binary", "phase")}
+_NESTED = ("leds",)
 _NOT_SWEPT = ("label", "repeats")
 _MAX_LABEL = 100
 
@@ -60,6 +65,28 @@ def as_mapping(entry: Node) -> dict[str, Node]:
     return entry.mapping("noise: {snr_db: 20}" if entry.key == "noise" else "solvers: [bpr]")
 
 
+def flat_mapping(entry: Node) -> dict[str, Node]:
+    """An entry's keys, with those of a group such as `leds` under dotted names."""
+    flat: dict[str, Node] = {}
+    for key, node in as_mapping(entry).items():
+        if key in _NESTED and isinstance(node.value, dict):
+            flat |= {f"{key}.{name}": child for name, child in node.value.items()}
+        else:
+            flat[key] = node
+    return flat
+
+
+def dotted(values: dict[str, Any]) -> dict[str, Any]:
+    """Nested values under dotted names, without those that are unset."""
+    flat: dict[str, Any] = {}
+    for key, value in values.items():
+        if isinstance(value, dict):
+            flat |= {f"{key}.{name}": inner for name, inner in dotted(value).items()}
+        elif value is not None:
+            flat[key] = value
+    return flat
+
+
 def _looks_numeric(text: str) -> bool:
     return as_number(text) is not None or text[:1].isdigit()
 
@@ -67,7 +94,8 @@ def _looks_numeric(text: str) -> bool:
 def count_variants(section: Node) -> int:
     """Known before anything is expanded."""
     return sum(
-        prod(len(node.items()) for node in as_mapping(entry).values()) for entry in section.items()
+        prod(len(node.items()) for node in flat_mapping(entry).values())
+        for entry in section.items()
     )
 
 
@@ -77,13 +105,13 @@ def read_section(section: Node) -> list[list[Variant]]:
 
 
 def _read_entry(entry: Node) -> list[Variant]:
-    given = as_mapping(entry)
+    given = flat_mapping(entry)
     for key in given.keys() & _NOT_SWEPT:
         given[key].text()
     lists = [key for key, node in given.items() if isinstance(node.value, list)]
     variants: dict[str, Variant] = {}
     for choice in product(*(node.items() for node in given.values())):
-        variant = _read_variant(entry, dict(zip(given, choice, strict=True)), lists)
+        variant = read_variant(entry, dict(zip(given, choice, strict=True)), lists)
         if earlier := variants.get(repr(variant.options)):
             key = next(key for key in lists if earlier.nodes[key] is not variant.nodes[key])
             node = variant.nodes[key]
@@ -92,7 +120,7 @@ def _read_entry(entry: Node) -> list[Variant]:
     return list(variants.values())
 
 
-def _read_variant(entry: Node, nodes: dict[str, Node], lists: list[str]) -> Variant:
+def read_variant(entry: Node, nodes: dict[str, Node], lists: list[str]) -> Variant:
     values = {key: node.text() for key, node in nodes.items()}
     registry = REGISTRIES.get(entry.key)
     label = _read_label(nodes["label"]) if registry is SOLVERS and "label" in nodes else None
@@ -113,7 +141,7 @@ def _read_variant(entry: Node, nodes: dict[str, Node], lists: list[str]) -> Vari
                 "a list is a sweep, but these numbers are one value. Write them side by side, as "
                 "in 0.1 0.45 1.32. To sweep them, list whole entries."
             )
-    swept = {key: getattr(options, key) if key in values else kind.name for key in lists}
+    swept = {key: attrgetter(key)(options) if key in values else kind.name for key in lists}
     return Variant(options, label, swept, entry, nodes)
 
 
@@ -127,8 +155,8 @@ def _read_label(node: Node) -> str:
 def _resolve(node: Node) -> str:
     """An absolute path, so that the settings mean the same from any folder."""
     text = str(node.value)
-    if node.key.endswith("source") and text.lower() == "camera":
-        return "camera"
+    if text.lower() in _WORDS.get(node.key.rpartition(".")[2], ()):
+        return text.lower()
     if not text.isprintable():
         raise node.error("the path holds a control character. Put it in single quotes.")
     path = node.folder / os.path.expanduser(text)
@@ -144,7 +172,7 @@ def describe(variant: Variant) -> Any:
         return options.value
     changed = [
         f"{key}={Path(value).name if key in PATH_KEYS else show(value)}"
-        for key, value in options.model_dump(exclude_defaults=True).items()
+        for key, value in _flat_dump(options, exclude_defaults=True).items()
         if key not in variant.swept
     ]
     return f"{options.name} ({', '.join(changed)})" if changed else options.name
@@ -162,13 +190,22 @@ def filled_in(entry: list[Variant]) -> dict[str, Any]:
     first, registry = entry[0], REGISTRIES.get(entry[0].entry.key)
     named = {"label": first.label} if first.label else {}
     rows = [
-        ({registry.key: v.options.name} if registry else {}) | named | v.options.model_dump()
+        ({registry.key: v.options.name} if registry else {}) | named | _flat_dump(v.options)
         for v in entry
     ]
-    filled = {}
+    filled: dict[str, Any] = {}
     for key, value in rows[0].items():
         if key in first.swept:
             filled[key] = list(dict.fromkeys(row[key] for row in rows))
         elif all(key in row and row[key] == value for row in rows):
             filled[key] = value
+    for key in [key for key in filled if "." in key]:
+        group, name = key.split(".")
+        filled.setdefault(group, {})[name] = filled.pop(key)
     return filled
+
+
+def _flat_dump(options: Options, exclude_defaults: bool = False) -> dict[str, Any]:
+    values = options.model_dump(exclude_defaults=exclude_defaults)
+    groups = {key: values.pop(key) for key in _NESTED if key in values}
+    return values | dotted(groups)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from bpr_cli.core.detectors.base import Detector, threshold_refusal
 from bpr_cli.core.detectors.bits import NotBitsError, as_bits
 from bpr_cli.core.detectors.comparator import COMPARATOR
 from bpr_cli.core.errors import InputError, suggest
+from bpr_cli.core.operators.base import Operator
 from bpr_cli.core.vectors import varies
 from bpr_cli.files.dead_pixels import find_dead_pixels
 from bpr_cli.files.shapes import (
@@ -35,10 +37,21 @@ _POINTER = "add --binarise intensities or --binarise amplitudes"
 
 
 @dataclass(frozen=True)
+class StackInfo:
+    """What is known of readings that are an instrument's frames."""
+
+    label: str
+    shape: tuple[int, ...]  # frames, rows, columns
+    signal_shape: tuple[int, ...]
+    sensing: dict[str, Any]  # its options, by dotted name
+    sensing_data: np.ndarray  # the content of its file, if it has one
+
+
+@dataclass(frozen=True)
 class Measurements:
     """k problems that share a sensing matrix."""
 
-    matrix: np.ndarray  # (m, n) float64 or complex128, finite
+    matrix: np.ndarray | Operator  # (m, n) float64 or complex128 and finite, or an instrument's
     readings: np.ndarray  # (m, k) float64, with NaN for a dead one
     detectors: list[Detector]  # one for each problem
     thresholds: np.ndarray | None  # (1, k) or (m, k), in intensity units; None if not given
@@ -46,10 +59,11 @@ class Measurements:
     field: str | None  # "real" or "complex", if DATA says which
     files: list[Path]  # every file read
     notices: list[str]
+    stack: StackInfo | None = None
 
 
 def load_measurements(
-    data: str | None,
+    data: str | Sources | None,
     *,
     matrix: str | None,
     bits: str | None,
@@ -63,16 +77,8 @@ def load_measurements(
 
     `describe(sources, m, k)` gives each problem's detector, which is otherwise a comparator.
     """
-    at_median = threshold is not None and threshold.lower() == "median"
-    if binarise not in (None, *_RECORDINGS):
-        raise InputError(f"--binarise {binarise} is not known. {suggest(binarise, _RECORDINGS)}")
-    if at_median and not binarise:
-        raise InputError(
-            "--threshold median needs recorded values, as bits do not tell their median: "
-            f"{_POINTER}, or give the threshold as a number."
-        )
-
-    sources = Sources(data)
+    at_median = wants_median(threshold, binarise)
+    sources = data if isinstance(data, Sources) else Sources(data)
     a_source = sources.required(matrix, "A", "--matrix")
     y_source = sources.required(bits, "y", "--bits")
     tau_source = None if at_median else sources.threshold(threshold)
@@ -88,10 +94,13 @@ def load_measurements(
         raise InputError(f"{unusable}: {threshold_refusal(detector)} Leave it out.")
 
     if mask is not None:
-        y = _masked(y, sources.required(mask, "mask", "--mask"), notices)
-    y = _without_markers(y_source.label, y, detector, binarise, notices)
+        source = sources.required(mask, "mask", "--mask")
+        bad = fit_to_readings(source, m, k, "mask value")
+        notices += bad.notices
+        y = masked(y, source.label, bad.values, notices)
+    y = without_markers(y_source.label, y, detector, binarise, notices)
     # Values are checked as stored, so that messages give their place in the file.
-    checked = _check_readings(y_source.label, as_stored(y.values), detector, binarise)
+    checked = check_readings(y_source.label, as_stored(y.values), detector, binarise)
     y = replace(y, values=as_stored(checked).reshape(m, k))
     dead = np.isnan(y.values)
 
@@ -105,13 +114,9 @@ def load_measurements(
 
     signs = y.values
     if binarise:
-        signs, thresholds = _binarise(y_source.label, y.values, thresholds, binarise, notices)
-    _check_informative(y_source.label, signs, detector, y.values if binarise else None)
-    if count := int(dead.sum()):
-        notices.append(
-            f"{y_source.label}: {count} of {dead.size} readings {'is' if count == 1 else 'are'} "
-            "dead (NaN, empty or marked) and left out."
-        )
+        signs, thresholds = binarised(y_source.label, y.values, thresholds, binarise, notices)
+    check_informative(y_source.label, signs, detector, y.values if binarise else None)
+    notices += dead_notices(y_source.label, y.values)
 
     signals = None
     if x_source:
@@ -122,6 +127,18 @@ def load_measurements(
     arrays = np.ascontiguousarray(a.values), np.ascontiguousarray(signs)
     notices = [*sources.notices, *notices]
     return Measurements(*arrays, detectors, thresholds, signals, field, sources.paths, notices)
+
+
+def wants_median(threshold: str | None, binarise: str | None) -> bool:
+    at_median = threshold is not None and threshold.lower() == "median"
+    if binarise not in (None, *_RECORDINGS):
+        raise InputError(f"--binarise {binarise} is not known. {suggest(binarise, _RECORDINGS)}")
+    if at_median and not binarise:
+        raise InputError(
+            "--threshold median needs recorded values, as bits do not tell their median: "
+            f"{_POINTER}, or give the threshold as a number."
+        )
+    return at_median
 
 
 def _read_pair(
@@ -143,19 +160,23 @@ def _read_pair(
     return a, turned, lambda values: values.reshape(shape)
 
 
-def _masked(y: Reading, source: Source, notices: list[str]) -> Reading:
-    m, k = y.values.shape
-    mask = fit_to_readings(source, m, k, "mask value")
-    is_bad = np.broadcast_to(mask.values != 0, y.values.shape)
+def dead_notices(label: str, readings: np.ndarray) -> list[str]:
+    count = int(np.isnan(readings).sum())
+    some = f"{count} of {readings.size} readings {'is' if count == 1 else 'are'}"
+    return [f"{label}: {some} dead (NaN, empty or marked) and left out."] * bool(count)
+
+
+def masked(y: Reading, label: str, mask: np.ndarray, notices: list[str]) -> Reading:
+    is_bad = np.broadcast_to(mask != 0, y.values.shape)
     advice = " A mask is true where a reading is bad: is this one the other way round?"
     if is_bad.all():
-        raise InputError(f"{source.label} marks every reading as bad.{advice}")
-    count = f"{source.label} marks {is_bad.sum()} of {is_bad.size} readings as bad."
-    notices += [*mask.notices, count + advice * bool(is_bad.mean() > 0.5)]
+        raise InputError(f"{label} marks every reading as bad.{advice}")
+    count = f"{label} marks {is_bad.sum()} of {is_bad.size} readings as bad."
+    notices.append(count + advice * bool(is_bad.mean() > 0.5))
     return replace(y, values=np.where(is_bad, np.nan, y.values))
 
 
-def _without_markers(
+def without_markers(
     label: str, y: Reading, detector: Detector, binarise: str | None, notices: list[str]
 ) -> Reading:
     """Dead-pixel markers as NaN. Among bits, counts or bins, only one above the range can be."""
@@ -178,7 +199,7 @@ def _are_bits(values: np.ndarray) -> bool:
     return True
 
 
-def _check_readings(
+def check_readings(
     label: str, values: np.ndarray, detector: Detector, binarise: str | None
 ) -> np.ndarray:
     if not binarise:
@@ -196,14 +217,19 @@ def _check_readings(
     return check_recordings(label, values)
 
 
-def _binarise(
-    label: str, recordings: np.ndarray, levels: np.ndarray | None, kind: str, notices: list[str]
+def binarised(
+    label: str,
+    recordings: np.ndarray,
+    levels: np.ndarray | None,
+    kind: str,
+    notices: list[str],
+    part: str = "column",
 ) -> tuple[np.ndarray, np.ndarray]:
     """Bits, and their thresholds in intensity units. Without `levels`, the medians serve."""
     where = "the given threshold"
     if levels is None:
         levels = median_thresholds(recordings)
-        where = "each column's median" if levels.size > 1 else f"their median, {levels.item():g}"
+        where = f"each {part}'s median" if levels.size > 1 else f"their median, {levels.item():g}"
         if (levels < 0).any() and (levels <= 0).all():
             raise InputError(
                 f"{label}: the median is negative, which {kind} cannot be. Remove any offset, and "
@@ -217,14 +243,18 @@ def _binarise(
     return bits, to_intensities(label, levels) if kind == "amplitudes" else levels
 
 
-def _check_informative(
-    label: str, bits: np.ndarray, detector: Detector, recordings: np.ndarray | None
+def check_informative(
+    label: str,
+    bits: np.ndarray,
+    detector: Detector,
+    recordings: np.ndarray | None,
+    part: str = "column",
 ) -> None:
     if np.isnan(bits).all():
         raise InputError(f"{label}: every reading is dead (NaN or empty). Check the export.")
     if varies(bits).any():
         return
-    scope = "within each column, the readings" if bits.shape[1] > 1 else "the readings"
+    scope = f"within each {part}, the readings" if bits.shape[1] > 1 else "the readings"
     fix = detector.balance_advice
     if recordings is not None:
         fix = (

@@ -31,22 +31,32 @@ class Sources:
         """Whether DATA has this variable."""
         return self._data is not None and self._data.find(name) is not None
 
+    def spec(self, name: str) -> str | None:
+        """DATA's variable as FILE:NAME, if it has one."""
+        found = self._data and self._data.find(name)
+        return self._data.label(found) if self._data and found else None
+
     def optional(self, spec: str | None, name: str) -> Source | None:
         """The variable that `spec` names, or else DATA's variable `name` if there is one."""
         if spec is not None:
-            path, chosen = split_spec(spec)
-            file = self._open(path)
-            found: str | None = file.choose(chosen, name)
-        elif self._data is not None:
-            file, chosen, found = self._data, None, self._data.find(name)
-        else:
-            return None
-        if found is None:
-            return None
+            return as_source(*self.whole(spec, name))
+        if self._data and (found := self._data.find(name)):
+            return as_source(*self._read(self._data, found, None, name))
+        return None
+
+    def whole(self, spec: str, name: str) -> tuple[str, list[Reading]]:
+        """The label and the readings of a variable of any number of dimensions."""
+        path, chosen = split_spec(spec)
+        file = self._open(path)
+        return self._read(file, file.choose(chosen, name), chosen, name)
+
+    def _read(
+        self, file: ArrayFile, found: str, chosen: str | None, name: str
+    ) -> tuple[str, list[Reading]]:
         if chosen is None and "/" in found:
             self.notices.append(f"{file.label(found)} is used as '{name}'.")
         self._used.add((file.path, found))
-        return as_source(file.label(found), file.read(found))
+        return file.label(found), file.read(found)
 
     def required(self, spec: str | None, name: str, flag: str) -> Source:
         """As `optional`, for a variable that has to be there."""
@@ -61,8 +71,10 @@ class Sources:
 
     def threshold(self, spec: str | None) -> Source | None:
         """As `optional`, where `spec` may also be a number."""
-        if spec is None:
-            return self.optional(None, "tau")
+        return (self.number(spec) if spec is not None else None) or self.optional(spec, "tau")
+
+    def number(self, spec: str) -> Source | None:
+        """What --threshold gives, if that is a number; None if it is a file."""
         try:
             return Source("--threshold", [Reading(np.array(float(spec)))])
         except ValueError:
@@ -75,7 +87,7 @@ class Sources:
                 f"--threshold {spec} is not a number, an existing file or the word 'median'. "
                 "Check its spelling."
             )
-        return self.optional(spec, "tau")
+        return None
 
     def field(self) -> str | None:
         """Whether DATA says that the signal is real or complex."""

@@ -59,7 +59,7 @@ def _estimate(run: RunResults, index: int) -> Estimate:
 
 def draw_estimates(estimates: list[Estimate], truth: np.ndarray | None) -> Figure:
     if truth is not None and truth.ndim == 2:
-        return _draw_images(estimates, truth)
+        return (_draw_fields if np.iscomplexobj(truth) else _draw_images)(estimates, truth)
     parts: list[tuple[str, Any]] = [("Amplitude", np.real)]
     if any(x is not None and np.iscomplexobj(x) for x in (estimates[0].x, truth)):
         parts = [("Real part", np.real), ("Imaginary part", np.imag)]
@@ -98,6 +98,23 @@ def _draw_images(estimates: list[Estimate], truth: np.ndarray) -> Figure:
     scale = bottom[0].inset_axes((0.85, 0.05, 0.07, 0.9))
     label = "Absolute difference (grey levels)"
     figure.colorbar(bottom[1].images[0], scale, label=label, location="left", extend="max")
+    return figure
+
+
+def _draw_fields(estimates: list[Estimate], truth: np.ndarray) -> Figure:
+    """Complex images: amplitudes above and phases below, on the truth's scales."""
+    aspect = float(np.clip(truth.shape[0] / truth.shape[1], 0.4, 1.6))
+    figure = Figure(figsize=(2.3 * (len(estimates) + 1) + 0.8, 2 * 2.25 * aspect + 0.6))
+    top, bottom = figure.subplots(2, len(estimates) + 1)
+    turn = np.exp(-1j * np.angle(truth.sum()))
+    limits = np.quantile(np.angle(truth * turn), [0, 1]) + np.array([-0.05, 0.05])
+    fields = [("truth", truth), *((e.title, align(e.x, truth)) for e in estimates)]
+    for above, below, (title, field) in zip(top, bottom, fields, strict=True):
+        _show(above, np.abs(field), title, "gray", PEAK)
+        below.imshow(np.angle(field * turn), "cividis", clim=limits)
+        below.set_axis_off()
+    figure.colorbar(top[0].images[0], ax=top, label="Amplitude (grey levels)")
+    figure.colorbar(bottom[0].images[0], ax=bottom, label="Phase (rad)")
     return figure
 
 

@@ -1,20 +1,28 @@
 """The figures on the page of `bpr solve`."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from bpr_cli.core.recovery.result import Result
 from bpr_cli.report.pictures import Estimate, draw_estimates
+from bpr_cli.report.solve_stack import draw_stack
 from bpr_cli.report.solve_summary import SolveSummary
 from bpr_cli.report.style import Drawing, add_legend, colour, paper_style, render
 from bpr_cli.runs.solving import Request
 
 
-def draw_solution(request: Request, summary: SolveSummary, estimates: np.ndarray) -> list[Drawing]:
+def draw_solution(
+    request: Request, summary: SolveSummary, results: Sequence[Result]
+) -> list[Drawing]:
+    estimates = np.column_stack([result.x for result in results])
     solver, truth = summary.overall["solver"], request.data.truth
     with paper_style():
+        if summary.frames:
+            return draw_stack(request.data, results[0].x, summary.frames)
         if estimates.shape[1] > 1:
             figure = _draw_array(estimates, "Column of bits", "Index")
             drawings = [render(figure, "estimate", "The estimates, a column for each problem.")]

@@ -13,6 +13,7 @@ import pandas as pd
 from bpr_cli.core.errors import InputError
 from bpr_cli.core.recovery.result import Result
 from bpr_cli.files.atomic import write_atomic
+from bpr_cli.files.float_tiff import write_float_tiff
 from bpr_cli.files.folders import list_output_folder, read_json, write_json
 from bpr_cli.report.page import Page, software
 from bpr_cli.report.solve_figures import draw_solution
@@ -20,6 +21,7 @@ from bpr_cli.report.solve_summary import SolveSummary
 from bpr_cli.runs.solving import Request
 
 _FILES = ("estimate.npy", "estimate.csv", "solve.json", "report.html")
+_STACK_FILES = ("amplitude.tif", "phase.tif")
 
 
 def check_request(folder: Path, request: Request, force: bool) -> None:
@@ -27,11 +29,12 @@ def check_request(folder: Path, request: Request, force: bool) -> None:
     names = list_output_folder(folder)
     if "run.json" in names:
         raise InputError(f"{folder} is a run directory. Give --out another folder.")
-    for name in _FILES:
+    written = _FILES + _STACK_FILES * bool(request.data.stack)
+    for name in written:
         if any(_is_same(folder / name, path) for path in request.data.files):
             raise InputError(f"{folder / name} is an input of this command. Change --out.")
     is_same = read_json(folder / "solve.json").get("request") == request.digest
-    if not (force or is_same) and set(names) & set(_FILES):
+    if not (force or is_same) and set(names) & set(written):
         raise _would_overwrite(folder)
 
 
@@ -51,17 +54,19 @@ def write_solution(
 ) -> SolveSummary:
     estimates = np.column_stack([result.x for result in results])
     estimate = estimates[:, 0] if len(results) == 1 else estimates
+    if request.data.stack:
+        estimate = estimate.reshape(request.data.stack.signal_shape)
     if not force and _differs(folder / "estimate.npy", estimate):
         raise _would_overwrite(folder)
 
     summary = SolveSummary(request, results)
     page = Page(
-        title=f"bpr solve: {request.data.files[0].name}",
+        title=f"bpr solve: {_title(request)}",
         verdict=summary.verdict(),
         is_good=summary.overall["trusted"] is True,
         warnings=summary.overall["warnings"],
         notices=summary.notices(),
-        drawings=draw_solution(request, summary, estimates),
+        drawings=draw_solution(request, summary, results),
         tables=summary.tables(),
         listings={
             "Reproduce": info["command"],
@@ -76,10 +81,18 @@ def write_solution(
     folder.mkdir(parents=True, exist_ok=True)
     write_atomic(folder / "estimate.npy", array.getvalue())
     write_atomic(folder / "estimate.csv", _as_csv(estimates))
+    if request.data.stack:
+        for name, image in zip(_STACK_FILES, (np.abs(estimate), np.angle(estimate)), strict=True):
+            write_float_tiff(folder / name, image, summary.pixel)
     write_atomic(folder / "report.html", page.html())
     details = {"request": request.digest, "settings": request.settings()}
     write_json(folder / "solve.json", summary.as_json() | details | info)
     return summary
+
+
+def _title(request: Request) -> str:
+    data = request.data
+    return Path(data.stack.label).name if data.stack else data.files[0].name
 
 
 def _differs(path: Path, estimate: np.ndarray) -> bool:

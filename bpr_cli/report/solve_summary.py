@@ -9,8 +9,11 @@ from typing import Any
 import numpy as np
 
 from bpr_cli.core.analysis.metrics import srer_scaled_db
+from bpr_cli.core.operators.ptychography import FourierPtychography
 from bpr_cli.core.recovery.result import LEAST_SHOWN_RATE, Result
+from bpr_cli.core.recovery.stack import FrameReport
 from bpr_cli.core.vectors import srer_db
+from bpr_cli.report.solve_frames import frame_table, frames_as_json, stack_rows
 from bpr_cli.report.text_tables import Table, number
 from bpr_cli.runs.solving import Request
 from bpr_cli.runs.task_states import MOST_NAMED
@@ -48,6 +51,14 @@ class SolveSummary:
             for j, result in enumerate(results)
         ]
         self.overall = self.columns[0] if len(results) == 1 else _combine(self.columns)
+        self.frames: FrameReport | None = getattr(results[0], "frames", None)
+        operator = request.data.matrix
+        self.pixel: float | None = None
+        """Of the picture, in metres, where the instrument says."""
+        self._convention = CONVENTIONS[request.field]
+        if isinstance(operator, FourierPtychography):
+            self.pixel = operator.optics.pixel / operator.upsampling
+            self._convention = "the global phase is chosen so that the mean is real and positive"
 
     def as_json(self) -> dict[str, Any]:
         (m, n), field = self._request.data.matrix.shape, self._request.field
@@ -56,9 +67,10 @@ class SolveSummary:
             "n": n,
             "problems": len(self.columns),
             "field": field,
-            "convention": CONVENTIONS[field],
+            "convention": self._convention,
             "notices": self.notices(),
             "columns": self.columns,
+            **({"pixel": self.pixel} | frames_as_json(self.frames) if self.frames else {}),
         }
 
     def notices(self) -> list[str]:
@@ -90,6 +102,8 @@ class SolveSummary:
             ["solver", overall["solver"] + f" (chosen by {asked})" * (overall["solver"] != asked)],
             ["status", status],
         ]
+        if self.frames:
+            rows[:1] = stack_rows(self._request, self.frames, noun)
         if overall["dead_readings"]:
             rows.append(["dead readings left out", str(overall["dead_readings"])])
         if overall["set_aside"]:
@@ -102,7 +116,9 @@ class SolveSummary:
         if not overall["scale_known"]:
             lacking = "a threshold" if detector.takes_threshold else "a gain"
             rows.append(["scale", f"unknown without {lacking}: this is a direction, of unit norm"])
-        rows.append(["convention", CONVENTIONS[self._request.field]])
+        rows.append(["convention", self._convention])
+        if self.frames:
+            return [Table("Summary", [], rows), frame_table(self.frames)]
         return [Table("Summary", [], rows), *([self._column_table()] if k > 1 else [])]
 
     def _column_table(self) -> Table:
@@ -121,7 +137,7 @@ class SolveSummary:
 
 
 def _column(result: Result, truth: np.ndarray | None) -> dict[str, Any]:
-    values = {f.name: getattr(result, f.name) for f in fields(result) if f.name != "x"}
+    values = {f.name: getattr(result, f.name) for f in fields(Result) if f.name != "x"}
     values["converged"] = result.status == "converged"
     if truth is not None:
         values["srer_db"] = srer_db(result.x, truth) if truth.any() and result.scale_known else None

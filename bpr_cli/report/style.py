@@ -24,6 +24,8 @@ _COLOURS = {
     "ml": "#D55E00",
     "bayes": "#332288",
     "auto": "#999933",
+    "fpm": "#CC3311",
+    "qfp": "#0077BB",
 }
 _PLUGIN_COLOURS = ("#882255", "#44AA99", "#666666", "#AA4499", "#117733")
 _MARKERS = "os^DvPX*"

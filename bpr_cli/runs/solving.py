@@ -16,6 +16,7 @@ from bpr_cli.core.numerics.threads import one_blas_thread
 from bpr_cli.core.recovery.arguments import as_field, as_operator, as_shape
 from bpr_cli.core.recovery.result import Result
 from bpr_cli.core.recovery.solve import Recovery
+from bpr_cli.core.recovery.stack import StackRecovery
 from bpr_cli.files.measurements import Measurements
 from bpr_cli.runs.pool import default_jobs, parallel_map
 
@@ -30,11 +31,15 @@ class Request:
 
     def __init__(self, data: Measurements, solver: str, overrides: Sequence[str]) -> None:
         options = {spelling(key): value for key, value in map(split_override, overrides)}
-        operator = as_operator(data.matrix)
+        operator, stack = as_operator(data.matrix), data.stack
+        kind = StackRecovery if operator.frames else Recovery
         try:
             self.field = as_field(options.pop("field", data.field), operator)
             self.shape = as_shape(options.pop("shape")) if "shape" in options else None
-            self.recovery = Recovery(
+            if stack and self.shape not in (None, stack.signal_shape):
+                raise OptionError("shape", "the instrument decides it. Leave it out.")
+            self.shape = stack.signal_shape if stack else self.shape
+            self.recovery = kind(
                 operator, self.field, solver, options, self.shape, data.detectors[0]
             )
             self.recovery.levels(data.thresholds, data.detectors[0])
@@ -61,6 +66,7 @@ class Request:
             "solver": solver.name,
             "field": self.field,
             "shape": self.shape,
+            **(self.data.stack.sensing if self.data.stack else {}),
             **self.recovery.settings.model_dump(),
             **solver.model_dump(mode="json"),
             **({} if is_plain else {"detector": detector.name, **own}),
@@ -70,7 +76,9 @@ class Request:
     def digest(self) -> str:
         """Of all that decides the result, whatever files it came from."""
         digest = hashlib.sha256(repr(self.settings()).encode())
-        for array in (self.data.matrix, self.data.readings, self.data.thresholds, self.data.truth):
+        data = self.data
+        sensing = data.stack.sensing_data if data.stack else data.matrix
+        for array in (sensing, data.readings, data.thresholds, data.truth):
             digest.update(b"" if array is None else np.ascontiguousarray(array).data)
         for detector in self.data.detectors[1:]:
             if detector is not self.data.detectors[0]:
@@ -87,7 +95,7 @@ class Request:
         yield _on_one_thread(self, 0)
         if jobs is None:
             is_long = (time.perf_counter() - started) * count > WORTH_WORKERS_SECONDS
-            jobs = default_jobs(COPIES_OF_A * self.data.matrix.nbytes) if is_long else 1
+            jobs = default_jobs(COPIES_OF_A * np.asarray(self.data.matrix).nbytes) if is_long else 1
         rest = range(1, count)
         if min(jobs, len(rest)) == 1:
             yield from (_on_one_thread(self, j) for j in rest)

@@ -38,7 +38,7 @@ def evaluate(
     tiling, truth = scenario.tiling, scenario.truth(trial)
     is_image = isinstance(scenario.signal, Image)
     rng = scenario.rng("solver", trial, repeat)
-    tracer = Tracer(is_image)
+    tracer = Tracer(is_image and tiling.field == "real")
     inside = tiling.split(np.ones(tiling.whole), pad="constant")
     outcomes, estimates, consistencies, informative = [], [], [], False
     for block, weights in zip(blocks or scenario.blocks(trial, repeat), inside, strict=True):
@@ -67,7 +67,8 @@ def evaluate(
     if not informative:
         values.update(status="constant_bits", predicted_srer_db=None)
     if is_image:
-        values.update(psnr_db=metrics.psnr_db(estimate, truth), ssim=metrics.ssim(estimate, truth))
+        shown = [np.abs(x) if tiling.field == "complex" else x for x in (estimate, truth)]
+        values.update(psnr_db=metrics.psnr_db(*shown), ssim=metrics.ssim(*shown))
     if tiling.count == 1:
         values.update(_noise_and_bound(block, outcomes))
     return Evaluation(values, estimate, tracer.result(truth) if trace else None)

@@ -15,6 +15,7 @@ from bpr_cli.core.detectors.intensity_model import IntensityModel
 from bpr_cli.core.operators.base import Operator
 from bpr_cli.core.operators.layout import Layout
 from bpr_cli.core.problem import Problem
+from bpr_cli.core.simulation.levels import set_up
 from bpr_cli.core.simulation.sensing import Sensing
 from bpr_cli.core.simulation.signals import Signal, Tiling
 from bpr_cli.core.simulation.thresholds import Sensor, Threshold
@@ -100,11 +101,8 @@ class Scenario:
         tiling = self.tiling
         exact = IntensityModel(False, energy(x)) if self.sensing.is_chi_squared else None
         sensor = Sensor(operator, tiling.field, clean, read, exact)
-        mean = (exact.mean if exact else float(clean.mean())) or 1.0  # a black patch has none
-        detector = self.detector.tuned(sensor.quantile, IntensityModel(operator.is_complex, mean))
-        level = detector.given_level
-        if level is None:
-            level = self.threshold.levels(sensor, level_rng)
+        detector = self.detector  # as `read` finds it, while thresholds are being chosen
+        detector, level = set_up(detector, self.threshold, sensor, level_rng)
         levels = np.broadcast_to(level, clean.shape)
         problem = Problem(operator, read(levels), levels, tiling.field, tiling.block, detector)
         return Block(problem, x, noise_std)

@@ -3,12 +3,13 @@
 from abc import abstractmethod
 from dataclasses import dataclass
 from math import prod
-from typing import Literal
+from typing import Annotated, Literal
 
 import numpy as np
+from pydantic import Field
 
 from bpr_cli.core.errors import OptionError
-from bpr_cli.core.options import Count, Options
+from bpr_cli.core.options import Count, Options, Positive
 from bpr_cli.core.registry import Registry
 from bpr_cli.core.vectors import SignalField, gaussian
 
@@ -45,9 +46,16 @@ class Tiling:
         return padded.reshape(self._grid[0] * self.block[0], -1)[: self.whole[0], : self.whole[1]]
 
 
-class Signal(Options):
-    """`data` is the content of the kind's input file, if it has one."""
+class Sourced(Options):
+    """A kind whose options may name files. Its methods get their content as `data`."""
 
+    @property
+    def files(self) -> dict[str, str]:
+        """The options that name a file, with their values."""
+        return {"path": self.path} if hasattr(self, "path") else {}
+
+
+class Signal(Sourced):
     @abstractmethod
     def tiling(self, data: np.ndarray) -> Tiling:
         """The signal's shape and field, without drawing it."""
@@ -115,15 +123,30 @@ class Image(Signal):
     name = "image"
 
     source: str = "camera"
-    """An image file, or camera for scikit-image's CC0 photograph."""
+    """An image file, or camera or cell for scikit-image's CC0 pictures."""
     size: Count | Literal["none"] = 256
     """A larger image is shrunk to this longer side; none keeps every pixel."""
     patch: Count | Literal["none"] = 8
     """The side of the patches, which share one sensing matrix; none solves the whole image."""
+    phase: Literal["none"] | str = "none"
+    """A second image, like source, for the phase. The signal is then complex."""
+    phase_range: Positive = 1.0
+    """The phase at white, in radians. Black is 0."""
+    darkest: Annotated[float, Field(ge=0, le=255)] = 0.0
+    """The level to which the source's black is raised. Where no light passes, no phase shows."""
+
+    @property
+    def files(self) -> dict[str, str]:
+        return {"source": self.source} | ({} if self.phase == "none" else {"phase": self.phase})
+
+    def validate_together(self) -> None:
+        if self.phase != "none" and self.patch != "none":
+            reason = "each patch of a complex image would have an unknown phase of its own."
+            raise OptionError("patch", f"{reason} Set it to none.")
 
     def tiling(self, data: np.ndarray) -> Tiling:
         if self.patch == "none":
-            return Tiling(data.shape, data.shape)
+            return Tiling(data.shape, data.shape, "complex" if np.iscomplexobj(data) else "real")
         if self.patch > max(data.shape):
             sides = " × ".join(map(str, data.shape))
             raise OptionError("patch", f"{self.patch} exceeds the {sides} image. Lower it.")

@@ -125,6 +125,11 @@ class Adaptive(AdaptiveOptions, Threshold):
     first_level: Positive | Literal["equiprobable"] = "equiprobable"
     """The first batch's level, in units of intensity."""
 
+    def refusal(self, layout: Layout) -> str | None:
+        if layout.frames:
+            return "a microscope takes a frame at a time, with a threshold for each"
+        return AdaptiveOptions.refusal(self, layout)
+
     def levels(self, sensor: Sensor, rng: np.random.Generator) -> np.ndarray | float:
         given = self.first_level
         first = float(sensor.quantile(0.5)) if given == "equiprobable" else given

@@ -1,0 +1,98 @@
+"""Thresholds, masks and truths that go with a stack of frames."""
+
+from contextlib import suppress
+from dataclasses import dataclass, field
+from math import prod
+from pathlib import Path
+
+import numpy as np
+
+from bpr_cli.core.errors import InputError
+from bpr_cli.files.arrays import split_spec
+from bpr_cli.files.frames import FrameLayout, read_frames
+from bpr_cli.files.frames.pictures import PICTURE_SUFFIXES
+from bpr_cli.files.sources import Sources
+from bpr_cli.files.variables import check_entries, prefer_complete, settle, show_shape, widen
+
+_TIFF_SUFFIXES = (".tif", ".tiff")
+
+
+@dataclass
+class PerFrame:
+    """Reads values as arrays that broadcast to the stack's shape."""
+
+    sources: Sources
+    shape: tuple[int, ...]
+    layout: FrameLayout
+    notices: list[str]
+    files: list[Path] = field(default_factory=list)
+
+    def read(self, spec: str, name: str, noun: str) -> tuple[str, np.ndarray]:
+        """The label and the values of a number, an array, a picture or a stack of pictures."""
+        if name != "mask" and (number := self.sources.number(spec)):
+            return number.label, self.fit(number.label, number.readings[0].values, noun)
+        if _is_pictures(spec):
+            label, values = self._pictures(spec)
+            return label, self.fit(label, values, noun)
+        label, readings = self.sources.whole(spec, name)
+        fitting = [r for r in readings if self._fitted(label, r.values) is not None]
+        reading = settle(label, prefer_complete(fitting or readings[:1]))
+        self.notices += reading.notices
+        return label, self.fit(label, reading.values, noun)
+
+    def _pictures(self, spec: str) -> tuple[str, np.ndarray]:
+        layout, frames = FrameLayout(polarity=self.layout.polarity), None
+        with suppress(InputError):
+            frames = read_frames(spec, 1, layout)
+        frames = frames or read_frames(spec, self.shape[0], layout)
+        self.notices += frames.notices
+        self.files += frames.files
+        return frames.label, widen(frames.values)
+
+    def fit(self, label: str, values: np.ndarray, noun: str) -> np.ndarray:
+        if (fitted := self._fitted(label, values)) is not None:
+            return fitted
+        raise InputError(
+            f"The shapes do not match: {label} has {values.size:,} values "
+            f"({show_shape(values.shape)}). Give one {noun} per frame ({self.shape[0]:,}), per "
+            f"pixel ({show_shape(self.shape[1:])}) or per reading ({show_shape(self.shape)})."
+        )
+
+    def _fitted(self, label: str, values: np.ndarray) -> np.ndarray | None:
+        count, rows, columns = self.shape
+        values, pixels = values.squeeze(), rows * columns
+        if values.shape == self.shape == (count,) * 3 and self.layout.axis is None:
+            raise InputError(
+                f"{label} is {show_shape(self.shape)}, so its frames may be first or last. Say "
+                "which in the instrument file, with 'frames: {axis: first}' or '{axis: last}'."
+            )
+        is_last = self.layout.axis == "last" or values.shape != self.shape
+        if is_last and values.shape == (rows, columns, count):
+            return np.moveaxis(values, -1, 0)
+        # Where two have the same shape, the earlier is meant: a vector is one value per frame.
+        meanings = [(1, 1, 1), (count, 1, 1), (1, rows, columns), self.shape]
+        for meaning in meanings:
+            if values.shape == tuple(side for side in meaning if side > 1):
+                return values.reshape(meaning)
+        flat = {(pixels,): meanings[2], (count * pixels,): self.shape, (count, pixels): self.shape}
+        return values.reshape(flat[values.shape]) if values.shape in flat else None
+
+
+def _is_pictures(spec: str) -> bool:
+    path = split_spec(spec)[0]
+    return path.is_dir() or path.suffix.lower() in (*PICTURE_SUFFIXES, *_TIFF_SUFFIXES)
+
+
+def read_truth(given: PerFrame, spec: str | None, shape: tuple[int, ...]) -> np.ndarray | None:
+    """The true picture as a column, from --truth or from DATA's x."""
+    if not (source := given.sources.optional(spec, "x")):
+        return None
+    truth = settle(source.label, prefer_complete(source.readings))
+    if truth.values.squeeze().shape not in (shape, (prod(shape),)):
+        raise InputError(
+            f"The shapes do not match: {source.describe()}, but the instrument's picture is "
+            f"{show_shape(shape)}. Give a truth of that size, or set the upsampling that it has."
+        )
+    check_entries(source.label, truth.values)
+    given.notices += truth.notices
+    return truth.values.reshape(-1, 1)

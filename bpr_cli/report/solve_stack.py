@@ -1,0 +1,115 @@
+"""The figures of a microscope's result."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
+
+from bpr_cli.core.recovery.stack import FrameReport
+from bpr_cli.files.measurements import Measurements
+from bpr_cli.report.solve_frames import MICRON
+from bpr_cli.report.style import Drawing, add_legend, render
+
+_MARKS = {
+    "odd": ("o", "#D55E00"),
+    "mislit": ("s", "#D55E00"),
+    "stuck": ("x", "#D55E00"),
+    "half lit": ("^", "0.3"),
+    "constant": ("+", "0.55"),
+}
+# A few hot pixels must not set a picture's grey scale.
+_SHOWN_QUANTILES = 0.001, 0.999
+
+
+def draw_stack(data: Measurements, x: np.ndarray, frames: FrameReport) -> list[Drawing]:
+    assert data.stack
+    picture, stack = x.reshape(data.stack.signal_shape), data.readings.reshape(data.stack.shape)
+    captions = {
+        "estimate": "The recovered amplitude and phase, beside the frame lit nearest to the axis.",
+        "coverage": "How many frames see each frequency, and the spectrum that was recovered.",
+        "frames": "How well the picture predicts parts of each frame that it was not fitted to. A "
+        "bad frame stands out from its neighbours, and a wrong LED order lowers many.",
+    }
+    figures = _pictures(picture, stack, frames), _spectrum(picture, stack, frames), _scores(frames)
+    return [render(f, *entry) for f, entry in zip(figures, captions.items(), strict=True)]
+
+
+def _pictures(picture: np.ndarray, stack: np.ndarray, frames: FrameReport) -> Figure:
+    height, width = np.array(stack.shape[1:]) * frames.optics.pixel * MICRON
+    shown = int(np.argmin(frames.optics.obliquity + (frames.states != "used")))
+    panels = [
+        (stack[shown], f"Frame {shown + 1}, as read", "gray", "Reading"),
+        (np.abs(picture), "Amplitude", "gray", "Amplitude"),
+        (np.angle(picture), "Phase", "cividis", "Phase (rad)"),
+    ]
+    figure = Figure(figsize=(10.5, 1.1 + 3.4 * float(np.clip(height / width, 0.3, 1.6))))
+    for axes, (values, title, colours, label) in zip(figure.subplots(1, 3), panels, strict=True):
+        limits = np.quantile(np.nan_to_num(values), _SHOWN_QUANTILES)
+        image = axes.imshow(values, colours, extent=(0, width, height, 0), clim=limits)
+        figure.colorbar(image, label=label, location="bottom", shrink=0.8, pad=0.03)
+        axes.set_title(title)
+        axes.set_axis_off()
+        _add_scale_bar(axes, width)
+    return figure
+
+
+def _add_scale_bar(axes: Axes, width: float) -> None:
+    decade = 10 ** np.floor(np.log10(width / 4))
+    length = max(step * decade for step in (1, 2, 5) if step * decade <= width / 4)
+    label, thickness = f"{length:g} µm", width / 100
+    bar = AnchoredSizeBar(
+        axes.transData,
+        length,
+        label,
+        "lower right",
+        pad=0.3,
+        borderpad=0.4,
+        size_vertical=thickness,
+    )
+    axes.add_artist(bar)
+
+
+def _spectrum(picture: np.ndarray, stack: np.ndarray, frames: FrameReport) -> Figure:
+    optics, seen = frames.optics, frames.coverage > 0
+    reach = optics.wavelength / (2 * optics.pixel) * len(picture) / stack.shape[1]
+    size = np.abs(np.fft.fftshift(np.fft.fft2(picture, norm="forward")))
+    decibels = 20 * np.log10((size / (size.max() or 1.0)).clip(1e-6))
+    limit = min(1.1 * (np.abs(optics.sines).max() + optics.na), reach)
+    panels = [
+        (frames.coverage, "Frames that see it", "viridis"),
+        (decibels, "Power (dB)", "magma"),
+    ]
+    figure = Figure(figsize=(9, 3.6))
+    for axes, (values, label, colours) in zip(figure.subplots(1, 2), panels, strict=True):
+        extent = -reach, reach, reach, -reach
+        image = axes.imshow(np.where(seen, values, np.nan), colours, extent=extent)
+        figure.colorbar(image, label=label)
+        axes.set(xlabel="Frequency in x, times λ", ylabel="Frequency in y, times λ")
+        axes.set(xlim=(-limit, limit), ylim=(limit, -limit))
+        axes.grid(False)
+    return figure
+
+
+def _scores(frames: FrameReport) -> Figure:
+    figure = Figure(figsize=(9, 3.5))
+    by_place, by_number = figure.subplots(1, 2, width_ratios=(1, 1.4))
+    (x, y), scores = frames.optics.sines.T, frames.correlations
+    numbers, area = np.arange(1, x.size + 1), min(14000 / x.size, 150)
+    dots = by_place.scatter(x, y, area, scores, cmap="viridis", vmin=0, vmax=1, linewidths=0)
+    figure.colorbar(dots, label="Held-out correlation")
+    by_place.set(xlabel="sin θx", ylabel="sin θy", aspect="equal")
+    by_place.invert_yaxis()
+    by_place.grid(False)
+    handles = {"frame": by_number.plot(numbers, scores, ".", color="#0072B2")[0]}
+    for state, (marker, colour) in _MARKS.items():
+        if (chosen := frames.states == state).any():
+            style = {"marker": marker, "color": colour, "ls": "", "mfc": "none", "ms": 11}
+            by_place.plot(x[chosen], y[chosen], **style)
+            heights = np.nan_to_num(scores[chosen])
+            (handles[state],) = by_number.plot(numbers[chosen], heights, **style)
+    lowest = min(np.nan_to_num(scores).min(), 0) - 0.05
+    by_number.set(xlabel="Frame", ylabel="Held-out correlation", ylim=(lowest, 1.02))
+    by_number.xaxis.set_major_locator(MaxNLocator(integer=True))
+    add_legend(figure, handles)
+    return figure
