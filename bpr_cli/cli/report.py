@@ -10,20 +10,14 @@ from bpr_cli.cli.terminal import FAILED, PATH, quiet_option, tell, warn
 
 if TYPE_CHECKING:
     from bpr_cli.report.run_report import Report
-    from bpr_cli.runs.directory import RunDirectory
-    from bpr_cli.runs.plan import Plan
 
 
-def show_report(directory: "RunDirectory", plan: "Plan", quiet: bool) -> "Report":
-    from bpr_cli.report.run_report import write_report
-
-    written = write_report(directory, plan)
+def show_report(written: "Report", folder: Path, quiet: bool) -> None:
     warn(written.warnings)
     if not quiet:
         for table in written.tables:
             click.echo(table.as_text() + "\n")
-    click.echo(f"Results: {directory.path}")
-    return written
+    click.echo(f"Results: {folder}")
 
 
 @click.command()
@@ -38,11 +32,13 @@ def report(folder: Path, quiet: bool) -> None:
     Example:
       bpr report results/noisy
     """
+    from bpr_cli.report.run_report import write_report
     from bpr_cli.runs.directory import RunDirectory
     from bpr_cli.runs.provenance import now
 
     directory = RunDirectory(folder)
-    written = show_report(directory, directory.plan(), quiet)
+    written = write_report(directory, directory.plan())
+    show_report(written, folder, quiet)
     # No shard can know that it is the last, so the gathering ends a sharded run.
     if written.is_whole and (info := directory.info()).get("state") == "sharded":
         directory.write_info(info | {"state": "complete", "end": now()})

@@ -1,12 +1,17 @@
-"""bpr run: its flags."""
+"""bpr run: its flags, and what it prints."""
 
 import re
+import shlex
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from bpr_cli.cli.terminal import PATH, quiet_option, set_option
+from bpr_cli.cli.report import show_report
+from bpr_cli.cli.terminal import FAILED, PATH, Progress, command_line, quiet_option, say, set_option
+
+if TYPE_CHECKING:
+    from bpr_cli.sweep import Sweep
 
 
 def _read_shard(ctx: click.Context, option: Any, text: str | None) -> tuple[int, int] | None:
@@ -53,10 +58,36 @@ def run(
     if flags["jobs"] and places not in ([], ["shard"]):
         raise click.UsageError(f"--jobs counts local workers, so leave it out with --{places[0]}.")
 
-    from bpr_cli.cli.sweep import Flags, Sweep
+    from bpr_cli.runs.remote import silence_dask
+    from bpr_cli.sweep import Flags, Sweep
 
-    sweep = Sweep(config, overrides, out, Flags(**flags))
+    sweep = Sweep(config, overrides, out, Flags(**flags), say)
     if dry_run:
-        sweep.describe()
+        return _describe(sweep)
+    if places in (["dask"], ["cluster"]):
+        silence_dask()
+    failed, report = sweep.run(command_line(), Progress)
+    if report:
+        show_report(report, sweep.directory.path, flags["quiet"])
     else:
-        click.get_current_context().exit(sweep.run())
+        gather = shlex.join(["bpr", "report", str(sweep.directory.path)])
+        index, shards = flags["shard"]
+        click.echo(f"Shard {index}/{shards} has ended. After the last: {gather}")
+    click.get_current_context().exit(FAILED if failed or (report and not report.is_whole) else 0)
+
+
+def _describe(sweep: "Sweep") -> None:
+    from bpr_cli.config.sections import show
+    from bpr_cli.runs.task_states import count
+
+    plan = sweep.plan
+    for axis in ("solver", *plan.axes):
+        values = dict.fromkeys(cell.columns[axis] for cell in plan.cells if axis in cell.columns)
+        click.echo(f"{axis}: {', '.join(map(show, values))}")
+    click.echo(
+        f"{count(len(plan.cells), 'combination')} × {count(plan.trials, 'trial')} × "
+        f"{count(plan.repeats, 'repeat')}: {sweep.total} tasks"
+    )
+    if sweep.flags.shard:
+        click.echo(f"{len(sweep.tasks)} of them are in this shard")
+    click.echo(f"{len(sweep.to_do)} to do, in {sweep.directory.path}")

@@ -21,6 +21,7 @@ _CLOCK = re.compile(r"(?:(\d{1,3})-)?(\d{1,4}):([0-5]\d):([0-5]\d)")
 _SPAN = re.compile(r"(\d{1,7}(?:\.\d+)?) ?(d|days?|h|hours?|m|min|minutes?|s|seconds?) ?")
 _SECONDS = {"d": 86400, "h": 3600, "m": 60, "s": 1}
 _SIZE = re.compile(r"(\d{1,9}(?:\.\d+)?) ?([mgt])(b|ib|)")
+_ARRAY = {"slurm": r"-a|--array", "pbs": r"-[Jt]", "sge": r"-t\s", "lsf": r"-J.*\["}
 MIN_BYTES_PER_CORE = 200 * 10**6
 
 
@@ -73,6 +74,11 @@ class ClusterSettings(Options):
             raise OptionError("host", "says the same as 'interface'. Keep one of the two.")
         if self.resource_spec and self.scheduler not in ("pbs", "sge"):
             raise OptionError("resource_spec", "is for pbs and sge. Use job_extra_directives.")
+        if any(re.match(_ARRAY[self.scheduler], line) for line in self.job_extra_directives):
+            raise OptionError(
+                "job_extra_directives",
+                "the workers of a job array would share one name. Remove it, and set 'jobs'.",
+            )
         has_slots = any("-pe" in line.split() for line in self.job_extra_directives)
         if self.scheduler == "sge" and self.cores > 1 and not has_slots:
             raise OptionError(

@@ -85,9 +85,9 @@ def read_document(path: Path) -> Node:
     return parse(read_text(path, MAX_BYTES), str(path), path.absolute().parent)
 
 
-def parse(text: str, source: str, folder: Path, key: str = "") -> Node:
+def parse(text: str, source: str, folder: Path, key: str = "", has_lines: bool = True) -> Node:
     """Anchors and merge keys are resolved. A `key` says that the text is one --set value."""
-    return _Reader(source, folder, has_lines=not key).read(text, key)
+    return _Reader(source, folder, has_lines and not key).read(text, key)
 
 
 class _Reader:
@@ -170,9 +170,8 @@ class _Reader:
                 raise at_key.error("a key must be a plain word. Check the brackets and colons.")
             name = spelling(word)
             if name in lines:
-                raise at_key.child(name, None).error(
-                    f"duplicate key, first given on line {lines[name] + 1}. Keep one of the two."
-                )
+                first = f", first given on line {lines[name] + 1}" if self._has_lines else ""
+                raise at_key.child(name, None).error(f"duplicate key{first}. Keep one of the two.")
             lines[name] = line
             if key_node.tag == _STANDARD + "merge":
                 for source in self._convert(value_node, at_key, depth + 1).items():

@@ -1,6 +1,6 @@
 """A whole config: read, checked and expanded before any work starts."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from math import prod
 from pathlib import Path
@@ -9,11 +9,12 @@ from typing import Any
 import yaml
 
 from bpr_cli.config import limits
-from bpr_cli.config.document import Node, located, read_document, spelling
+from bpr_cli.config.document import Node, located, parse, read_document, spelling
 from bpr_cli.config.grid import SCENARIO_SECTIONS, SHORT_NAMES, Grid, build_grid
 from bpr_cli.config.inputs import Inputs
 from bpr_cli.config.models import General, Noise
 from bpr_cli.config.overrides import apply_override
+from bpr_cli.config.python_values import as_yaml
 from bpr_cli.config.sections import Variant, as_mapping, count_variants, filled_in, read_section
 from bpr_cli.core.errors import OptionError, suggest
 from bpr_cli.files.encoding import needs_code_page
@@ -38,8 +39,11 @@ class Experiment:
     """The config as YAML, with every default."""
 
 
-def load_experiment(path: Path, overrides: Sequence[str] = ()) -> Experiment:
-    root = read_document(path)
+def load_experiment(config: Path | Mapping[str, Any], overrides: Sequence[str] = ()) -> Experiment:
+    if isinstance(config, Path):
+        path, root = config, read_document(config)
+    else:
+        path, root = None, parse(as_yaml(config, "config"), "config", Path.cwd(), has_lines=False)
     root.mapping("solvers: [bpr]")
     for override in overrides:
         root = apply_override(root, override)
@@ -63,14 +67,13 @@ def load_experiment(path: Path, overrides: Sequence[str] = ()) -> Experiment:
     if figures is not None:
         filled["figures"] = figures or "none"
     text = yaml.safe_dump(filled, sort_keys=False, allow_unicode=True, default_flow_style=None)
-    if not text.isascii() and needs_code_page(path):
+    if path and not text.isascii() and needs_code_page(path):
         inputs.note(
             f"{path} is not UTF-8, so its letters were read as Windows-1252. If a label looks "
             "wrong, save the file as UTF-8."
         )
-    return Experiment(
-        path.stem, general.trials, repeats, general.trace, grid, figures, inputs, text
-    )
+    name = path.stem if path else "config"
+    return Experiment(name, general.trials, repeats, general.trace, grid, figures, inputs, text)
 
 
 def _check_keys(root: Node, given: dict[str, Node]) -> None:

@@ -1,11 +1,21 @@
 """--set KEY=VALUE, applied to a config's tree."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from bpr_cli.config.document import Node, parse, spelling
+from bpr_cli.config.python_values import as_yaml
 from bpr_cli.config.sections import REGISTRIES, as_mapping
 from bpr_cli.core.errors import InputError, suggest
+
+
+def as_overrides(values: Mapping[str, Any]) -> list[str]:
+    """The --set arguments that stand for a dict."""
+    if not isinstance(values, Mapping) or not all(isinstance(key, str) for key in values):
+        raise InputError('overrides: give a dict with dotted keys, as in {"signal.n": 32}.')
+    return [f"{key}={as_yaml(value, 'overrides', key)}" for key, value in values.items()]
 
 
 def split_override(override: str) -> tuple[str, str]:

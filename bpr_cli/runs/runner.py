@@ -1,29 +1,101 @@
-"""Do a run's pending tasks, and write each as it finishes."""
+"""The one loop of every run: submit batches, write records, and find the task that kills."""
 
+from collections import deque
 from collections.abc import Callable, Sequence
-from contextlib import closing
+from concurrent.futures import Future
+from contextlib import suppress
+from functools import partial
+from queue import Empty, SimpleQueue
+from typing import Protocol
 
+from bpr_cli.runs.batches import Backlog, Outcomes, run_batch
 from bpr_cli.runs.directory import RunDirectory
-from bpr_cli.runs.task import Arrays, Executor, Failure, Task
+from bpr_cli.runs.pool import Pool
+from bpr_cli.runs.task import Failure, Task
+
+REVIEW_SECONDS = 0.5
+
+
+class Engine(Protocol):
+    """What schedules the batches. The defaults suit workers that hold one batch at a time."""
+
+    threads: int
+    batch_seconds: float
+    """Long enough to hide the round trip. An interruption can cost a worker this much work."""
+
+    def submit(self, batch: list[Task], alone: bool) -> Future[Outcomes]:
+        """It raises `ChildProcessError` if the batch was given up because of dead workers."""
+
+    def has_room(self, running: int, alone: bool) -> bool:
+        """Whether to submit one more batch. One that is `alone` has a worker to itself."""
+        return running < 2 * self.threads
+
+    def review(self, unfinished: int) -> None:
+        """Raise if waiting is of no use."""
+        return None
+
+
+class LocalEngine(Engine):
+    batch_seconds = 0.1
+
+    def __init__(self, pool: Pool, jobs: int) -> None:
+        self._pool, self.threads = pool, jobs
+
+    def submit(self, batch: list[Task], alone: bool) -> Future[Outcomes]:
+        return self._pool.submit(partial(run_batch, seconds=self.batch_seconds), batch)
 
 
 def execute(
     directory: RunDirectory,
-    executor: Executor,
+    engine: Engine,
     tasks: Sequence[Task],
-    inputs: Arrays,
     on_finish: Callable[[str | None], None],
 ) -> int:
     """Returns how many failed. `on_finish` gets None for a success, else what to tell the user."""
-    failed = 0
-    with closing(executor(tasks, inputs)) as finished:
-        for task, outcome in finished:
-            if isinstance(outcome, Failure):
-                failed += 1
-                path = directory.write_failure(task.name, outcome)
-                which = f"{task.title}, trial {task.trial}, repeat {task.repeat}"
-                on_finish(f"Failed: {which}: {outcome.message} (details in {path})")
-            else:
-                directory.write_record(task.name, outcome)
-                on_finish(None)
-    return failed
+    backlog, suspects = Backlog(tasks, engine.batch_seconds), deque[Task]()
+    running: dict[Future[Outcomes], tuple[list[Task], bool]] = {}
+    ended = SimpleQueue[Future[Outcomes]]()
+    has_failed: dict[str, bool] = {}
+
+    def submit(batch: list[Task], alone: bool) -> None:
+        future = engine.submit(batch, alone)
+        running[future] = batch, alone
+        future.add_done_callback(ended.put)
+
+    def write(task: Task, outcome: bytes | Failure) -> None:
+        if isinstance(outcome, Failure):
+            path = directory.write_failure(task.name, outcome)
+            which = f"{task.title}, trial {task.trial}, repeat {task.repeat}"
+            on_finish(f"Failed: {which}: {outcome.message} (details in {path})")
+        else:
+            directory.write_record(task.name, outcome)
+            on_finish(None)
+        has_failed[task.name] = isinstance(outcome, Failure)
+
+    def collect(future: Future[Outcomes]) -> None:
+        batch, alone = running[future]
+        if not isinstance(death := future.exception(), ChildProcessError):
+            backlog.settle(batch, future.result())
+            for task, (outcome, _) in zip(batch, future.result(), strict=False):
+                if task.name not in has_failed:
+                    write(task, outcome)
+        elif alone:
+            write(batch[0], Failure(str(death), str(death.__cause__ or "")))
+        else:
+            suspects.extend(batch)  # any of them, or none, may be the cause
+        del running[future]
+
+    try:
+        while unfinished := len(tasks) - len(has_failed):
+            engine.review(unfinished)
+            while suspects and engine.has_room(len(running), alone=True):
+                submit([suspects.popleft()], alone=True)
+            while backlog.tasks and engine.has_room(len(running), alone=False):
+                submit(backlog.take(engine.threads), alone=False)
+            with suppress(Empty):
+                collect(ended.get(timeout=REVIEW_SECONDS))
+    except (KeyboardInterrupt, ConnectionError):
+        for future in [each for each in running if each.done() and not each.exception()]:
+            collect(future)
+        raise
+    return sum(has_failed.values())

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -107,6 +108,13 @@ class Cluster:
         self.address = json.loads(file.read_text())["address"]
         return self
 
+    def start_adaptive(self):
+        """Returns a function that gives each task's key, and whether it was pinned."""
+        log = self._folder / "adaptive.log"
+        self._launch([sys.executable, Path(__file__).with_name("adaptive.py")], log)
+        self.address = wait_for(lambda: re.search(r"^tcp:.*(?=\n)", log.read_text(), re.M))[0]
+        return lambda: dict(map(json.loads, re.findall(r'^\[".*', log.read_text(), re.M)))
+
     def add_worker(self, name, *options, path=PLUGINS, **env):
         env["PYTHONPATH"] = python_path(*path)
         options = "--nthreads=1", "--no-nanny", f"--name={name}", *options
@@ -119,8 +127,11 @@ class Cluster:
         command = [sys.executable, "-m", f"distributed.cli.dask_{role}", *options]
         command += ["--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0"]
         name = next((o.removeprefix("--name=") for o in options if "--name=" in o), role)
+        return self._launch(command, self._folder / f"{name}.log", **env)
+
+    def _launch(self, command, log_file, **env):
         env = os.environ | {"DASK_TEMPORARY_DIRECTORY": str(self._folder)} | env
-        with (self._folder / f"{name}.log").open("w") as log:
+        with log_file.open("w") as log:
             process = subprocess.Popen(
                 command, cwd=self._folder, env=env, stdout=log, stderr=log, start_new_session=True
             )

@@ -5,6 +5,7 @@ import shutil
 import signal
 import socket
 from contextlib import ExitStack
+from functools import partial
 
 import numpy as np
 import pytest
@@ -12,8 +13,7 @@ from PIL import Image
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from bpr_cli.core.errors import InputError
-from bpr_cli.runs.remote import connect
-from bpr_cli.runs.remote.worker import _SharedLimit
+from bpr_cli.runs.remote.worker import shared_blas_limit
 from tests.cluster.conftest import PLUGINS, Watched, needs_extra
 from tests.conftest import ROOT, TINY, wait_for
 
@@ -67,7 +67,7 @@ def test_tasks_that_raise_or_kill_workers_fail_alone(bpr, cluster):
 
 
 def test_workers_with_other_code_are_refused_whenever_they_join(bpr, cluster, gate, tmp_path):
-    bpr.write("c.yaml", f"{TINY}solvers: [{gate.solver}]")
+    bpr.write("c.yaml", f"{TINY}solvers: [{gate.solver}, twf]")
     cluster.start().add_worker("good")
     run = run_on(bpr, cluster, "c.yaml")
     run.until(gate.entries)
@@ -75,7 +75,7 @@ def test_workers_with_other_code_are_refused_whenever_they_join(bpr, cluster, ga
     run.until_it_says("Worker other")
     gate.open()
     assert "differs from the client's" in run.ends()
-    assert len(bpr.records("far")) == 2
+    assert len(bpr.records("far")) == 4
     assert other.pid not in gate.entries()
 
     refused = bpr("run", "c.yaml", "--out", "never", "--dask", cluster.address, status=2)
@@ -84,15 +84,17 @@ def test_workers_with_other_code_are_refused_whenever_they_join(bpr, cluster, ga
     assert not (bpr.folder / "never").exists()
 
 
-@pytest.mark.parametrize("lack", ["lacks a solver", "cannot import bpr"])
-def test_a_worker_without_the_plugin_or_the_package_is_refused(bpr, cluster, lack):
+def test_a_worker_without_the_plugin_or_the_package_is_refused(bpr, cluster):
     bpr.write("c.yaml", f"{TINY}solvers: [awkward]")
     no_package = bpr.write("bare/bpr_cli.py", "raise ModuleNotFoundError('no bpr_cli')").parent
-    worker = cluster.start().add_worker("bare", path=[no_package] if "import" in lack else [])
-    wait_for(lambda: cluster.has_registered("bare"))
-    assert lack in run_on(bpr, cluster, "c.yaml").ends(2)
-    assert not (bpr.folder / "far").exists()
-    assert worker.poll() is None
+    cluster.start()
+    for lack, path in (("lacks a solver", []), ("cannot import bpr", [no_package])):
+        worker = cluster.add_worker(lack, path=path)
+        wait_for(partial(cluster.has_registered, lack))
+        assert lack in run_on(bpr, cluster, "c.yaml").ends(2)
+        assert not (bpr.folder / "far").exists()
+        assert worker.poll() is None
+        worker.kill()
 
 
 def test_force_recomputes_and_ctrl_c_takes_the_work_off_a_tls_cluster(bpr, cluster, gate):
@@ -116,6 +118,17 @@ def test_force_recomputes_and_ctrl_c_takes_the_work_off_a_tls_cluster(bpr, clust
     with Client(cluster.address, security=made, set_as_default=False) as client:
         assert len(client.nthreads()) == 1
         wait_for(lambda: not client.who_has() and not any(client.processing().values()))
+
+
+def test_an_adaptive_cluster_grows_from_no_workers_and_sees_named_unpinned_tasks(bpr, cluster):
+    seen = cluster.start_adaptive()
+    bpr.write("c.yaml", f"{TINY}solvers: [bpr, ml]")
+    run_on(bpr, cluster, "c.yaml").ends()
+    assert len(bpr.records("far")) == 4
+    assert {key.partition(")")[0] for key in seen() if "demand" not in key} == {
+        f"bpr-{solver}-({solver}, trial {trial}" for solver in ("bpr", "ml") for trial in (0, 1)
+    }
+    assert not any(seen().values())
 
 
 def test_the_loss_of_the_scheduler_ends_the_run_and_blames_no_task(bpr, cluster, gate):
@@ -142,7 +155,9 @@ def test_an_unreachable_scheduler_is_refused(bpr):
     [("", "HOST:PORT"), ("http://127.0.0.1:1/status", "HOST:PORT"), ("tls://127.0.0.1:1", "needs")],
 )
 def test_an_unusable_address_is_refused(address, cause):
-    with pytest.raises(InputError, match=cause), connect(address, [], print):
+    from bpr_cli.runs.remote.running_cluster import on_running_cluster
+
+    with pytest.raises(InputError, match=cause), on_running_cluster(address, [], {}, print):
         pass
 
 
@@ -150,11 +165,10 @@ def test_blas_stays_limited_until_the_last_of_a_workers_threads_is_done():
     def threads():
         return {library["num_threads"] for library in threadpool_info()}
 
-    limit = _SharedLimit()
     with threadpool_limits(2), ExitStack() as first:
         before = threads()
-        first.enter_context(limit.held())
-        with limit.held():
+        first.enter_context(shared_blas_limit())
+        with shared_blas_limit():
             first.close()
             assert threads() == {1}
         assert threads() == before

@@ -8,10 +8,11 @@ from itertools import pairwise
 
 import pytest
 
-from bpr_cli.config.cluster import ClusterSettings, read_cluster_file
+from bpr_cli.config.cluster import ClusterSettings
 from bpr_cli.core.errors import InputError
-from bpr_cli.runs.remote import require_extra, start_jobs
-from bpr_cli.runs.remote.batch import BatchError, BatchSystem
+from bpr_cli.notebook import run
+from bpr_cli.runs.remote import require_extra
+from bpr_cli.runs.remote.batch_system import BatchError, BatchSystem
 from bpr_cli.runs.remote.jobs import MOST_FAILED_JOBS, Jobs
 from tests.cluster.conftest import (
     AWKWARD,
@@ -30,6 +31,10 @@ DIRECTIVES = {
     "sge": ["#$ -l h_rt=25:00:30", "#$ -l mem_free=2048M", "#$ -S /bin/bash", "#$ -P lab"],
     "lsf": ["#BSUB -W 25:01", "#BSUB -n 2", '#BSUB -P "lab"'],
 }
+
+
+def settings_for(scheduler, **keys):
+    return ClusterSettings.parse({"scheduler": scheduler, "walltime": "1h"} | keys)
 
 
 @needs_extra
@@ -66,7 +71,12 @@ def test_a_job_script_keeps_text_as_text(bpr, monkeypatch, scheduler):
 
 
 ANSWERS = {
-    "slurm": ("sbatch squeue scancel", "41;big", "41,PENDING,Resources\n42,RUNNING,None"),
+    "slurm": (
+        "sbatch squeue scancel",
+        "41;big",
+        "CLUSTER: big\n41,PENDING,Resources\n42,RUNNING,None\n43,TIMEOUT,TimeLimit\n"
+        "44,PENDING,launch failed requeued held",
+    ),
     "pbs": (
         "qsub qstat qdel",
         "41.server",
@@ -81,7 +91,8 @@ ANSWERS = {
         "job-ID prior name user state submit/start at queue slots\n------\n"
         "   41 0.00000 bpr-worker me  qw  01/02/2026 10:00:00           1\n"
         "   42 0.55500 bpr-worker me  r   01/02/2026 10:00:00 all.q@n1  1\n"
-        "   43 0.55500 bpr-worker me  Eqw 01/02/2026 10:00:00           1",
+        "   43 0.55500 bpr-worker me  Eqw 01/02/2026 10:00:00           1\n"
+        "   44 0.55500 bpr-worker me  dr  01/02/2026 10:00:00 all.q@n2  1",
     ),
     "lsf": (
         "bsub bjobs bkill",
@@ -101,9 +112,37 @@ def test_the_answers_of_each_batch_system_are_understood(bpr, monkeypatch, sched
     for command, answer in zip(commands.split(), answers, strict=True):
         install_command(bpr, command, f"echo '{answer}'")
     monkeypatch.setenv("PATH", bpr.env["PATH"])
-    batch = BatchSystem(scheduler)
+    batch = BatchSystem(settings_for(scheduler))
     assert batch.submit("", bpr.folder) == "41"
     assert batch.states().keys() == {"41", "42"}
+
+
+@pytest.mark.parametrize(
+    ("scheduler", "queue", "listed", "cancelled"),
+    [
+        ("slurm", "q", "--clusters=big", "--clusters=big 41"),
+        ("pbs", "q@server", "@server", "41.server"),
+    ],
+)
+def test_a_job_on_another_server_is_followed_there(
+    bpr, monkeypatch, scheduler, queue, listed, cancelled
+):
+    commands, submitted, _ = ANSWERS[scheduler]
+    for command in commands.split():
+        record = f'echo "$SBATCH_PARTITION$BSUB_QUIET$*" >>"{bpr.folder}/calls"'
+        install_command(bpr, command, f"{record}; echo '{submitted}'")
+    for name, value in {
+        "PATH": bpr.env["PATH"],
+        "SBATCH_PARTITION": "x",
+        "BSUB_QUIET": "y",
+    }.items():
+        monkeypatch.setenv(name, value)
+    batch = BatchSystem(settings_for(scheduler, queue=queue))
+    job = batch.submit("", bpr.folder)
+    batch.states()
+    batch.cancel([job])
+    _, listing, cancel = (bpr.folder / "calls").read_text().splitlines()
+    assert (listing.split()[-1], cancel) == (listed, cancelled)
 
 
 @pytest.fixture
@@ -166,7 +205,7 @@ def test_a_quota_of_one_job_does_not_prevent_its_replacement(tmp_path, monkeypat
         def cancel(self, ids):
             self.queue = dict.fromkeys(self.queue.keys() - ids, "R")
 
-    settings = ClusterSettings.parse({"scheduler": "pbs", "walltime": "1h", "jobs": 2})
+    settings = settings_for("pbs", jobs=2)
     batch = Quota()
     with closing(Jobs(settings, batch, str, tmp_path, print)) as jobs:
         wait_for(lambda: jobs.update(9, ["job1"]) or batch.refusals > MOST_FAILED_JOBS)
@@ -187,9 +226,10 @@ def test_a_quota_of_one_job_does_not_prevent_its_replacement(tmp_path, monkeypat
 def test_a_cluster_that_cannot_start_is_refused_on_entry(bpr, pbs, monkeypatch, keys, message):
     monkeypatch.setenv("PATH", str(bpr.folder / "bin"))
     write_cluster_file(bpr, **keys)
-    settings = read_cluster_file(bpr.folder / "cluster.yaml")
-    with pytest.raises(InputError, match=message), start_jobs(settings, [], bpr.folder, print):
-        pass
+    monkeypatch.chdir(bpr.folder)
+    with pytest.raises(InputError, match=message):
+        run("tiny.yaml", cluster="cluster.yaml")
+    assert not (bpr.folder / "results").exists()
 
 
 @pytest.fixture

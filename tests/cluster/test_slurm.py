@@ -3,6 +3,7 @@
 import os
 import signal
 import subprocess
+import sys
 from contextlib import closing
 from http.client import HTTPConnection, HTTPException
 
@@ -138,6 +139,22 @@ def test_a_cancelled_job_and_one_that_reaches_its_walltime_are_replaced(bpr, gat
     assert "Failed" not in run.ends()
     assert "TIME LIMIT" in (bpr.folder / "far" / "logs" / f"bpr-worker-{job}.log").read_text()
     assert_equals_local(bpr, "far", "c.yaml")
+
+
+def test_a_run_inside_a_job_submits_jobs_of_its_own(bpr):
+    """Its workers ask for memory in the other way, and their step inherits none of its limits."""
+    prologue = ["srun true || exit"]
+    directives = ["--mem-per-cpu=500M"]
+    write_cluster_file(
+        bpr, "slurm", cores=2, job_script_prologue=prologue, job_extra_directives=directives
+    )
+    command = f"'{sys.executable}' -m bpr_cli run tiny.yaml --out far --cluster cluster.yaml"
+    outer = "sbatch", "--wait", "--mem=1G", "--cpus-per-task=1", "--array=7", "--output=outer.log"
+    done = subprocess.run([*outer, f"--wrap={command}"], cwd=bpr.folder, env=bpr.env, timeout=120)
+    assert done.returncode == 0, (bpr.folder / "outer.log").read_text()
+    wait_for(lambda: not queued())
+    assert len(list((bpr.folder / "far" / "logs").iterdir())) == 1
+    assert_equals_local(bpr, "far", "tiny.yaml")
 
 
 def test_a_rejected_job_is_bad_input(bpr):

@@ -1,11 +1,9 @@
-"""What needs no extra: the message that asks for it, the cluster file, and the blame for a loss."""
+"""What needs no extra: the message that asks for it, and the cluster file."""
 
 import pytest
 
 from bpr_cli.config.cluster import read_cluster_file
 from bpr_cli.core.errors import InputError
-from bpr_cli.runs.remote.backlog import LARGEST_BATCH, Backlog
-from bpr_cli.runs.task import Task
 from tests.conftest import ROOT
 
 
@@ -92,6 +90,8 @@ def test_text_and_paths_are_kept_as_typed(read, tmp_path):
         ("resource_spec: nodes=1", "is for pbs and sge"),
         ("cores: 2\nscheduler: sge", "-pe smp 2"),
         ('job_extra_directives: ["--qos=a\\necho b"]', "'echo b' is not an option"),
+        ("job_extra_directives: [--array=1-4]", "set 'jobs'"),
+        ("job_extra_directives: [-J 1-4]\nscheduler: pbs", "set 'jobs'"),
         ("job_script_prologue: [echo a: b]", "Put it in single quotes"),
         ('python: "C:\\bin"', "control character"),
     ],
@@ -106,30 +106,3 @@ def test_a_walltime_is_required(tmp_path):
     (tmp_path / "cluster.yaml").write_text("scheduler: slurm")
     with pytest.raises(InputError, match="walltime: is required"):
         read_cluster_file(tmp_path / "cluster.yaml")
-
-
-@pytest.fixture
-def tasks():
-    return [Task(str(i), "", "", "", (None, None), i, 0, False) for i in range(1000)]
-
-
-@pytest.mark.parametrize(("seconds", "sizes"), [(0.001, [1, 4, 16, 64]), (60, [1, 1, 1, 1])])
-def test_only_quick_tasks_are_batched(tasks, seconds, sizes):
-    backlog = Backlog(tasks)
-    for size in sizes:
-        batch = backlog.take(threads=1)
-        assert len(batch) == size
-        backlog.finish(batch, [b""] * size, seconds * size)
-
-
-def test_of_a_lost_batch_only_the_task_that_kills_fails(tasks):
-    backlog, outcomes = Backlog(tasks), []
-    while backlog.unfinished:
-        batch = [backlog.suspects.pop()] if backlog.suspects else backlog.take(threads=1)
-        assert 0 < len(batch) <= LARGEST_BATCH
-        if tasks[500] in batch:
-            outcomes += backlog.lose(batch, "")
-        else:
-            outcomes += backlog.finish(batch, [b""] * min(len(batch), 50), seconds=0.01)
-    assert sorted(task.trial for task, _ in outcomes) == list(range(1000))
-    assert [task.trial for task, outcome in outcomes if outcome != b""] == [500]

@@ -4,17 +4,22 @@ import json
 import os
 import resource
 import signal
-import threading
-import time
 
 import pandas as pd
 import psutil
 import pytest
+from click.testing import CliRunner
 
-from bpr_cli.runs import local
+from bpr_cli.cli.report import status as status_command
+from bpr_cli.notebook import run
 from tests.conftest import TINY, wait_for
 
-SLOW = "trials: 24\nsignal: {n: 8}\nfigures: none\nsolvers: [{name: awkward, pause: 0.1}]"
+SLOW = "trials: 12\nsignal: {n: 8}\nfigures: none\nsolvers: [{name: awkward, pause: 0.1}]"
+
+
+def status_of(folder):
+    """`bpr status`, without the start of a process."""
+    return CliRunner().invoke(status_command, [str(folder)]).output
 
 
 def is_gone(process):
@@ -29,23 +34,25 @@ def is_gone(process):
     [
         (os.killpg, signal.SIGINT, 130),
         (os.killpg, signal.SIGTERM, 130),
+        (os.killpg, signal.SIGHUP, 130),
         (os.kill, signal.SIGTERM, 130),
         (os.kill, signal.SIGKILL, -signal.SIGKILL),
     ],
 )
 def test_a_signal_loses_no_finished_work_and_leaves_no_worker(bpr, send, number, status):
     bpr.install_test_solvers()
-    bpr.write("c.yaml", SLOW.replace("[{", "[twf, {name: awkward, label: stuck, pause: 600}, {"))
+    stuck = "{name: awkward, pause: [600, 601, 602]}"
+    bpr.write("c.yaml", TINY.replace("2", "1") + f"solvers: [twf, bpr, {stuck}]")
     process = bpr.start("run", "c.yaml", "--out", "o", "--jobs", 2)
-    wait_for(lambda: len(bpr.records("o")) == 24)
-    assert "24 done, 0 failed, 48 missing" in bpr("status", "o").stdout
+    wait_for(lambda: len(bpr.records("o")) == 2)
+    assert "2 done, 0 failed, 3 missing" in status_of(bpr.folder / "o")
     children = psutil.Process(process.pid).children(recursive=True)
     assert len(children) >= 2
     send(process.pid, number)
     _, err = process.communicate(timeout=60)
     assert process.returncode == status and "Traceback" not in err
     wait_for(lambda: all(map(is_gone, children)), 20)
-    assert "24 done, 0 failed, 48 missing" in bpr("status", "o").stdout
+    assert "2 done, 0 failed, 3 missing" in status_of(bpr.folder / "o")
     if status == 130:
         assert json.loads((bpr.folder / "o" / "run.json").read_text())["state"] == "interrupted"
 
@@ -57,7 +64,7 @@ def test_a_killed_run_resumes_to_the_same_table(bpr):
     wait_for(lambda: bpr.records("o"))
     os.killpg(process.pid, signal.SIGKILL)
     process.communicate()
-    assert f"{len(bpr.records('o'))} done" in bpr("run", "c.yaml", "--out", "o").stderr
+    assert f"{len(bpr.records('o'))} done" in bpr("run", "c.yaml", "--out", "o", "-j", 1).stderr
     bpr("run", "c.yaml", "--out", "whole")
     assert bpr.results("o").equals(bpr.results("whole"))
 
@@ -66,34 +73,10 @@ def test_ctrl_c_while_workers_start_is_quiet(bpr):
     bpr.install_test_solvers()
     bpr.write("c.yaml", SLOW)
     process = bpr.start("run", "c.yaml", "--jobs", 2)
-    wait_for(lambda: len(psutil.Process(process.pid).children()) >= 2)
+    wait_for(lambda: len(psutil.Process(process.pid).children()) >= 3)  # two are trackers
     os.killpg(process.pid, signal.SIGINT)
     _, err = process.communicate(timeout=60)
     assert process.returncode == 130 and "Traceback" not in err
-
-
-def test_a_signal_that_another_thread_takes_waits_for_the_workers_start(monkeypatch):
-    stopped = []
-
-    class Worker:
-        def __init__(self):
-            sender.start()
-            sender.join()
-            time.sleep(0.05)
-
-        def stop(self):
-            stopped.append(self)
-
-    sender = threading.Thread(target=signal.raise_signal, args=[signal.SIGUSR1])
-    monkeypatch.setattr(local, "_Worker", Worker)
-    monkeypatch.setattr(local, "ONE_THREAD", {})
-    before = signal.signal(signal.SIGUSR1, signal.default_int_handler)
-    try:
-        with pytest.raises(KeyboardInterrupt):
-            next(local.run_locally(1, ["a task"], {}))
-    finally:
-        signal.signal(signal.SIGUSR1, before)
-    assert len(stopped) == 1
 
 
 @pytest.mark.parametrize(("fault", "cause"), [("raise", "asked to fail"), ("die", "signal 9")])
@@ -107,24 +90,24 @@ def test_a_failing_task_stops_no_other_and_is_retried(bpr, fault, cause):
     assert (list(summary["count"]), list(summary.failed)) == ([0, 2], [2, 0])
     page = (bpr.folder / "o" / "report.html").read_text("utf-8")
     assert cause in page and "<b>" not in page
-    assert "2 done, 2 failed, 0 missing" in bpr("status", "o").stdout
+    assert "2 done, 2 failed, 0 missing" in status_of(bpr.folder / "o")
 
     bpr.write("cure", "")
-    assert "2 done, 2 to do" in bpr("run", "c.yaml", "--out", "o").stderr
+    assert "2 done, 2 to do" in bpr("run", "c.yaml", "--out", "o", "-j", 1).stderr
     assert not os.listdir(bpr.folder / "o" / "failures")
 
 
 def test_a_solver_that_overflows_reports_its_last_finite_iterate(bpr):
     bpr.install_test_solvers()
     bpr.write("c.yaml", TINY + "solvers: [{name: awkward, fault: nan}]")
-    assert "overflowed" in bpr("run", "c.yaml", "--out", "o").stderr
+    assert "overflowed" in bpr("run", "c.yaml", "--out", "o", "-j", 1).stderr
     results = bpr.results("o")
     assert set(results.status) == {"non_finite"} and results.srer_db.astype(float).notna().all()
 
 
 def test_damaged_records_are_named_and_redone(bpr):
     bpr.write("c.yaml", TINY.replace("2", "5") + "solvers: twf")
-    bpr("run", "c.yaml", "--out", "o")
+    run(bpr.folder / "c.yaml", bpr.folder / "o", jobs=1)
     before, records = bpr.results("o"), bpr.records("o")
     good = records[0].read_bytes()
     flipped = bytearray(records[3].read_bytes())
@@ -132,7 +115,7 @@ def test_damaged_records_are_named_and_redone(bpr):
     for path, content in zip(records[1:], (b"", good[:500], flipped, good), strict=True):
         path.write_bytes(content)
     assert "4 are missing" in bpr("report", "o").stderr
-    again = bpr("run", "c.yaml", "--out", "o").stderr
+    again = bpr("run", "c.yaml", "--out", "o", "-j", 1).stderr
     assert all(f"{path.name} is damaged" in again for path in records[1:])
     assert bpr.results("o").equals(before)
 
@@ -140,13 +123,13 @@ def test_damaged_records_are_named_and_redone(bpr):
 def test_a_full_disk_leaves_whole_files_only(bpr):
     """The file size limit fails a write part-way, as a full disk does."""
     bpr.write("c.yaml", TINY + "solvers: twf")
-    bpr("run", "c.yaml", "--out", "o")
+    run(bpr.folder / "c.yaml", bpr.folder / "o", jobs=1)
     before = bpr.results("o")
 
     def limit():
         resource.setrlimit(resource.RLIMIT_FSIZE, (4000, 4000))
 
-    more = "run", "c.yaml", "--out", "o", "--set", "trials=60"
+    more = "run", "c.yaml", "--out", "o", "--set", "trials=60", "-j", 1
     assert "results.csv: File too large" in bpr(*more, status=1, preexec_fn=limit).stderr
     assert bpr.results("o").equals(before)
     assert not list((bpr.folder / "o").rglob(".*"))

@@ -10,11 +10,20 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from bpr_cli.notebook import run
 from tests.conftest import ROOT, TINY
 
 SWEEP = (
     TINY + "noise: {snr_db: [10, inf], repeats: 2}\nsolvers: [{name: bpr, iterations: 9}, auto]\n"
 )
+
+
+@pytest.fixture(scope="module")
+def reference(tmp_path_factory):
+    """A finished run of SWEEP on one worker."""
+    folder = tmp_path_factory.mktemp("reference")
+    (folder / "c.yaml").write_text(SWEEP)
+    return run(folder / "c.yaml", folder / "run", jobs=1).directory
 
 
 def test_tables_agree_with_each_other_and_with_the_records(bpr):
@@ -61,9 +70,9 @@ def test_tables_agree_with_each_other_and_with_the_records(bpr):
     )
 
 
-def test_workers_shards_and_the_stored_config_give_the_same_table(bpr):
+def test_workers_shards_and_the_stored_config_give_the_same_table(bpr, reference):
     bpr.write("c.yaml", SWEEP)
-    bpr("run", "c.yaml", "--out", "one", "--jobs", 1)
+    shutil.copytree(reference, bpr.folder / "one")
     bpr("run", "one/config.yaml", "--out", "three", "--jobs", 3)
     shards = [
         bpr.start("run", "c.yaml", "--out", "s", "--shard", f"{i}/3", "-j", 1) for i in (1, 2, 3)
@@ -77,9 +86,8 @@ def test_workers_shards_and_the_stored_config_give_the_same_table(bpr):
     assert "complete" in bpr("status", "s").stdout
 
 
-def test_growing_a_sweep_reuses_every_record_and_changes_no_row(bpr):
-    bpr.write("c.yaml", SWEEP)
-    bpr("run", "c.yaml")
+def test_growing_a_sweep_reuses_every_record_and_changes_no_row(bpr, reference):
+    shutil.copytree(reference, bpr.folder / "results" / "c")
     before = bpr.results("results/c")
     stamps = {path: path.stat().st_mtime_ns for path in bpr.records("results/c")}
     bpr.write(
@@ -90,7 +98,7 @@ def test_growing_a_sweep_reuses_every_record_and_changes_no_row(bpr):
     assert "16 done, 38 to do" in bpr("run", "c.yaml").stderr
     assert stamps == {path: path.stat().st_mtime_ns for path in stamps}
     assert len(bpr.results("results/c").merge(before)) == len(before)
-    bpr("run", "c.yaml", "--out", "fresh")
+    run(bpr.folder / "c.yaml", bpr.folder / "fresh", jobs=1)
     assert bpr.results("fresh").equals(bpr.results("results/c"))
     assert "54 to do" in bpr("run", "c.yaml", "--force", "--dry-run").stdout
     traced = bpr("run", "c.yaml", "--set", "trace=true", "--out", "results/c", "--dry-run")
@@ -100,12 +108,12 @@ def test_growing_a_sweep_reuses_every_record_and_changes_no_row(bpr):
 def test_changed_input_recomputes_and_a_moved_one_does_not(bpr):
     bpr.write("c.yaml", "trials: 1\nfigures: none\nsolvers: twf\nsignal: {kind: file, path: x.csv}")
     bpr.write("x.csv", "1\n2\n-3\n")
-    bpr("run", "c.yaml", "--out", "o")
+    run(bpr.folder / "c.yaml", bpr.folder / "o")
     np.save(bpr.folder / "same.npy", [[1], [2], [-3]])
     moved = bpr("run", "c.yaml", "--out", "o", "--set", "signal.path=same.npy", "--dry-run")
     assert "0 to do" in moved.stdout
     bpr.write("x.csv", "1\n2\n-4\n")
-    assert "input file has changed" in bpr("run", "c.yaml", "--out", "o").stderr
+    assert "input file has changed" in bpr("run", "c.yaml", "--out", "o", "-j", 1).stderr
     assert len(bpr.records("o")) == 2
 
 
@@ -114,7 +122,7 @@ def test_changed_code_recomputes_and_still_reports_on_the_old_run(bpr):
     shutil.copytree(ROOT / "bpr_cli", copy)
     bpr.env["PYTHONPATH"] = str(copy.parent)
     bpr.write("c.yaml", TINY + "solvers: twf")
-    bpr("run", "c.yaml", "--out", "o")
+    run(bpr.folder / "c.yaml", bpr.folder / "o", jobs=1)
     before = bpr.results("o")
     metrics = copy / "core" / "vectors.py"
     metrics.write_text(
@@ -123,7 +131,7 @@ def test_changed_code_recomputes_and_still_reports_on_the_old_run(bpr):
     (bpr.folder / "o" / "results.csv").unlink()
     bpr("report", "o")
     assert bpr.results("o").equals(before)
-    assert "numerical code" in bpr("run", "c.yaml", "--out", "o").stderr
+    assert "numerical code" in bpr("run", "c.yaml", "--out", "o", "-j", 1).stderr
     assert list(bpr.results("o").srer_db.astype(float)) == pytest.approx(
         list(2 * before.srer_db.astype(float))
     )
@@ -168,7 +176,7 @@ def test_a_terminal_gets_a_bar(bpr):
     bpr.write("c.yaml", TINY + "solvers: twf")
     ours, theirs = pty.openpty()
     termios.tcsetwinsize(theirs, (24, 80))
-    process = bpr.start("run", "c.yaml", stderr=theirs)
+    process = bpr.start("run", "c.yaml", "-j", 1, stderr=theirs)
     process.communicate()
     shown = os.read(ours, 65536).decode()
     os.close(ours)

@@ -1,4 +1,7 @@
-"""Keep enough worker jobs in the queue while there is work, and cancel them afterwards."""
+"""Keep enough worker jobs in the queue while there is work, and cancel them afterwards.
+
+dask-jobqueue would wait for ever for a job that died before its worker came.
+"""
 
 import re
 import threading
@@ -13,7 +16,7 @@ from pathlib import Path
 from bpr_cli.config.cluster import ClusterSettings
 from bpr_cli.core.errors import InputError
 from bpr_cli.runs.remote import Say
-from bpr_cli.runs.remote.batch import BatchError, BatchSystem
+from bpr_cli.runs.remote.batch_system import BatchError, BatchSystem
 from bpr_cli.runs.task_states import count
 
 MOST_FAILED_JOBS = 3
@@ -53,17 +56,18 @@ class Jobs:
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._keep)
 
-    def update(self, unfinished: int, worker_names: Iterable[str]) -> None:
-        """The first call starts the submissions. Raises if the jobs cannot do the work."""
+    def update(self, unfinished: int, worker_names: Iterable[str]) -> str:
+        """The jobs' states. The first call starts the submissions. Raises if they are no use."""
         self._wanted = min(self._settings.jobs, -(-unfinished // self._settings.cores))
         self._working = {name.split("-")[0] for name in worker_names}
+        for name, job in self._jobs.copy().items():
+            if name in self._working and not job.has_worked:
+                job.has_worked, self._failed_jobs = True, 0
         if self._error:
             raise self._error
         if self._thread.ident is None:
             self._logs.mkdir(exist_ok=True)
             self._thread.start()
-
-    def waiting(self) -> str:
         states = Counter(job.state for job in list(self._jobs.values()))
         listed = "; ".join(f"{count(n, 'job')} {state}" for state, n in states.items())
         return f"Waiting for workers from the queue: {listed or 'no job is in it yet'}."
@@ -76,18 +80,15 @@ class Jobs:
     def _keep(self) -> None:
         try:
             self._submit(is_first=True)
-            working, gap, polled = self._working, FIRST_POLL_SECONDS, time.monotonic()
-            while not self._stopping.wait(0.2):
-                before, working = working, self._working
-                for name in working & self._jobs.keys():
-                    if not self._jobs[name].has_worked:
-                        self._jobs[name].has_worked, self._failed_jobs = True, 0
-                if before - working:
-                    gap = FIRST_POLL_SECONDS
-                if time.monotonic() >= polled + gap:
-                    is_changing = self._poll() | self._submit()
-                    gap = FIRST_POLL_SECONDS if is_changing else min(1.5 * gap, LAST_POLL_SECONDS)
-                    polled = time.monotonic()
+            working, changed, polled = self._working, time.monotonic(), 0.0
+            while not self._stopping.wait(FIRST_POLL_SECONDS):
+                now = time.monotonic()
+                if working != self._working:
+                    working, changed = self._working, now
+                if now - polled >= min((now - changed) / 3, LAST_POLL_SECONDS):
+                    polled = now
+                    if self._poll() | self._submit():
+                        changed = now
         except Exception as error:
             self._error = error
         finally:

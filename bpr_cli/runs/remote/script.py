@@ -70,6 +70,8 @@ def _own_options(settings: ClusterSettings) -> dict[str, Any]:
     seconds, directives = settings.walltime_seconds, list(settings.job_extra_directives)
     walltime = f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
     options: dict[str, Any] = {}
+    if settings.scheduler == "slurm" and any("--mem-per-" in line for line in directives):
+        options["job_directives_skip"] = ["--mem="]  # Slurm refuses the two together
     if settings.scheduler == "lsf":
         minutes = -(-seconds // 60)
         walltime = f"{minutes // 60:02}:{minutes % 60:02}"

@@ -1,4 +1,7 @@
-"""--cluster: a scheduler in this process, which only holders of this run's key can talk to."""
+"""--cluster: a scheduler in this process, which only holders of this run's key can talk to.
+
+dask-jobqueue's own clusters listen on every interface, without TLS unless they are asked.
+"""
 
 import ipaddress
 import os
@@ -16,36 +19,34 @@ from distributed.utils import get_ip_interface
 from bpr_cli.config.cluster import ClusterSettings
 from bpr_cli.core.errors import InputError
 from bpr_cli.runs.remote import Say
-from bpr_cli.runs.remote.batch import BatchSystem
-from bpr_cli.runs.remote.crew import Crew
-from bpr_cli.runs.remote.dispatch import dispatch
+from bpr_cli.runs.remote.batch_system import BatchSystem
+from bpr_cli.runs.remote.engine import DaskEngine
 from bpr_cli.runs.remote.jobs import Jobs
-from bpr_cli.runs.remote.link import Link, silence_dask
 from bpr_cli.runs.remote.script import CERTIFICATE, KEY, LOOPBACK_HTTP, job_script
-from bpr_cli.runs.task import Executor, Task
+from bpr_cli.runs.task import Arrays, Task
 
 
 @contextmanager
-def on_private_cluster(
-    settings: ClusterSettings, tasks: Sequence[Task], logs: Path, say: Say
-) -> Iterator[Executor]:
-    silence_dask()
-    batch = BatchSystem(settings.scheduler)
-    host = _own_address(settings, say)
-    with ExitStack() as stack:
-        keys = stack.enter_context(_keys(Path(settings.shared_temp_directory)))
-        security = _security(keys)
-        address = stack.enter_context(_scheduler(host, security))
+def on_job_cluster(
+    settings: ClusterSettings, logs: Path, tasks: Sequence[Task], inputs: Arrays, say: Say
+) -> Iterator[DaskEngine]:
+    """No job is submitted, and `logs` is not made, before the engine's first review."""
+    batch, security = BatchSystem(settings), Security.temporary()
+    host, tls = _own_address(settings, say), security.get_tls_config_for_role("worker")
+    with (
+        _keys(tls, Path(settings.shared_temp_directory)) as keys,
+        _scheduler(host, security) as address,
+    ):
         client = Client(address, security=security, set_as_default=False)
-        link = stack.enter_context(closing(Link(client, address)))
         script = partial(job_script, settings, address, keys)
-        jobs = stack.enter_context(closing(Jobs(settings, batch, script, logs, say)))
-        crew = Crew(link, tasks, say, jobs.waiting)
-
-        def on_step(unfinished: int) -> None:
-            jobs.update(unfinished, (m.name for m in crew.members.values() if m.is_admitted))
-
-        yield partial(dispatch, crew, say, on_step=on_step)
+        with (
+            closing(DaskEngine(client, address, tasks, inputs, say)) as engine,
+            closing(Jobs(settings, batch, script, logs, say)) as jobs,
+        ):
+            engine.on_review = lambda unfinished: jobs.update(
+                unfinished, (facts["name"] for facts in engine.roster.workers.values())
+            )
+            yield engine
 
 
 def _own_address(settings: ClusterSettings, say: Say) -> str:
@@ -76,16 +77,15 @@ def _own_address(settings: ClusterSettings, say: Say) -> str:
 
 
 @contextmanager
-def _keys(parent: Path) -> Iterator[Path]:
-    """A new key and its certificate, in a hidden folder that only the user can open."""
-    made = Security.temporary()
+def _keys(tls: dict[str, str], parent: Path) -> Iterator[Path]:
+    """The workers' key and certificate, in a hidden folder that only the user can open."""
     with ExitStack() as stack:
         try:
             temporary = tempfile.TemporaryDirectory("", ".bpr-keys-", parent, True)
             folder = Path(stack.enter_context(temporary))
             if folder.stat().st_mode & 0o077:
                 raise OSError(0, "its file system lets others read them")
-            for name, text in ((CERTIFICATE, made.tls_worker_cert), (KEY, made.tls_worker_key)):
+            for name, text in ((CERTIFICATE, tls["cert"]), (KEY, tls["key"])):
                 with open(folder / name, "x", opener=partial(os.open, mode=0o600)) as file:
                     file.write(text)
         except OSError as error:
@@ -94,15 +94,6 @@ def _keys(parent: Path) -> Iterator[Path]:
                 "cluster file, set shared_temp_directory to a folder that the jobs can read."
             ) from None
         yield folder
-
-
-def _security(keys: Path) -> Security:
-    files = {
-        f"tls_{role}_{part}": str(keys / name)
-        for role in ("client", "scheduler", "worker")
-        for part, name in (("cert", CERTIFICATE), ("key", KEY))
-    }
-    return Security(require_encryption=True, tls_ca_file=str(keys / CERTIFICATE), **files)
 
 
 @contextmanager

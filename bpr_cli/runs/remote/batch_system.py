@@ -9,9 +9,15 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
+from bpr_cli.config.cluster import ClusterSettings
 from bpr_cli.core.errors import InputError
 
 COMMAND_SECONDS = 120
+_HIDDEN_VARIABLES = (
+    *("SQUEUE_", "SCANCEL_", "BSUB_QUIET", "LSB_BJOBS_FORMAT"),  # they hide jobs, or their ids
+    *("SBATCH_TIMELIMIT", "SBATCH_MEM_PER", "SBATCH_ARRAY", "SBATCH_WAIT"),  # they beat the script
+    *("SLURM_MEM_", "SLURM_CPU", "SLURM_TRES", "SLURM_NTASKS", "SLURM_ARRAY"),  # of an outer job
+)
 
 
 class BatchError(OSError):
@@ -24,7 +30,7 @@ class _Dialect:
     cancel: str
     listing: str
     job_id: str
-    """Finds the id in the answer to a submission, among a site's own notices."""
+    """Finds the id, and any other cluster or server, in the answer to a submission."""
     row: str
     """Finds a job's id and state in the listing."""
     ended: str
@@ -35,16 +41,17 @@ _DIALECTS = {
     "slurm": _Dialect(
         "sbatch --parsable",
         "scancel",
-        "squeue --all --noheader --user={user} --format=%i,%T,%r",
-        r"^(\d+)(?:;\S+)?$",
+        "squeue --all --noheader --states=all --user={user} --format=%i,%T,%r",
+        r"^(\d+)(?:;(\S+))?$",
         r"^(\d+),(.*?)(?:,None)?$",
-        r"(?!)",
+        r"(COMPLETED|CANCELLED|FAILED|TIMEOUT|PREEMPTED|DEADLINE|OUT_OF_MEMORY|(NODE|BOOT)_FAIL"
+        r"|SPECIAL_EXIT|PENDING,launch.failed).*",
     ),
     "pbs": _Dialect(
         "qsub",
         "qdel",
         "qstat -u {user}",
-        r"^(\d+)(?:\.\S+)?$",
+        r"^(\d+)(\.\S+)?$",
         r"^(\d+)\S* .* ([A-Z]) +\S+ *$",
         r"[CFX]",
     ),
@@ -52,15 +59,15 @@ _DIALECTS = {
         "qsub -terse",
         "qdel",
         "qstat -u {user}",
-        r"^(\d+)$",
+        r"^(\d+)()$",
         r"^ *(\d+)(?: +\S+){3} +(\S+)",
-        r"E\w*",
+        r"\w*[Ed]\w*",
     ),
     "lsf": _Dialect(
         "bsub",
         "bkill",
         "bjobs -w",
-        r"^Job <(\d+)>",
+        r"^Job <(\d+)>()",
         r"^(\d+) +\S+ +(\S+)",
         r"DONE|EXIT|ZOMBI",
     ),
@@ -68,7 +75,12 @@ _DIALECTS = {
 
 
 class BatchSystem:
-    def __init__(self, scheduler: str) -> None:
+    def __init__(self, settings: ClusterSettings) -> None:
+        scheduler, self._settings = settings.scheduler, settings
+        self._homes: dict[str, str] = {}
+        given = {"SBATCH_PARTITION": settings.queue, "SBATCH_ACCOUNT": settings.account}
+        hidden = (*_HIDDEN_VARIABLES, *filter(given.get, given))
+        self._env = {key: text for key, text in os.environ.items() if not key.startswith(hidden)}
         self._dialect = dialect = _DIALECTS[scheduler]
         self._programs = {}
         for command in (dialect.submit, dialect.cancel, dialect.listing):
@@ -87,12 +99,17 @@ class BatchSystem:
             words += _slurm_log_options(folder)
         answer = self._run(words, script, folder)
         if found := re.findall(self._dialect.job_id, answer, re.MULTILINE):
-            return found[-1]
+            job, self._homes[job] = found[-1]  # after any notice of the site's
+            return job
         raise BatchError(f"the answer to the submission has no job id: {answer.strip()!r}")
 
     def states(self) -> dict[str, str]:
         """The user's jobs that are queued or running, by id."""
         words = [word.format(user=getpass.getuser()) for word in self._dialect.listing.split()]
+        if self._settings.scheduler == "slurm":
+            words += self._slurm_clusters(self._homes)
+        elif self._settings.scheduler == "pbs":
+            words += re.findall("@.+", self._settings.queue or "")  # a queue of another server
         try:
             rows = re.findall(self._dialect.row, self._run(words), re.MULTILINE)
         except BatchError as error:
@@ -101,19 +118,27 @@ class BatchSystem:
             rows = []
         return {job: state for job, state in rows if not re.fullmatch(self._dialect.ended, state)}
 
-    def cancel(self, jobs: Iterable[str]) -> None:
-        self._run([self._dialect.cancel, *jobs])
+    def cancel(self, jobs: list[str]) -> None:
+        if self._settings.scheduler != "slurm":
+            self._run([self._dialect.cancel, *(job + self._homes[job] for job in jobs)])
+            return
+        for home in {self._homes[job] for job in jobs}:
+            there = [job for job in jobs if self._homes[job] == home]
+            self._run([self._dialect.cancel, *self._slurm_clusters(there), *there])
+
+    def _slurm_clusters(self, jobs: Iterable[str]) -> list[str]:
+        """A --clusters directive sends jobs where a plain squeue or scancel does not look."""
+        names = {self._homes[job] for job in jobs} - {""}
+        return [f"--clusters={','.join(names)}"] if names else []
 
     def _run(self, words: list[str], text: str = "", folder: Path | None = None) -> str:
-        # A user's default filters would hide our jobs.
-        env = {k: v for k, v in os.environ.items() if not k.startswith(("SQUEUE_", "SCANCEL_"))}
         try:
             done = subprocess.run(
                 [self._programs[words[0]], *words[1:]],
                 input=text.encode("utf-8", "surrogateescape"),
                 capture_output=True,
                 cwd=folder,
-                env=env | ({"PWD": str(folder)} if folder else {}),
+                env=self._env | ({"PWD": str(folder)} if folder else {}),
                 timeout=COMMAND_SECONDS,
                 start_new_session=True,  # Ctrl-C must not cut off the id of a submitted job
             )

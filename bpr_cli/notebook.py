@@ -1,0 +1,86 @@
+"""`bpr run` for a script or a notebook."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bpr_cli.cli.terminal import Progress, say, warn
+from bpr_cli.config.overrides import as_overrides
+from bpr_cli.core.errors import InputError
+from bpr_cli.runs.task_states import count
+from bpr_cli.sweep import Flags, Sweep
+
+MOST_JOBS = 4096
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FinishedRun:
+    """What `run` returns."""
+
+    results: pd.DataFrame
+    """The table of results.csv: a row per task."""
+    summary: pd.DataFrame
+    """The table of summary.csv: a row per grid point and solver."""
+    directory: Path
+
+    def __repr__(self) -> str:
+        failed = (self.results.status == "failed").sum()
+        return f"<bpr run in {self.directory}: {count(len(self.results), 'task')}, {failed} failed>"
+
+
+def run(
+    config: str | os.PathLike[str] | Mapping[str, Any],
+    out: str | os.PathLike[str] | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    jobs: int | None = None,
+    force: bool = False,
+    quiet: bool = False,
+    dask: str | None = None,
+    cluster: str | os.PathLike[str] | None = None,
+) -> FinishedRun:
+    """Run a config, given as a path or a dict, and return its tables.
+
+    The arguments are the flags of `bpr run`, with `overrides` for --set, as in {"signal.n": 32}.
+    Finished tasks are kept, so repeating a call does only what is missing. Bad input raises
+    `InputError`. A task that fails raises nothing: its row has the status "failed".
+    """
+    is_whole = isinstance(jobs, Integral) and not isinstance(jobs, bool)
+    if jobs is not None and not (is_whole and 1 <= jobs <= MOST_JOBS):
+        raise InputError(f"jobs: {jobs!r} is not valid. Give a whole number from 1 to {MOST_JOBS}.")
+    if [jobs, dask, cluster].count(None) < 2:
+        raise InputError("jobs, dask and cluster each say where the tasks run. Give one of them.")
+    if not isinstance(dask, str | None):
+        raise InputError("dask: give the scheduler's address, such as cluster.scheduler_address.")
+    cluster_file = None if cluster is None else _path("cluster", cluster)
+    sweep = Sweep(
+        config if isinstance(config, Mapping) else _path("config", config, " or a dict"),
+        as_overrides({} if overrides is None else overrides),
+        None if out is None else _path("out", out),
+        Flags(jobs and int(jobs), force, quiet, None, dask, cluster_file),
+        say,
+    )
+    _, report = sweep.run("bpr_cli.run", Progress)
+    warn(report.warnings if report else [])
+    folder = sweep.directory.path
+    return FinishedRun(_table(folder / "results.csv"), _table(folder / "summary.csv"), folder)
+
+
+def _path(name: str, value: Any, other: str = "") -> Path:
+    text = os.fsdecode(value) if isinstance(value, str | os.PathLike) else ""
+    if not text or "\0" in text or "\n" in text:
+        raise InputError(f"{name}: {value!r:.60} is not a path. Give a path{other}.")
+    return Path(os.path.expanduser(text))
+
+
+def _table(path: Path) -> pd.DataFrame:
+    """A label such as 'NA', '007' or '-3 dB' comes back as it was given."""
+    table = pd.read_csv(
+        path, dtype={"solver": str}, keep_default_na=False, na_values=[""], low_memory=False
+    )
+    return table.assign(solver=table.solver.str.replace(r"^'(?=[=+@-])", "", regex=True))

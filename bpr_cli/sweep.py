@@ -1,0 +1,134 @@
+"""The steps of a run, for `bpr run` and for `bpr_cli.run`."""
+
+import shlex
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, suppress
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from bpr_cli.config.cluster import read_cluster_file
+from bpr_cli.config.experiment import load_experiment
+from bpr_cli.runs import remote
+from bpr_cli.runs.directory import RunDirectory
+from bpr_cli.runs.fingerprint import digest
+from bpr_cli.runs.plan import Plan, arrays_of, tasks_of
+from bpr_cli.runs.pool import Pool, default_jobs
+from bpr_cli.runs.provenance import now, provenance
+from bpr_cli.runs.runner import Engine, LocalEngine, execute
+from bpr_cli.runs.task_states import count, pending
+
+if TYPE_CHECKING:
+    from bpr_cli.report.run_report import Report
+
+
+@dataclass(frozen=True)
+class Flags:
+    jobs: int | None
+    force: bool
+    quiet: bool
+    shard: tuple[int, int] | None
+    dask: str | None
+    cluster: Path | None
+
+
+class Sweep:
+    """Building one checks all the input, and writes nothing."""
+
+    def __init__(
+        self,
+        config: Path | Mapping[str, Any],
+        overrides: Sequence[str],
+        out: Path | None,
+        flags: Flags,
+        say: Callable[[str], None],
+    ) -> None:
+        self.flags, self._say = flags, say
+        self._experiment = experiment = load_experiment(config, overrides)
+        self.plan = Plan.of(experiment)
+        # Runs that differ in what their name does not show get a folder each.
+        unnamed = list(overrides) if isinstance(config, Path) else experiment.filled_in
+        suffix = f"-{digest(ascii(unnamed), 8)}" if unnamed else ""
+        self.directory = RunDirectory(out or Path("results", experiment.name + suffix))
+        self.directory.check_usable()
+        if not isinstance(config, Path):
+            config, overrides, out = self.directory.path / "config.yaml", [], self.directory.path
+        sets = [word for override in overrides for word in ("--set", override)]
+        self._reproduce = ["bpr", "run", str(config), *sets, *(["--out", str(out)] if out else [])]
+        self._on_dask = _dask_cluster(flags, self.directory.path / "logs")
+
+        self.tasks = tasks_of(experiment, self.plan)
+        self.total = len(self.tasks)
+        if flags.shard:
+            self.tasks = self.tasks[flags.shard[0] - 1 :: flags.shard[1]]
+        self.to_do, reasons = self.tasks, list[str]()
+        if not flags.force:
+            self.to_do, reasons = pending(self.directory, self.plan, self.tasks)
+        for line in reasons if flags.quiet else [*self.plan.notices, *reasons]:
+            say(line)
+
+    def run(self, command: str, progress: Callable[..., Any]) -> "tuple[int, Report | None]":
+        """How many tasks failed, and the report, which a shard does not write."""
+        directory, shard = self.directory, self.flags.shard
+        info = provenance(command, self._experiment.inputs.file_hashes)
+        info |= {"reproduce": shlex.join(self._reproduce), "start": now(), "end": None}
+        with ExitStack() as stack:
+            # A cluster may still be refused, so it is opened before anything is written.
+            engine = stack.enter_context(self._engine())
+            state = "sharded" if shard else "running"
+            directory.begin(info | {"state": state}, self._experiment.filled_in, self.plan)
+            try:
+                failed = self._execute(engine, progress)
+                stack.close()
+                if shard:
+                    return failed, None
+                from bpr_cli.report.run_report import write_report  # a shard needs no matplotlib
+
+                report = write_report(directory, self.plan)
+            except BaseException as error:
+                was_signal = isinstance(error, KeyboardInterrupt)
+                if not shard:
+                    with suppress(OSError):
+                        state = "interrupted" if was_signal else "failed"
+                        directory.write_info(info | {"state": state, "end": now()})
+                if was_signal:
+                    kept = f"Finished tasks are kept in {directory.path}."
+                    raise KeyboardInterrupt(f"{kept} Repeat the command to go on.") from None
+                raise
+        state = "complete" if report.is_whole and not failed else "failed"
+        directory.write_info(info | {"state": state, "end": now()})
+        return failed, report
+
+    def _execute(self, engine: Engine, progress: Callable[..., Any]) -> int:
+        tasks, to_do = len(self.tasks), len(self.to_do)
+        if not self.flags.quiet:
+            self._say(f"{count(tasks, 'task')}: {tasks - to_do:,} done, {to_do:,} to do.")
+        with progress(to_do, "task", self.flags.quiet) as bar:
+            return execute(self.directory, engine, self.to_do, bar.advance)
+
+    @contextmanager
+    def _engine(self) -> Iterator[Engine]:
+        inputs = arrays_of(self._experiment)
+        if self._on_dask and self.to_do:
+            with self._on_dask(self.to_do, inputs, self._say) as engine:
+                yield engine
+            return
+        largest = max(cell.task_bytes for cell in self._experiment.grid.cells)
+        jobs = min(self.flags.jobs or default_jobs(largest), len(self.to_do) or 1)
+        with closing(Pool(jobs, inputs)) as pool:
+            yield LocalEngine(pool, jobs)
+
+
+def _dask_cluster(flags: Flags, logs: Path) -> Callable[..., AbstractContextManager[Engine]] | None:
+    if flags.cluster:
+        remote.require_extra("--cluster")
+        from bpr_cli.runs.remote.job_cluster import on_job_cluster
+
+        return partial(on_job_cluster, read_cluster_file(flags.cluster), logs)
+    if flags.dask is not None:
+        remote.require_extra("--dask")
+        from bpr_cli.runs.remote.running_cluster import on_running_cluster
+
+        return partial(on_running_cluster, flags.dask)
+    return None

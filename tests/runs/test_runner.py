@@ -1,0 +1,95 @@
+"""Batching and blame, on an engine that computes nothing."""
+
+from concurrent.futures import Future
+from json import dumps
+
+import pytest
+
+from bpr_cli.runs import batches
+from bpr_cli.runs.batches import LARGEST_BATCH, Backlog, run_batch
+from bpr_cli.runs.runner import Engine, execute
+from bpr_cli.runs.task import Task
+
+
+def make_tasks(*solvers, number=1000):
+    settings = [dumps({"solver": [solver, {}]}) for solver in solvers]
+    return [
+        Task(str(i), "", settings[i % len(solvers)], "", (None, None), i, 0, False)
+        for i in range(number)
+    ]
+
+
+class Instant(Engine):
+    threads, batch_seconds = 1, 1.0
+
+    def __init__(self, killer=None):
+        self.killer, self.submitted = killer, []
+
+    def submit(self, batch, alone):
+        self.submitted.append(batch)
+        future = Future()
+        if self.killer in batch:
+            future.set_exception(ChildProcessError("it died"))
+        else:
+            future.set_result([(b"", 0.001)] * min(len(batch), 50))
+        return future
+
+
+class Directory:
+    def __init__(self):
+        self.records, self.failures = [], []
+
+    def write_record(self, name, data):
+        self.records.append(int(name))
+
+    def write_failure(self, name, failure):
+        self.failures.append(int(name))
+
+
+@pytest.mark.parametrize(("seconds", "size"), [(0.001, LARGEST_BATCH), (0.3, 3), (60, 1)])
+def test_only_quick_tasks_are_batched_and_in_their_order(seconds, size):
+    tasks = make_tasks("a", "b")
+    backlog, taken = Backlog(tasks, seconds=1), []
+    while backlog.tasks:
+        taken.append(backlog.take(threads=1))
+        backlog.settle(taken[-1], [(b"", seconds)] * len(taken[-1]))
+    assert [len(batch) for batch in (*taken[:3], taken[-1])] == [1, 1, size, 1]
+    assert [task for batch in taken for task in batch] == tasks
+
+
+def test_a_quick_task_does_not_wait_behind_a_solver_of_unknown_speed():
+    backlog = Backlog(make_tasks("quick", "quick", "quick", "new"), seconds=1)
+    backlog.settle(backlog.take(threads=1), [(b"", 0.001)])
+    assert [len(backlog.take(threads=1)) for _ in range(3)] == [2, 1, 3]
+
+
+def test_a_batch_that_proves_slow_stops_early(monkeypatch):
+    monkeypatch.setattr(batches, "run_task", lambda task, inputs: b"")
+    assert [len(run_batch({}, make_tasks("a", number=5), seconds)) for seconds in (60, -1)] == [
+        5,
+        1,
+    ]
+
+
+def test_of_a_lost_batch_only_the_task_that_kills_fails():
+    tasks, directory = make_tasks("a"), Directory()
+    engine = Instant(killer=tasks[500])
+    assert execute(directory, engine, tasks, lambda message: None) == 1
+    assert directory.failures == [500]
+    assert sorted(directory.records + directory.failures) == list(range(1000))
+    assert (
+        1 < len(next(batch for batch in engine.submitted if tasks[500] in batch)) <= LARGEST_BATCH
+    )
+
+
+def test_an_interruption_still_writes_the_results_that_have_arrived():
+    directory, engine = Directory(), Instant()
+
+    def interrupt_once(message):
+        if directory.records == [0, 1, 2, 3]:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        execute(directory, engine, make_tasks("a"), interrupt_once)
+    arrived = {task.trial for batch in engine.submitted for task in batch[:50]}
+    assert set(directory.records) == arrived and len(arrived) > 50
