@@ -17,6 +17,7 @@ __all__ = [
     "Quantiser",
     "Result",
     "Solver",
+    "run",
     "solve",
 ]
 
@@ -30,26 +31,28 @@ if TYPE_CHECKING:
     from bpr_cli.core.recovery.adaptive import AdaptiveThresholds
     from bpr_cli.core.recovery.result import Result
     from bpr_cli.core.recovery.solve import solve
+    from bpr_cli.notebook import run
 
 # Imported on first use, so that `bpr --help` does not wait for SciPy.
 _HOMES = {
-    "AdaptiveThresholds": "recovery.adaptive",
-    "Comparator": "detectors.comparator",
-    "InputError": "errors",
-    "Iterate": "inference.solver",
-    "Photon": "detectors.photon",
-    "Problem": "problem",
-    "Quantiser": "detectors.quantiser",
-    "Result": "recovery.result",
-    "Solver": "inference.solver",
-    "solve": "recovery.solve",
+    "AdaptiveThresholds": "core.recovery.adaptive",
+    "Comparator": "core.detectors.comparator",
+    "InputError": "core.errors",
+    "Iterate": "core.inference.solver",
+    "Photon": "core.detectors.photon",
+    "Problem": "core.problem",
+    "Quantiser": "core.detectors.quantiser",
+    "Result": "core.recovery.result",
+    "Solver": "core.inference.solver",
+    "run": "notebook",
+    "solve": "core.recovery.solve",
 }
 
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'bpr_cli' has no attribute '{name}'")
-    return getattr(import_module(f"bpr_cli.core.{_HOMES[name]}"), name)
+    return getattr(import_module(f"bpr_cli.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

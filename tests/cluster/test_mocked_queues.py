@@ -8,9 +8,9 @@ from itertools import pairwise
 
 import pytest
 
+from bpr_cli import run
 from bpr_cli.config.cluster import ClusterSettings
 from bpr_cli.core.errors import InputError
-from bpr_cli.notebook import run
 from bpr_cli.runs.remote import require_extra
 from bpr_cli.runs.remote.batch_system import BatchError, BatchSystem
 from bpr_cli.runs.remote.jobs import MOST_FAILED_JOBS, Jobs

@@ -10,8 +10,8 @@ import psutil
 import pytest
 from click.testing import CliRunner
 
+from bpr_cli import run
 from bpr_cli.cli.report import status as status_command
-from bpr_cli.notebook import run
 from tests.conftest import TINY, wait_for
 
 SLOW = "trials: 12\nsignal: {n: 8}\nfigures: none\nsolvers: [{name: awkward, pause: 0.1}]"

@@ -12,16 +12,15 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bpr_cli import InputError
+from bpr_cli import InputError, run
 from bpr_cli.config.experiment import load_experiment
 from bpr_cli.config.overrides import as_overrides
-from bpr_cli.notebook import run
 from tests.conftest import ROOT, TINY
 
 SMALL = {"trials": 2, "signal": {"n": 8}, "figures": "none", "solvers": "twf"}
 UNGUARDED = """
 import os, signal, matplotlib, scipy.linalg, threadpoolctl
-from bpr_cli.notebook import run
+from bpr_cli import run
 
 def state():
     handlers = [signal.getsignal(number) for number in signal.valid_signals()]

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bpr_cli.notebook import run
+from bpr_cli import run
 from tests.conftest import ROOT, TINY
 
 SWEEP = (

@@ -24,6 +24,7 @@ def test_the_public_names():
         "Quantiser",
         "Result",
         "Solver",
+        "run",
         "solve",
     ]
     assert [getattr(bpr_cli, name).__name__ for name in bpr_cli.__all__] == names
