@@ -4,7 +4,7 @@ BIN := .venv/bin
 READY := .venv/.installed
 
 PAPER := oversampling baselines fourier noisy crb image momentum fourier-unmasked runtime
-BEYOND := solvers sparse whole-image thresholds bit-depth photons microscope
+BEYOND := solvers sparse whole-image thresholds bit-depth photons microscope phase-transition
 
 .DEFAULT_GOAL := help
 # Each run takes all the cores already.

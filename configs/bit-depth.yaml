@@ -11,4 +11,4 @@ noise:
   snr_db: [20, 40, inf]
 solvers: [bpr, bayes]
 figures:
-  - {kind: sweep, x: detector.bits, y: srer_db, file: bit-depth}
+  - {kind: sweep, x: detector.bits, y: srer_db, bound: false, file: bit-depth}

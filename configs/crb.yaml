@@ -14,4 +14,5 @@ solvers:
   - ml
   - bayes
 figures:
-  - {kind: sweep, x: snr_db, y: srer_db, file: crb}   # the spread is over the matrices
+  # The spread is over the matrices. The theory's curve would hide the bound, which it nearly meets.
+  - {kind: sweep, x: snr_db, y: srer_db, theory: false, file: crb}

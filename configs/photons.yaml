@@ -11,4 +11,4 @@ detector:
   frames: [1, 16]             # binary exposures summed in each reading
 solvers: [twf, bayes]
 figures:
-  - {kind: sweep, x: detector.gain, y: srer_db, file: photons}
+  - {kind: sweep, x: detector.gain, y: srer_db, peak: true, theory: false, file: photons}

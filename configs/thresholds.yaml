@@ -15,4 +15,4 @@ noise:
   snr_db: [20, 40, inf]
 solvers: [bayes]
 figures:
-  - {kind: sweep, x: oversampling, y: srer_db, lines: threshold, file: thresholds}
+  - {kind: sweep, x: oversampling, y: srer_db, lines: threshold, theory: false, file: thresholds}

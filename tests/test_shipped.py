@@ -18,6 +18,7 @@ PAPER = [
     "runtime",
 ]
 BEYOND = ["solvers", "sparse", "whole-image", "thresholds", "bit-depth", "photons", "microscope"]
+BEYOND += ["phase-transition"]
 
 
 def run_small(bpr, name):
@@ -27,6 +28,8 @@ def run_small(bpr, name):
     small += {"crb": ["noise.repeats=2"], "thresholds": ["sensing.oversampling=[8, 10]"]}.get(
         name, []
     )
+    if name == "phase-transition":
+        small += ["sensing.oversampling=[2, 8]", "threshold.level=[0.3, 0.5]"]
     sets = [word for setting in small for word in ("--set", setting)]
     bpr("run", ROOT / "configs" / f"{name}.yaml", "--out", name, "--jobs", 1, *sets)
     figures = bpr.folder / name / "figures"

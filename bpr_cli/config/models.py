@@ -2,7 +2,7 @@
 
 import re
 from math import inf, isinf
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field
 
@@ -45,6 +45,9 @@ class Noise(Options):
 
 
 class Figure(Options):
+    axis_keys: ClassVar[tuple[str, ...]] = ()
+    """The options that name a swept key."""
+
     file: str = ""
     """The name of the PNG and PDF files; by default the kind."""
 
@@ -55,6 +58,8 @@ class Figure(Options):
 
 
 class LineFigure(Figure):
+    axis_keys = ("x", "lines")
+
     lines: str = ""
     """The swept key whose values share a panel; by default the sweep decides."""
 
@@ -68,6 +73,35 @@ class SweepFigure(LineFigure):
     """A swept key, or solver; by default the longest numeric axis."""
     y: Metric = "srer_db"
     """A list gives a panel for each."""
+    theory: bool = True
+    """Draw the SRER that state evolution predicts, where it applies."""
+    bound: bool = True
+    """Draw the Cramér-Rao bound, where a panel's lines share one."""
+    peak: bool = False
+    """Mark the x at which each panel's highest mean lies."""
+
+
+class MapFigure(Figure):
+    """A colour for each pair of values of two swept keys, with a panel for each solver."""
+
+    name = "map"
+    axis_keys = ("x", "y")
+
+    x: str = ""
+    """A swept key; by default the longest numeric axis."""
+    y: str = ""
+    """Another swept key; by default the next longest."""
+    metric: Metric = "srer_db"
+    """What the colour shows."""
+    above: Annotated[float, Field(gt=-1e300, lt=1e300)] | Literal["none"] = "none"
+    """Show the share of the trials in which the metric is above this. none shows its mean."""
+    theory: bool = True
+    """Draw the contours of the SRER that state evolution predicts, where it applies."""
+
+    def validate_together(self) -> None:
+        super().validate_together()
+        if self.x and self.x == self.y:
+            raise OptionError("y", f"'{self.y}' is the x axis already. Name another swept key.")
 
 
 class TraceFigure(LineFigure):
@@ -92,5 +126,5 @@ class TimingFigure(Figure):
 
 
 FIGURES: Registry[Figure] = Registry(
-    "figure", "kind", [SweepFigure, TraceFigure, SignalFigure, TimingFigure]
+    "figure", "kind", [SweepFigure, MapFigure, TraceFigure, SignalFigure, TimingFigure]
 )

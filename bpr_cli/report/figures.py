@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from bpr_cli.report.curves import Captioned, sweep_figures, trace_figures
+from bpr_cli.report.maps import map_figures
 from bpr_cli.report.pictures import reconstruction_figures
 from bpr_cli.report.run_results import RunResults
 from bpr_cli.report.style import Drawing, add_legend, colour, paper_style, render
@@ -38,14 +39,13 @@ def draw_run(run: RunResults, summary: pd.DataFrame, timing: pd.DataFrame) -> li
                     "the whole sweep."
                 )
             elif len(drawings) == before and not (run.failed or run.missing):
-                run.warnings.append(
-                    f"The figure '{stem}' is left out: this run has no such values."
-                )
+                lack = "two swept keys with " * (spec["kind"] == "map") + "such values"
+                run.warnings.append(f"The figure '{stem}' is left out: this run has no {lack}.")
     return list(drawings.values())
 
 
 def _default_specs(run: RunResults, summary: pd.DataFrame) -> list[dict[str, Any]]:
-    common = {"file": "", "x": "", "lines": "", "y": ["srer_db", "consistency"]}
+    common = {"file": "", "x": "", "lines": "", "theory": True, "y": ["srer_db", "consistency"]}
     final = {"y": ["psnr_db", "ssim"]} if "psnr_db_mean" in summary else {}
     traces = [common | {"kind": "trace"}] * run.plan.trace
     return [*traces, common | {"kind": "sweep"} | final, common | {"kind": "reconstruction"}]
@@ -56,6 +56,8 @@ def _figures(
 ) -> Iterator[Captioned]:
     if spec["kind"] == "sweep":
         return sweep_figures(run, summary, spec)
+    if spec["kind"] == "map":
+        return map_figures(run, spec)
     if spec["kind"] == "trace":
         return trace_figures(run, spec)
     if spec["kind"] == "timing":

@@ -7,7 +7,6 @@ from pathlib import Path
 from bpr_cli.files.atomic import write_atomic
 from bpr_cli.files.folders import read_json, write_json
 from bpr_cli.report import tables
-from bpr_cli.report.figures import draw_run
 from bpr_cli.report.page import Page, software
 from bpr_cli.report.run_results import read_results
 from bpr_cli.report.style import Drawing
@@ -36,7 +35,11 @@ def write_report(directory: RunDirectory, plan: Plan) -> Report:
     else:
         (folder / "trace.csv").unlink(missing_ok=True)
 
-    drawings = draw_run(run, summary, timing)
+    drawings = []
+    if plan.figures != []:  # importing Matplotlib takes longer than many a run
+        from bpr_cli.report.figures import draw_run
+
+        drawings = draw_run(run, summary, timing)
     _write_figures(folder, drawings)
     shown = [short_summary(plan, summary)]
     if any(figure["kind"] == "timing" for figure in plan.figures or []):

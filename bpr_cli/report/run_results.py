@@ -43,9 +43,9 @@ def read_results(directory: RunDirectory, plan: Plan) -> RunResults:
     damaged = []
     latest: dict[tuple[Any, ...], int] = {}
     for index, cell in enumerate(plan.cells):
-        traces = []
+        traces, theory = [], {"theory_srer_db": cell.theory_srer_db}
         for trial, repeat, found in task_states.of_cell(plan, cell):
-            place = {"cell": index, "trial": trial, "repeat": repeat}
+            place = {"cell": index, "trial": trial, "repeat": repeat, **theory}
             if found.state == "failed":
                 failures[plan.title(cell), found.message] += 1
                 rows.append(place | {"status": "failed"})

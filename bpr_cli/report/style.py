@@ -1,4 +1,4 @@
-"""The look of every figure."""
+"""The look of every figure. Matplotlib is imported only once something is drawn."""
 
 import io
 import warnings
@@ -7,12 +7,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from textwrap import fill
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import matplotlib.style
-import numpy as np
-from matplotlib.colors import to_rgb
-from matplotlib.figure import Figure
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 # From the colour-blind-safe palettes of Okabe and Ito, and of Paul Tol.
 _COLOURS = {
@@ -28,6 +26,8 @@ _COLOURS = {
     "qfp": "#0077BB",
 }
 _PLUGIN_COLOURS = ("#882255", "#44AA99", "#666666", "#AA4499", "#117733")
+# For lines that are all of one solver. They run from cold to warm, as swept values rise.
+_SERIES = ("#332288", "#3399DD", "#117733", "#E69F00", "#CC3311", "#AA4499", "#666666")
 _MARKERS = "os^DvPX*"
 _DASHES = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.3, 1, 1.3)), (0, (8, 2)))
 _SETTINGS = {
@@ -40,6 +40,7 @@ _SETTINGS = {
     "axes.formatter.useoffset": False,
     "grid.color": "0.9",
     "legend.frameon": False,
+    "legend.title_fontsize": 8.5,
     "legend.handlelength": 3,
     "lines.linewidth": 1.5,
     "lines.markersize": 4.5,
@@ -62,15 +63,24 @@ class Drawing:
 @contextmanager
 def paper_style() -> Iterator[None]:
     """Independent of the user's matplotlibrc. Nothing here needs a display."""
+    import matplotlib.style
+
     with matplotlib.style.context(["default", _SETTINGS]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"Glyph \d+|Matplotlib currently does not support")
         yield
 
 
-def render(figure: Figure, name: str, caption: str) -> Drawing:
+def render(figure: "Figure", name: str, caption: str) -> Drawing:
+    import matplotlib
+
+    # Laid out once here. With a layout engine, each savefig would do it again and draw twice.
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
     png, pdf = io.BytesIO(), io.BytesIO()
-    figure.savefig(png, format="png", dpi=150, metadata={"Software": None})
-    figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
+    with matplotlib.rc_context({"figure.constrained_layout.use": False}):
+        figure.set_layout_engine(None)
+        figure.savefig(png, format="png", dpi=150, metadata={"Software": None})
+        figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
     return Drawing(name, caption, png.getvalue(), pdf.getvalue())
 
 
@@ -79,22 +89,23 @@ def colour(solver: str) -> str:
     return _COLOURS.get(solver, fallback)
 
 
-def line_style(solver: str, variant: int, variants: int) -> dict[str, Any]:
-    """Lines of one solver share its hue, and differ in shade, dashes and marker."""
-    rgb = np.array(to_rgb(colour(solver)))
-    if variants > 2:
-        lightest = 0.55 * (1 - rgb.mean()) / 0.7
-        shade = np.linspace(lightest, -0.45, variants)[variant]
-        rgb = rgb + shade * (1 - rgb if shade > 0 else rgb)
+def series_colours(count: int) -> list[str]:
+    """A few lines get colours that lie far apart."""
+    picks = {2: (0, 4), 3: (0, 2, 4), 4: (0, 1, 3, 4)}.get(count, range(count))
+    return [_SERIES[pick % len(_SERIES)] for pick in picks]
+
+
+def line_style(solver: str, variant: int) -> dict[str, Any]:
+    """Lines of one solver share its colour, and differ in dashes and marker."""
     rank = list(_COLOURS).index(solver) if solver in _COLOURS else 3
     return {
-        "color": tuple(rgb),
+        "color": colour(solver),
         "linestyle": _DASHES[variant % len(_DASHES)],
         "marker": _MARKERS[(rank + variant) % len(_MARKERS)],
     }
 
 
-def add_legend(figure: Figure, entries: dict[str, Any], title: str | None = None) -> None:
+def add_legend(figure: "Figure", entries: dict[str, Any], title: str | None = None) -> None:
     """Below the panels, which keep their size, so that it never covers data."""
     width, height = figure.get_size_inches()
     labels = [fill(label, int((width - 0.8) / 0.075)) for label in entries]
@@ -102,12 +113,15 @@ def add_legend(figure: Figure, entries: dict[str, Any], title: str | None = None
     most = max(1, int(width / (0.68 + 0.068 * longest)))
     rows = -(-len(labels) // most)
     columns = -(-len(labels) // rows)
-    lines = rows * max(label.count("\n") + 1 for label in labels) + bool(title)
+    heading = [fill(line, int((width - 0.3) / 0.066)) for line in (title or "").splitlines()]
+    title = "\n".join(heading) or None
+    lines = rows * max(label.count("\n") + 1 for label in labels) + len((title or "").splitlines())
     figure.set_size_inches(width, height + 0.2 * lines + 0.15)
     handles = list(entries.values())
     legend = figure.legend(
         handles, ["x"] * len(labels), loc="outside lower center", ncols=columns, title=title
     )
+    legend.get_title().set_multialignment("center")
     # Set afterwards, because matplotlib drops a label that starts with an underscore.
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set_text(label)

@@ -11,6 +11,7 @@ from bpr_cli.runs.plan import Plan, PlannedCell
 # Each metric's heading, its format, and whether its spread is shown.
 _SHOWN = {
     "srer_db": ("SRER (dB)", ".1f", True),
+    "theory_srer_db": ("theory (dB)", ".1f", False),
     "crb_srer_db": ("bound (dB)", ".1f", False),
     "predicted_srer_db": ("predicted (dB)", ".1f", False),
     "psnr_db": ("PSNR (dB)", ".2f", False),

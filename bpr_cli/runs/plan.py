@@ -10,6 +10,7 @@ from typing import Any
 from bpr_cli.config.experiment import Experiment
 from bpr_cli.config.grid import Cell
 from bpr_cli.config.sections import show
+from bpr_cli.core.simulation.prediction import Theory, why_no_theory
 from bpr_cli.core.solvers import SOLVERS
 from bpr_cli.runs.fingerprint import digest, fingerprint
 from bpr_cli.runs.records import FORMAT_VERSION
@@ -27,6 +28,9 @@ class PlannedCell:
     code: str
     data: str
     """With the two above: hashes of the settings, the numerical code and the input data."""
+    theory_srer_db: float | None = None
+    blind_srer_db: float | None = None
+    """With the one above: state evolution's prediction, where it applies and the plan has it."""
 
     def record_name(self, trial: int, repeat: int) -> str:
         return f"{self.settings}-t{trial}-r{repeat}.{self.code}.{self.data}"
@@ -45,6 +49,8 @@ class Plan:
 
     @classmethod
     def of(cls, experiment: Experiment) -> "Plan":
+        theory, scenarios = Theory(), dict.fromkeys(cell.scenario for cell in experiment.grid.cells)
+        predictions = {s: () if why_no_theory(s) else theory.predict(s) for s in scenarios}
         cells = [
             PlannedCell(
                 cell.columns,
@@ -52,6 +58,7 @@ class Plan:
                 digest(settings_of(cell.scenario, cell.solver), 16),
                 fingerprint(cell.solver.name),
                 digest(repr(_digests(cell)), 8),
+                *predictions[cell.scenario],
             )
             for cell in experiment.grid.cells
         ]
