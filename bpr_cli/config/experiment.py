@@ -124,7 +124,9 @@ def _read_figures(section: Node | None, grid: Grid, trace: bool) -> list[dict[st
         figure = filled_in(variants)
         if figure["kind"] == "trace" and not trace:
             raise variants[0].entry.error("a trace figure needs 'trace: true'. Add that.")
-        for key in figure.keys() & {"x", "lines"}:
+        for key in figure.keys() & variants[0].options.axis_keys:
+            if key in variants[0].swept:
+                raise variants[0].nodes[key].error("a map has one y axis. Name one swept key.")
             figure[key] = figure[key] and _read_axis(variants[0], key, grid)
         figures.append(figure)
     return figures
