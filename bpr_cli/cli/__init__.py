@@ -8,6 +8,7 @@ import click
 
 from bpr_cli import __version__
 from bpr_cli.cli.catalogue import init, list_kinds, schema
+from bpr_cli.cli.predict import predict
 from bpr_cli.cli.report import report, status
 from bpr_cli.cli.run import run
 from bpr_cli.cli.signals import interruptible
@@ -66,5 +67,5 @@ def main() -> None:
     """
 
 
-for command in (run, report, status, solve, simulate, init, list_kinds, schema):
+for command in (run, report, status, predict, solve, simulate, init, list_kinds, schema):
     main.add_command(command)

@@ -1,0 +1,81 @@
+"""bpr predict."""
+
+import re
+from pathlib import Path
+from textwrap import fill
+from typing import Any
+
+import click
+
+from bpr_cli.cli.terminal import PATH, set_option, tell
+
+# The theory is computed to about 180 dB, and no solver comes near that.
+MOST_TARGET_DB = 150
+
+
+def _read_target(ctx: click.Context, option: Any, target: float | None) -> float | None:
+    if target is not None and not 0.1 <= target <= MOST_TARGET_DB:
+        raise click.BadParameter(f"give an SRER from 0.1 to {MOST_TARGET_DB} dB, such as 25.")
+    return target
+
+
+@click.command()
+@click.argument("config", type=PATH)
+@set_option("Override a key of the config. May be repeated.")
+@click.option(
+    "--target",
+    type=float,
+    metavar="DB",
+    callback=_read_target,
+    help="Find the fewest measurements that reach this SRER, and the best threshold or exposure.",
+)
+@click.option(
+    "--out", type=PATH, metavar="DIR", help="Default: results/<the config's name>-predicted."
+)
+def predict(
+    config: Path, overrides: tuple[str, ...], target: float | None, out: Path | None
+) -> None:
+    """Give the best achievable SRER at each grid point of a config, with no simulation.
+
+    The theory is state evolution, which needs Gaussian sensing. The config needs no solvers.
+
+    \b
+    Example:
+      bpr predict configs/noisy.yaml
+      bpr predict configs/photons.yaml --target 25
+    """
+    from bpr_cli.config.document import read_document
+    from bpr_cli.config.experiment import load_experiment
+    from bpr_cli.config.sections import as_mapping
+    from bpr_cli.files.atomic import write_atomic
+    from bpr_cli.files.folders import list_output_folder
+    from bpr_cli.report.prediction import forecast, short_forecast
+    from bpr_cli.report.tables import to_csv
+    from bpr_cli.runs.fingerprint import digest
+
+    root = read_document(config)
+    solvers = as_mapping(root).get("solvers") if isinstance(root.value, dict) else None
+    stand_in = [] if solvers and solvers.value is not None else ["solvers=auto"]
+    experiment = load_experiment(config, [*stand_in, *overrides])
+    suffix = f"-{digest(ascii(list(overrides)), 8)}" if overrides else ""
+    folder = out or Path("results", f"{config.stem}{suffix}-predicted")
+    present = list_output_folder(folder)
+
+    found = forecast(experiment, target)
+    tell(*experiment.inputs.notices)
+    notes = [fill(note, 100, subsequent_indent="  ") for note in found.notes]
+    click.echo("\n".join([short_forecast(found).as_text(), "", *notes]))
+
+    files: dict[str, str | bytes] = {"predicted.csv": to_csv(found.table)}
+    if experiment.figures != []:
+        from bpr_cli.report.prediction_figures import draw_forecast
+
+        for drawing in draw_forecast(found, target):
+            files |= {f"{drawing.name}.png": drawing.png, f"{drawing.name}.pdf": drawing.pdf}
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, content in files.items():
+        write_atomic(folder / name, content)
+    for name in set(present) - files.keys():
+        if re.fullmatch(r"predicted(-[2-8])?\.(png|pdf)", name):  # of an earlier config
+            (folder / name).unlink()
+    click.echo(f"Results: {folder}")
