@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from experiments.bench import accuracy, detectors, scaling, speed
+from experiments.bench import accuracy, detectors, scaling, speed, theory
 from experiments.bench.tools import Bench, Row
 from experiments.markdown import as_markdown
 
@@ -18,6 +18,8 @@ PARTS = {
     "detectors": detectors.accuracy,
     "priors": accuracy.priors,
     "adaptive": accuracy.adaptive,
+    "theory": theory.against_bayes,
+    "theory-cost": theory.cost,
     "whole-image": scaling.whole_image,
     "workers": scaling.workers,
     "runner": scaling.runner,
