@@ -61,7 +61,7 @@ def sweep_figures(
             handles |= _plot_theory(axes, scale, lines, x)
         if y == "srer_db" and spec.get("bound", True):
             handles |= _plot_bound(axes, scale, every, x, notes)
-        if spec.get("peak"):
+        if spec.get("peak") and y != "seconds":  # the longest time is not the best
             _mark_peak(axes, scale, every, x, f"{y}_mean")
         # Under a bit budget, a deeper detector has fewer measurements.
         sizes = every.groupby(x, sort=False).m

@@ -99,7 +99,9 @@ def draw_maps(plan: Plan, spec: dict[str, Any], colours: Colours) -> Iterator[Ca
             axes.set_title(fill(title, 48))
             handles |= _paint(axes, plan, panels[title], (x, y), colours)
         row[0].set_ylabel(axis_title(y))
-        figure.colorbar(row[0].collections[0], ax=list(row), label=fill(colours.title, 44))
+        figure.colorbar(
+            row[0].collections[0], ax=list(row), label=fill(colours.title, int(12 * height))
+        )
         if handles:
             add_legend(figure, handles)
         yield figure, f"against {axis_title(x)} and {axis_title(y)}"
