@@ -179,7 +179,8 @@ def test_a_map_holds_the_means_or_the_shares_under_the_theorys_contour(draw, tmp
             own = rows[rows.solver == axes.get_title()]
             expected = own.pivot_table(column, "snr_db", "oversampling")
             assert np.allclose(axes.collections[0].get_array(), expected)
-    assert drawn["share"].axes[2].get_ylabel() == "Share of trials with SRER above 8 dB"
+    label = drawn["share"].axes[2].get_ylabel()
+    assert " ".join(label.split()) == "Share of trials with SRER above 8 dB"
     # Without noise the theory has 5.3 dB at the first m/n and 16.9 dB at the second.
     x, y = drawn["share"].axes[0].collections[1].get_paths()[0].vertices.T
     assert x[y == 1] == pytest.approx((8 - 5.3) / (16.9 - 5.3), abs=0.01)
