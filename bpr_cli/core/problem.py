@@ -67,10 +67,13 @@ class Problem:
 
         The DFT of a real signal does so at opposite frequencies.
         """
-        rng = np.random.default_rng(0)
-        probe = gaussian(rng, self.operator.shape[1:], self.field == "complex")
         with np.errstate(divide="ignore"):
-            return np.log(np.abs(self.operator.forward(probe)))
+            return np.log(np.abs(self.operator.forward(self.probe)))
+
+    @cached_property
+    def probe(self) -> np.ndarray:
+        """A random signal, the same every time, with which to look at A."""
+        return gaussian(np.random.default_rng(0), self.operator.shape[1:], self.field == "complex")
 
     def held_out(self, share: float, rng: np.random.Generator) -> np.ndarray:
         """A mask of about that share of the rows, and at least one, that keeps copies together."""
@@ -84,10 +87,27 @@ class Problem:
         """The readings that a signal would give."""
         return self.detector.predict(intensity(self.operator.forward(x)), self.levels)
 
+    def wrong_sides(self, seen: np.ndarray, split: float) -> np.ndarray:
+        """The readings that intensities put on the wrong side of a value."""
+        return (self.detector.expected(seen, self.levels) > split) != (self.readings > split)
+
     def sides_matched(self, x: np.ndarray, split: float) -> float:
         """The share of the readings that a signal puts on the right side of a value."""
-        expected = self.detector.expected(intensity(self.operator.forward(x)), self.levels)
-        return np.count_nonzero((expected > split) == (self.readings > split)) / expected.size
+        return 1 - float(self.wrong_sides(intensity(self.operator.forward(x)), split).mean())
+
+    def inverted(self) -> "Problem":
+        return replace(self, bits=self.detector.inverted(self.readings))
+
+    @cached_property
+    def tallies(self) -> np.ndarray:
+        """How often each reading occurs, of those that do."""
+        counts = np.bincount(self.detector.outcome_numbers(self.readings))
+        return counts[counts > 0]
+
+    @cached_property
+    def guessing_cost(self) -> float:
+        """Minus the log-likelihood of the readings, for one who knows only their tallies."""
+        return float(-self.tallies.dot(np.log(self.tallies / self.readings.size)))
 
     @cached_property
     def split(self) -> float:

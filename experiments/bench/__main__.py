@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from experiments.bench import accuracy, detectors, scaling, speed, theory
+from experiments.bench import accuracy, detectors, scaling, speed, theory, trust
 from experiments.bench.tools import Bench, Row
 from experiments.markdown import as_markdown
 
@@ -16,6 +16,7 @@ PARTS = {
     "noise-free": accuracy.noise_free,
     "noise": accuracy.noisy,
     "detectors": detectors.accuracy,
+    "trust": trust.awkward_mix,
     "priors": accuracy.priors,
     "adaptive": accuracy.adaptive,
     "theory": theory.against_bayes,

@@ -1,117 +1,27 @@
-"""Checks on an estimate that need no ground truth.
-
-Consistency proves nothing, and held-out bits are not enough: every signal with the right Fourier
-magnitudes predicts them. Independent starts expose that case, by fitting as well and disagreeing.
-"""
-
-from dataclasses import dataclass, replace
-from math import sqrt
+"""Checks on a problem and its estimate that need no ground truth, and no second fit."""
 
 import numpy as np
 
-from bpr_cli.core.analysis.metrics import srer_scaled_db
-from bpr_cli.core.inference.likelihood import Likelihood
-from bpr_cli.core.inference.search import Search
 from bpr_cli.core.numerics.threads import FEW_ROWS
 from bpr_cli.core.numerics.whitening import whitening_of
+from bpr_cli.core.operators.dense import Dense
 from bpr_cli.core.problem import Problem
-from bpr_cli.core.vectors import energy, gaussian, in_field, intensity, phase, sample
+from bpr_cli.core.vectors import SAMPLE_SIZE, energy, in_field, intensity, phase, sample
 
 # With no prior, recovery begins to fail below this many bits per real unknown.
 LEAST_BITS_PER_UNKNOWN = 4
-# The share of a guess's mistakes that a real fit avoids, at the least.
-LEAST_SKILL = 0.25
 # Estimates that agree less well than this are different answers.
 LEAST_AGREEMENT_DB = 6.0
 MOST_CONDITION = 50
-RANDOM_STARTS = 4
 APEX_STEPS = 6
-# A rival explains all but this share of the information that the best fit explains.
-RIVAL_SLACK = 0.05
-# Held-out bits decide nothing unless guessing gets this many of them wrong.
-LEAST_MISTAKES = 3
-
-
-@dataclass(frozen=True)
-class Holdout:
-    count: int
-    accuracy: float
-    baseline: float
-    """The accuracy of the best guess that ignores the sensing matrix."""
-    ceiling: float = 1.0
-    """The accuracy that the detector's own randomness would leave a perfect fit."""
-
-    @classmethod
-    def score(cls, x: np.ndarray, fitted: Problem, held: Problem) -> "Holdout":
-        """A reading counts as predicted if it is on the right side of the median one."""
-        detector, split = held.detector, fitted.split
-        above = held.readings > split
-        usual = detector.brightness_under(fitted.intensity_model(), held.levels)
-        by_level = np.mean((usual > detector.brightness(np.array(split))) == above)
-        baseline = max(above.mean(), 1 - above.mean(), by_level)
-        rng, seen = np.random.default_rng(0), intensity(held.operator.forward(x))
-        ideal = replace(held, bits=detector.draw(seen, held.levels, rng))
-        accuracy, ceiling = (problem.sides_matched(x, split) for problem in (held, ideal))
-        return cls(above.size, accuracy, float(baseline), ceiling)
-
-    def _luck(self, accuracy: float) -> float:
-        return 2 * sqrt(accuracy * (1 - accuracy) / self.count)
-
-    @property
-    def _needed_lead(self) -> float:
-        return LEAST_SKILL * (self.ceiling - self.baseline)
-
-    @property
-    def passes(self) -> bool:
-        """Whether the fit beats guessing by a clear share, and by more than luck would."""
-        return self.accuracy - self.baseline > max(self._needed_lead, self._luck(self.baseline))
-
-    def warning(self) -> str | None:
-        has_skill = self.accuracy + self._luck(self.ceiling) - self.baseline > self._needed_lead
-        if has_skill or round((self.ceiling - self.baseline) * self.count) < LEAST_MISTAKES:
-            return None
-        return (
-            f"Of {self.count} held-out bits, {self.accuracy:.1%} were predicted right: little or "
-            f"no better than guessing, which gets {self.baseline:.1%}. The bits may be too few or "
-            "too noisy, or may not belong to this matrix in this order."
-        )
-
-
-class Rivals:
-    """The maximum-likelihood fits, from independent starts, that explain the bits best."""
-
-    def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
-        self._problem = problem
-        self._likelihood = likelihood = Likelihood(problem, None)
-        search = Search(likelihood)
-        fits = [search.best_rough_fit(1, rng)]
-        fits += [search.rough_fit(search.random_start(rng)) for _ in range(RANDOM_STARTS)]
-        counts = _counts(problem)
-        guessing = -counts.dot(np.log(counts / counts.sum()))
-        best = min(fit.cost for fit in fits)
-        worst = best + RIVAL_SLACK * max(guessing - best, 0)
-        self._fits = [fit for fit in fits if fit.cost <= worst]
-
-    def agreement_db(self, x: np.ndarray) -> float:
-        """The least SRER between x and a rival.
-
-        It compares amplitudes, phases included, so a weakly measured direction is no disagreement.
-        """
-        u = self._problem.operator.forward(x) / self._likelihood.whitening.gain
-        u = self._likelihood.at_sample(u)
-        return min(srer_scaled_db(u, fit.u) for fit in self._fits)
-
-    def misfit_warning(self, x: np.ndarray) -> str | None:
-        """For a solver that may settle on a signal which the bits do not favour."""
-        problem, split = self._problem, self._problem.split
-        own, share = problem.sides_matched(x, split), np.mean(problem.readings > split)
-        best = max(problem.sides_matched(self._likelihood.signal(fit), split) for fit in self._fits)
-        if best - own <= LEAST_SKILL * max(best - max(share, 1 - share), 0.02):
-            return None
-        return (
-            f"The estimate reproduces {own:.1%} of the bits, where a maximum-likelihood fit "
-            f"reproduces {best:.1%}. This solver does not suit the data: use the solver auto."
-        )
+# Moving the estimate shows that it is not singled out if under this share of the rarer bits change.
+CHANGED_BITS = 0.05
+# The entries that carry this share of the power decide the readings. They take few values if they
+# give under the second share of the distinct intensities that a random signal does.
+DOMINANT_POWER, FEW_VALUES = 0.8, 0.1
+# On such signals the forecast was measured to be about this much too high, and what is left of it
+# to be unreliable below the second figure.
+FEW_VALUES_LOSS_DB, LEAST_FEW_VALUES_DB = 6.0, 15.0
 
 
 def contrast_warning(problem: Problem, x: np.ndarray) -> str | None:
@@ -127,7 +37,7 @@ def contrast_warning(problem: Problem, x: np.ndarray) -> str | None:
         return None
     before, after = (detector.expected(intensity(v), levels) for v in (u, (u + apex) / 2))
     bright = np.count_nonzero(before > problem.split)
-    if np.count_nonzero(before != after) >= RIVAL_SLACK * min(bright, u.size - bright):
+    if np.count_nonzero(before != after) >= CHANGED_BITS * min(bright, u.size - bright):
         return None
     return (
         "The bits do not single out this signal: they fix its pattern but not its contrast. Some "
@@ -151,7 +61,7 @@ def symmetry_warning(problem: Problem) -> str | None:
     operator = problem.operator
 
     def is_blind_to_mirroring() -> bool:
-        probe = gaussian(np.random.default_rng(0), operator.shape[1:], problem.field == "complex")
+        probe = problem.probe
         forward = operator.forward if operator.shape[0] <= FEW_ROWS else operator.single().forward
         plain, mirrored = (np.abs(sample(forward(x))) for x in (probe, probe[::-1].conj()))
         return probe.size > 1 and np.allclose(plain, mirrored, 1e-3, 1e-3 * np.median(plain))
@@ -165,13 +75,8 @@ def symmetry_warning(problem: Problem) -> str | None:
     )
 
 
-def _counts(problem: Problem) -> np.ndarray:
-    """How often each reading occurs, of those that do."""
-    return np.unique(problem.readings, return_counts=True)[1]
-
-
 def count_warning(problem: Problem) -> str | None:
-    m, unknowns, counts = problem.readings.size, problem.layout.unknowns, _counts(problem)
+    m, unknowns, counts = problem.readings.size, problem.layout.unknowns, problem.tallies
     rarer = m - counts.max()
     # Even exact intensities need two readings per unknown, so finer ones count as two bits.
     is_binary = counts.size <= 2
@@ -227,6 +132,48 @@ def conditioning_warning(problem: Problem) -> str | None:
         f"The sensing matrix is badly conditioned (condition number {ratio:.3g}), so weakly "
         "measured parts of the estimate may be noise. The solver bayes can tell what that costs."
     )
+
+
+def takes_few_values(problem: Problem, x: np.ndarray) -> bool:
+    """Whether a few entries under patterns of a few values make the intensities cluster.
+
+    Edges between the clusters, or inside one, then leave x far freer than the posterior says: its
+    Gaussian prior puts nearly all the weight on the middle of the signals that fit.
+    """
+    if "bounds" not in problem.detector.offers:
+        return False
+    power, operator = intensity(x), problem.operator
+    if isinstance(operator, Dense):
+        power *= operator.shared("column power", lambda: intensity(operator.matrix()).sum(axis=0))
+    order = np.argsort(-power)
+    count = 1 + np.searchsorted(power[order].cumsum(), DOMINANT_POWER * power.sum())
+    dominant = np.zeros_like(x)
+    dominant[order[:count]] = x[order[:count]]
+
+    def distinct(signal: np.ndarray) -> int:
+        sizes = np.abs(sample(operator.single().forward(signal)))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            logs = np.log(sizes.clip(1e-6 * sizes.max()) / np.sqrt(sample(problem.levels)))
+            return 1 + int(np.count_nonzero(np.diff(np.sort(logs)) > 1e-5))
+
+    own = distinct(dominant)
+    return own < FEW_VALUES * min(
+        problem.readings.size, SAMPLE_SIZE
+    ) and own < FEW_VALUES * distinct(problem.probe)
+
+
+def few_values_finding(forecast_db: float | None) -> tuple[float | None, str, bool]:
+    """The lowered forecast, what to say, and whether the result can still be trusted."""
+    cause = (
+        "A few entries dominate the estimate, and under these patterns they give the intensities "
+        "only a few values, so that many signals give the same readings."
+    )
+    fix = "Vary the threshold from one measurement to the next, or use patterns of more values."
+    if forecast_db is None:
+        return None, f"{cause} {fix}", False
+    lowered = forecast_db - FEW_VALUES_LOSS_DB
+    change = f"The predicted SRER is lowered by {FEW_VALUES_LOSS_DB:g} dB for that."
+    return lowered, f"{cause} {change} {fix}", lowered >= LEAST_FEW_VALUES_DB
 
 
 def accuracy_warning(predicted_srer_db: float | None) -> str | None:

@@ -15,7 +15,7 @@ from bpr_cli.core.detectors.intensity_model import IntensityModel
 from bpr_cli.core.detectors.quadrature import Window, integrate
 from bpr_cli.core.errors import InputError, OptionError
 from bpr_cli.core.options import Options, as_numbers, explained
-from bpr_cli.core.vectors import Values, locate
+from bpr_cli.core.vectors import Values, at_rows, locate
 
 # Even noise-free readings get this chance of being wrong, so that no single one is impossible.
 LEAST_FLIP_RATE = 1e-9
@@ -159,8 +159,12 @@ class Detector(Options):
 
     def brightness(self, readings: np.ndarray) -> np.ndarray:
         """Readings on the scale from 0 for the lowest to 1 for the highest."""
-        low, high = self.outcomes[[0, -1]]
-        return (readings - low) / (high - low)
+        outcomes = self.outcomes
+        return (readings - outcomes[0]) / (outcomes[-1] - outcomes[0])
+
+    def inverted(self, readings: np.ndarray) -> np.ndarray:
+        """The readings of a detector that counts from the other end."""
+        return self.outcomes[0] + self.outcomes[-1] - readings
 
     def outcome_numbers(self, readings: np.ndarray) -> np.ndarray:
         """The place of each reading among the outcomes."""
@@ -200,11 +204,10 @@ class Detector(Options):
         self, readings: np.ndarray, mu: np.ndarray, s: Values, level: Values, noise: Values
     ) -> np.ndarray:
         """The four integrals of `integrate`, for amplitudes N(μ, s²) per real component."""
-        level, noise = (np.broadcast_to(values, readings.shape) for values in (level, noise))
 
         def likelihood(rows: np.ndarray, intensity: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            at = rows, None
-            return self.probability(readings[at], intensity, level[at], noise[at])
+            own = at_rows(level, rows), at_rows(noise, rows)
+            return self.probability(readings[rows], intensity, *own)
 
         return integrate(likelihood, self.window(readings, level, noise), mu, s)
 

@@ -7,7 +7,7 @@ from pydantic import Field
 from scipy.special import log_ndtr, ndtr
 
 from bpr_cli.core.detectors.bits import as_bits
-from bpr_cli.core.detectors.edges import CERTAIN, ROOT_TWO_PI, EdgeDetector, hazard
+from bpr_cli.core.detectors.edges import CERTAIN, FAR, ROOT_TWO_PI, EdgeDetector, beyond, hazard
 from bpr_cli.core.options import Auto
 from bpr_cli.core.vectors import Values
 
@@ -61,6 +61,13 @@ class Comparator(EdgeDetector):
 
     # With one edge, the rest takes half the work of the general forms.
 
+    def bounds(self, readings: np.ndarray, level: Values) -> tuple[np.ndarray, np.ndarray]:
+        above = readings > 0
+        return np.where(above, level, -np.inf), np.where(above, np.inf, level)
+
+    def _cut(self, readings: np.ndarray, rho: np.ndarray, s: Values, level: Values) -> np.ndarray:
+        return beyond(level**0.5, rho, s, readings)
+
     def _between(
         self,
         readings: np.ndarray,
@@ -72,8 +79,12 @@ class Comparator(EdgeDetector):
         a = readings * (intensity - (level - lift)) / width
         rows = (a < CERTAIN).nonzero()[0]
         a = a[rows]
-        log_p = log_ndtr(a)
-        slope = hazard(a, log_p)
+        if a.min(initial=0) > -FAR / 2:  # where Φ itself keeps its digits, it is twice as fast
+            p = ndtr(a)
+            log_p, slope = np.log(p), np.exp(-0.5 * a * a) / (ROOT_TWO_PI * p)
+        else:
+            log_p = log_ndtr(a)
+            slope = hazard(a, log_p)
         return rows, log_p, slope * readings[rows], -slope * a
 
     def probability(

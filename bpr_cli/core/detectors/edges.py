@@ -64,12 +64,12 @@ class EdgeDetector(Detector):
         noise: Values,
         blur: Blur = SHARP,
     ) -> Score:
-        s, t = blur.std, np.sqrt(self.pivot(readings, level))
+        s, t = blur.std, self.pivot(readings, level) ** 0.5
         height, knee, power = HOLE[blur.is_complex]
         g = (knee * s / np.maximum(t, s / DEEPEST_HOLE)) ** power if s else 0.0
         f, q = s * (2 * t + s), height * np.log1p(g)
         variance = f**2 + noise**2
-        width = np.sqrt(variance)
+        width = variance**0.5
         rows, log_p, by_centre, by_width = self._between(readings, intensity, level, q * f, width)
 
         # The blur moves each reading's centre and width. Rates are derivatives in log s.
@@ -115,12 +115,12 @@ class EdgeDetector(Detector):
     ) -> np.ndarray:
         if np.iscomplexobj(mu) or np.count_nonzero(noise):
             return super().moments(readings, mu, s, level, noise)
-        # A real Gaussian that is cut at the edges, and at their mirror images, has closed forms.
+        return self._cut(readings, np.abs(mu), s, level)
+
+    def _cut(self, readings: np.ndarray, rho: np.ndarray, s: Values, level: Values) -> np.ndarray:
+        """The moments of a real Gaussian that is cut at the edges, and at their mirror images."""
         low, high = np.sqrt(np.maximum(self.bounds(readings, level), 0))
-        z = ((np.array([high, -low, low, -high]) - np.abs(mu)) / s).clip(-FAR, FAR)
-        density, signs = np.exp(-0.5 * z * z) / ROOT_TWO_PI, np.array([1.0, 1.0, -1.0, -1.0])
-        sums = [signs @ ndtr(z), -signs @ density, -signs @ (z * density), np.zeros(mu.size)]
-        return np.array(sums)
+        return beyond(low, rho, s, 1.0) - beyond(np.minimum(high, rho + FAR * s), rho, s, 1.0)
 
     def information(self, intensity: np.ndarray, level: Values, noise: Values) -> np.ndarray:
         if not np.count_nonzero(noise):  # a step has no slope
@@ -148,6 +148,14 @@ class EdgeDetector(Detector):
 
     def centroids(self, readings: np.ndarray, level: Values, law: IntensityModel) -> np.ndarray:
         return law.mean_between(*self.bounds(readings, level))
+
+
+def beyond(t: Values, rho: np.ndarray, s: Values, side: Values) -> np.ndarray:
+    """The moments of u ~ N(ρ, s²) where |u| > t, or with a side of -1 where it is not."""
+    a, b = (-t - rho) / s, (t - rho) / s
+    at_a, at_b = np.exp(-0.5 * np.square([a, b])) * (side / ROOT_TWO_PI)
+    mass = ndtr(-side * b) + side * ndtr(a)
+    return np.array([mass, at_b - at_a, b * at_b - a * at_a, np.zeros(mass.size)])
 
 
 def hazard(a: np.ndarray, log_p: np.ndarray) -> np.ndarray:

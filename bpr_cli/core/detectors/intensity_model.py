@@ -43,7 +43,7 @@ class IntensityModel:
             old, at_old, new = new, at_new, 2 * new
         if at_new * at_old > 0:  # levels of zero are always exceeded, and can leave no root
             return cls(is_complex, scale)
-        while at_new * at_old < 0 and abs(new - old) > 1e-12:
+        while at_new * at_old < 0 and abs(new - old) > 1e-9:
             between = new - at_new * (new - old) / (at_new - at_old)
             at_between = at(between)
             old, at_old = (new, at_new) if at_between * at_new < 0 else (old, at_old / 2)

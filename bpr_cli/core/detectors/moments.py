@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from math import inf, isfinite
 
 import numpy as np
 
@@ -52,7 +53,7 @@ def tilt(
 
     grid = None
     if np.ndim(v) == np.ndim(level) == np.ndim(noise) == 0:
-        grid = _table_grid(detector, np.abs(mu), float(s), level, noise)
+        grid = _table_grid(detector, np.abs(mu), float(s), float(level), float(noise))
     if grid is None:
         evidence, pull, shrink, noise_score = moments(readings, mu)
     else:
@@ -63,27 +64,28 @@ def tilt(
 
 
 def _table_grid(
-    detector: Detector, rho: np.ndarray, s: float, level: Values, noise: Values
+    detector: Detector, rho: np.ndarray, s: float, level: float, noise: float
 ) -> np.ndarray | None:
     """For each outcome, a row of the |μ| over which its moments change. None if no work is saved.
 
     With one v, level and noise, the moments depend on |μ| and the reading alone.
     """
     most_points = rho.size / (2 * detector.outcomes.size)
-    if most_points <= TABLE_POINTS:
+    if most_points <= TABLE_POINTS or not isfinite(rho.max() + s + noise):
         return None
-    top = rho.max() + s
-    start, risen, falling, end = detector.window(detector.outcomes, level, noise).radii()
-    first, last = np.where([risen > 0, falling < np.inf], [start, end], [falling, risen])
-    low = np.maximum(first - REACH * s, 0)
-    high = np.maximum(np.minimum(last + REACH * s, top), low + s)
-    fall = np.minimum(end, top) - np.minimum(falling, top)
-    # Gaussian noise smooths a whole rise. Any other law may have a corner, which only s rounds.
-    change = np.maximum(risen - start, fall) * detector.takes_noise + 2 * REACH * s
-    points = max(round(TABLE_POINTS * ((high - low) / change).max()), TABLE_POINTS)
-    if points >= most_points:
+    top, reach, spans, points = float(rho.max()) + s, REACH * s, [], TABLE_POINTS
+    windows = detector.window(detector.outcomes, level, noise).radii()
+    for start, risen, falling, end in windows.T.tolist():
+        low = max((start if risen else falling) - reach, 0)
+        width = max(min((end if falling < inf else risen) + reach, top) - low, s)
+        # Gaussian noise smooths a whole rise. Any other law may have a corner, which s rounds.
+        rise = max(risen - start, min(end, top) - min(falling, top)) * detector.takes_noise
+        points = max(points, round(TABLE_POINTS * width / (rise + 2 * reach)))
+        spans.append((low, width))
+    if not points < most_points:
         return None
-    return low[:, None] + ((high - low) / (points - 1))[:, None] * np.arange(points)
+    lows, widths = np.array(spans).T[..., None]
+    return lows + widths / (points - 1) * np.arange(points)
 
 
 def _interpolated(

@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import i0e, i1e
 
-from bpr_cli.core.vectors import Values
+from bpr_cli.core.vectors import Values, at_rows
 
 # Standard deviations past which a Gaussian counts as nil.
 REACH = 6.5
 # Rows integrated at a time, so that the temporaries stay in the cache.
-BLOCK = 2048
+BLOCK = 512
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
-_NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
+_NODES, _WEIGHTS = (_NODES[:, None] + 1) / 2, _WEIGHTS / 2
 _IS_FLAT = np.array([[False], [True], [False]])
 
 
@@ -46,7 +46,7 @@ def integrate(
     form, which leaves Gauss-Legendre quadrature over each smooth piece of the radius.
     """
     rho, is_complex = np.abs(mu), np.iscomplexobj(mu)
-    s = np.broadcast_to(s, rho.shape)
+    components = 2 if is_complex else 1
     near, far = np.maximum(rho - REACH * s, 0), rho + REACH * s
     radii = window.radii()
     is_sure = (radii[1] <= near) & (far <= radii[2])
@@ -58,19 +58,23 @@ def integrate(
         active = np.nonzero(widths * (is_flat == _IS_FLAT))
         for first in range(0, active[0].size, BLOCK):
             piece, rows = (index[first : first + BLOCK] for index in active)
-            width, centre, scale = widths[piece, rows, None], rho[rows, None], s[rows, None]
-            r = ends[piece, rows, None] + width * _NODES
-            offset, kappa = (r - centre) / scale, r * (centre / scale**2)
-            density, spread = _radial(r / scale, kappa, is_complex)
-            mass = density * np.exp(-0.5 * offset**2) * (width / scale)
+            scale = at_rows(s, rows)
+            # In units of s, with a row per node, so that the long axis is the fast one.
+            width, centre = widths[piece, rows] / scale, rho[rows] / scale
+            r = ends[piece, rows] / scale + _NODES * width
+            offset, kappa = r - centre, r * centre
+            mass, spread = _radial(r, kappa, is_complex)
+            squared = offset * offset
+            mass *= np.exp(-0.5 * squared)
+            terms = np.zeros((4, *r.shape))
             if not is_flat:
-                p, slope = likelihood(rows, r * r)
-                sums[3, piece, rows] = (mass * slope) @ _WEIGHTS
+                p, slope = likelihood(rows, np.square(r * scale))
+                np.multiply(mass, slope, out=terms[3])
                 mass *= p
-            excess = (offset**2 + 2 * kappa * spread) / (2 if is_complex else 1) - 1
-            sums[0, piece, rows] = mass @ _WEIGHTS
-            sums[1, piece, rows] = (mass * (offset - r / scale * spread)) @ _WEIGHTS
-            sums[2, piece, rows] = (mass * excess) @ _WEIGHTS
+            terms[0] = mass
+            np.multiply(mass, offset - r * spread, out=terms[1])
+            np.multiply(mass, (squared + 2 * kappa * spread) / components - 1, out=terms[2])
+            sums[:, piece, rows] = (_WEIGHTS @ terms) * width
     sums[0, 1] += is_sure
     return sums.sum(axis=1)
 
@@ -79,7 +83,8 @@ def _radial(r: np.ndarray, kappa: np.ndarray, is_complex: bool) -> tuple[np.ndar
     """The radius's density over exp(−offset²/2), and 1 − E[cos(angle between u and μ)]."""
     if not is_complex:
         mirror = np.exp(-2 * np.minimum(kappa, 40))
-        return (1 + mirror) / np.sqrt(2 * np.pi), 2 * mirror / (1 + mirror)
+        both = 1 + mirror
+        return both * (2 * np.pi) ** -0.5, 2 * mirror / both
     # For large κ the asymptotic series is faster, and keeps the digits that 1 − I₁/I₀ loses.
     inverse = 1 / np.maximum(kappa, 50)
     bessel = np.sqrt(inverse / (2 * np.pi)) * (1 + inverse * (1 / 8 + inverse * 9 / 128))

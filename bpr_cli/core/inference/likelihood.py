@@ -56,7 +56,7 @@ class Rows:
         return Rows(self.readings[keep], level, weight)
 
     def total(self, values: np.ndarray, at: np.ndarray | slice = slice(None)) -> float:
-        return values.sum() if self.counts is None else values.dot(self.counts[at])
+        return float(np.add.reduce(values) if self.counts is None else values.dot(self.counts[at]))
 
     def count(self, at: np.ndarray | slice = slice(None)) -> float:
         return self.readings[at].size if self.counts is None else self.counts[at].sum()
@@ -179,8 +179,9 @@ class Likelihood:
         by_size = -rows.total(by_blur, at) / (spread**2 * self._gaussian_variance * m)
         factor = by_size - (by_size * rows.total(size) / m) / np.maximum(size, 1e-30)
         factor[at] -= 2 * by_intensity
-        by_noise_squared = rows.total(by_noise * at_rows(rows.noise_weight, at) ** 2, at)
-        return -total, factor, -2 * noise * by_noise_squared, -by_flip
+        if isinstance(rows.noise_weight, np.ndarray):
+            by_noise = by_noise * rows.noise_weight[at] ** 2
+        return -total, factor, -2 * noise * rows.total(by_noise, at), -by_flip
 
     def _with_flips(self, rows: Rows, score: Score, flip: float) -> tuple[float, float, np.ndarray]:
         """The log-likelihood, its slope in the flip rate, and each reading's chance to be real."""

@@ -35,16 +35,19 @@ def as_operator(A: Any) -> Operator:
         raise InputError(
             f"A has the shape {matrix.shape}. Give an m × n matrix with a row per measurement."
         )
-    if (wrong := ~np.isfinite(matrix)).any():
+    if np.iscomplexobj(matrix) and not matrix.imag.any():
+        matrix = matrix.real
+    largest = np.abs(matrix).max() if np.iscomplexobj(matrix) else max(matrix.max(), -matrix.min())
+    if not np.isfinite(largest) and (wrong := ~np.isfinite(matrix)).any():
         raise InputError(f"A has {matrix[wrong][0]} {locate(wrong)}. Every entry must be finite.")
-    if not matrix.any():
+    if not largest:
         raise InputError("A is all zeros, so it measures nothing. Give the sensing matrix.")
-    if not 1 / MOST_SCALE <= (largest := np.abs(matrix).max()) <= MOST_SCALE:
+    if not 1 / MOST_SCALE <= largest <= MOST_SCALE:
         raise InputError(
             f"A's largest entry is {largest:.3g}, and floating point cannot work with its square. "
             "Change its units so that it is nearer 1; the estimate changes by the inverse factor."
         )
-    return Dense(matrix if np.iscomplex(matrix).any() else matrix.real)
+    return Dense(matrix)
 
 
 def _checked_operator(operator: Operator) -> Operator:
@@ -124,14 +127,15 @@ def as_reading_vector(y: Any, m: int, detector: Detector) -> np.ndarray:
 
 
 def as_thresholds(threshold: Any, live: np.ndarray) -> np.ndarray:
-    """A threshold per measurement. Those of dead readings, where `live` is false, go unchecked."""
+    """One threshold, or one per measurement. Those of dead readings go unchecked."""
     levels = as_numbers("threshold", threshold)
     if levels.size != 1 and not levels.size == max(levels.shape) == live.size:
         raise InputError(
             f"threshold has the shape {levels.shape}. Give one number, or one for each of the "
             f"{live.size} measurements."
         )
-    levels = np.broadcast_to(levels.ravel(), live.shape)
+    levels = levels.ravel()
+    live = live if levels.size > 1 else np.ones(1, bool)
     wrong = live & ~(np.isfinite(levels) & np.isreal(levels) & (levels.real >= 0))
     if wrong.any():
         raise InputError(

@@ -4,13 +4,12 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import lru_cache
 from math import prod
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 import numpy as np
 from pydantic import Field
 
-from bpr_cli.core.analysis import trust
-from bpr_cli.core.analysis.metrics import consistency
+from bpr_cli.core.analysis.faults import runs_notice, stuck_runs, suspect_runs
 from bpr_cli.core.detectors.base import Detector, threshold_refusal
 from bpr_cli.core.detectors.comparator import COMPARATOR
 from bpr_cli.core.errors import InputError, OptionError, suggest
@@ -28,9 +27,10 @@ from bpr_cli.core.recovery.arguments import (
     as_shape,
     as_thresholds,
 )
+from bpr_cli.core.recovery.checks import Checks
 from bpr_cli.core.recovery.result import Result
 from bpr_cli.core.solvers import SOLVERS, require_fit
-from bpr_cli.core.vectors import SignalField, Values, varies
+from bpr_cli.core.vectors import SignalField, Values, intensity, varies
 
 # Up to this many entries of A, `solve` with the default solver also runs the checks that refit.
 MAX_CHECKED_ENTRIES = 2**24
@@ -45,6 +45,7 @@ class Settings(Options):
     check: bool = True
     holdout: Annotated[float, Field(ge=0, le=0.5)] = 0.2
     seed: Annotated[int, Field(ge=0)] = 0
+    invert: bool = False
 
 
 class Recovery:
@@ -91,6 +92,7 @@ class Recovery:
     ) -> Result:
         """NaN marks a dead reading. If nothing gives the levels, one unknown level is assumed."""
         given, live = self.levels(thresholds, detector), ~np.isnan(readings)
+        readings = detector.inverted(readings) if self.settings.invert else readings
         levels = np.broadcast_to(1.0 if given is None else given, readings.shape)
         whole = Problem(self._operator, readings, levels, self._field, self._shape, detector)
         if varies(readings) and levels.any(where=live):
@@ -111,87 +113,64 @@ class Recovery:
         result = replace(result, dead_readings=int((~live).sum()), detector=detector.name)
         return _as_direction(result) if given is None else result
 
-    def _subset(self, whole: Problem, keep: np.ndarray) -> Problem:
-        return whole if keep.all() else whole.rows(keep, self._rows(keep.tobytes()))
-
-    def _run(self, problem: Problem) -> Outcome:
-        return run_solver(self.solver, problem, np.random.default_rng(self.settings.seed))
-
     def _solve_and_judge(self, whole: Problem, live: np.ndarray) -> Result:
-        problem = self._subset(whole, live)
+        problem, result, seen = self._solve(whole, live)
+        suspects = suspect_runs(problem, problem.wrong_sides(seen, problem.split))
+        del seen
+        if suspects.size and (rest := self._without(whole, live, suspects)) is not None:
+            seen = intensity(problem.operator.forward(self._run(self._subset(whole, rest)).x))
+            # A fit gets about one reading per two unknowns right only by having seen it.
+            wrong, hidden = problem.wrong_sides(seen, problem.split), problem.layout.unknowns // 2
+            if (runs := stuck_runs(suspects, wrong, hidden)).size:
+                places = np.flatnonzero(live)[runs - [0, 1]]
+                notice = runs_notice(places, whole.readings[places[:, 0]])
+                live = cast(np.ndarray, self._without(whole, live, runs))
+                problem, result, _ = self._solve(whole, live)
+                result = replace(result, set_aside=int(np.diff(runs).sum()), notices=(notice,))
+
+        def refit(keep: np.ndarray) -> np.ndarray:
+            kept = live.copy()
+            kept[live] = keep
+            return self._run(self._subset(whole, kept)).x
+
+        settings, held = self.settings, None
+        if settings.check:
+            order = np.random.default_rng([settings.seed, 2]).permutation(live.size)
+            held = (order < round(settings.holdout * live.size))[live]
+        return Checks(problem, self.solver, settings.seed, refit).judge(result, held)
+
+    def _without(self, whole: Problem, live: np.ndarray, runs: np.ndarray) -> np.ndarray | None:
+        """The live rows apart from some runs of them; None if those would tell nothing."""
+        rest = live.copy()
+        for first, final in np.flatnonzero(live)[runs - [0, 1]]:
+            rest[first : final + 1] = False
+        return rest if varies(whole.readings[rest]) and whole.levels[rest].any() else None
+
+    def _solve(self, whole: Problem, keep: np.ndarray) -> tuple[Problem, Result, np.ndarray]:
+        """The problem of some of the rows, its result, and the intensities that this gives."""
+        problem = self._subset(whole, keep)
         outcome = self._run(problem)
+        seen = intensity(problem.operator.forward(outcome.x))
         result = Result(
             x=outcome.x,
             solver=outcome.solver,
             status=outcome.status,
             iterations=outcome.iterations,
             seconds=outcome.seconds,
-            consistency=consistency(outcome.x, problem),
+            consistency=float(
+                np.mean(problem.detector.predict(seen, problem.levels) == problem.readings)
+            ),
             predicted_srer_db=outcome.predicted_srer_db,
             noise_std=None if outcome.last.noise_std is None else float(outcome.last.noise_std),
             learnt=dict(outcome.last.learnt),
         )
-        if outcome.status == "non_finite":
-            return _doubted(result, "The solver broke down. Try another solver.")
-        result = _doubted(
-            result,
-            None if outcome.x.any() else "The solver stayed at zero. Try another solver.",
-            trust.accuracy_warning(result.predicted_srer_db),
-            None if self.solver.has_prior else trust.count_warning(problem),
-        )
-        ambiguity = trust.symmetry_warning(problem)
-        if self.settings.check:
-            result, rival = self._check(result, problem, self._hold_out(whole, live))
-            ambiguity = ambiguity or rival
-        if ambiguity:
-            warnings = (ambiguity, *result.warnings)
-            return replace(result, predicted_srer_db=None, trusted=False, warnings=warnings)
-        return result
+        return problem, result, seen
 
-    def _check(
-        self, result: Result, problem: Problem, holdout: trust.Holdout | None
-    ) -> tuple[Result, str | None]:
-        """The result after the costlier checks, and any sign that other signals fit as well."""
-        x, has_forecast = result.x, result.predicted_srer_db is not None
-        too_few, deficient = trust.count_warning(problem), trust.rank_warning(problem)
-        warnings = [
-            trust.blind_spot_warning(problem) if self.solver.has_prior else deficient,
-            None if has_forecast else trust.conditioning_warning(problem),
-        ]
-        if holdout:
-            warnings.append(holdout.warning())
-            result = replace(
-                result, holdout_accuracy=holdout.accuracy, holdout_baseline=holdout.baseline
-            )
-        ambiguity = None
-        # Rivals know no prior, so they would all disagree where only the prior settles x.
-        if not (self.solver.has_prior and too_few):
-            rivals = trust.Rivals(problem, np.random.default_rng([self.settings.seed, 1]))
-            agreement = rivals.agreement_db(x)
-            result = replace(result, start_agreement_db=agreement)
-            misfit = None if has_forecast else rivals.misfit_warning(x)
-            warnings.insert(0, misfit)
-            if not misfit:
-                ambiguity = trust.agreement_warning(agreement)
-            if not (ambiguity or too_few):
-                ambiguity = trust.contrast_warning(problem, x)
-        if holdout and holdout.passes and not (too_few or deficient or result.warnings):
-            result = replace(result, trusted=True)
-        return _doubted(result, *warnings), ambiguity
+    def _subset(self, whole: Problem, keep: np.ndarray) -> Problem:
+        return whole if keep.all() else whole.rows(keep, self._rows(keep.tobytes()))
 
-    def _hold_out(self, whole: Problem, live: np.ndarray) -> trust.Holdout | None:
-        """A second fit, to part of the bits. The estimate itself always uses them all."""
-        order = np.random.default_rng([self.settings.seed, 2]).permutation(live.size)
-        held = live & (order < round(self.settings.holdout * live.size))
-        if not held.any() or not whole.levels[live & ~held].any():
-            return None
-        fitted = self._subset(whole, live & ~held)
-        return trust.Holdout.score(self._run(fitted).x, fitted, self._subset(whole, held))
-
-
-def _doubted(result: Result, *warnings: str | None) -> Result:
-    found = (*result.warnings, *filter(None, warnings))
-    return replace(result, trusted=False, warnings=found) if found else result
+    def _run(self, problem: Problem) -> Outcome:
+        return run_solver(self.solver, problem, np.random.default_rng(self.settings.seed))
 
 
 def _is_solver_class(solver: Any) -> bool:
@@ -231,12 +210,13 @@ def solve(
         field: "real" or "complex"; by default that of A.
         detector: A `Photon`, a `Quantiser` or a `Comparator`, which is the default. Only the
             last takes a threshold.
-        check: Whether to run the trust checks that refit, which takes about four times as long.
+        check: Whether to run the trust checks that refit, which takes about twice as long.
             By default they run with the solver "auto", up to 2²⁴ entries of A.
         holdout: The share of the bits that the held-out check predicts.
         seed: Seeds the random starts and the choice of held-out bits.
         shape: The signal's shape if it is an image, for the smooth prior. x stays a vector.
-        **options: The solver's own, such as `iterations` or `prior`.
+        **options: The solver's own, such as `iterations` or `prior`. Also `invert=True`,
+            for a detector whose lowest reading is the brightest.
 
     Raises:
         InputError: A `ValueError` whose message gives the cause and the fix.
