@@ -19,7 +19,7 @@ from bpr_cli.core.options import Options, alternatives, as_vector
 from bpr_cli.core.simulation.scenario import NO_DATA
 from bpr_cli.core.simulation.sensing import Masked, Ptychography
 from bpr_cli.files.arrays import split_spec
-from bpr_cli.files.frames import FrameLayout
+from bpr_cli.files.frames.stack import FrameLayout
 from bpr_cli.files.shapes import Source
 from bpr_cli.files.sources import Sources
 from bpr_cli.files.variables import prefer_complete, settle

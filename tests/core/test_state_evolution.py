@@ -6,7 +6,9 @@ from scipy.special import ndtr
 
 from bpr_cli.core.analysis.channel import Channel
 from bpr_cli.core.analysis.state_evolution import StateEvolution, _sparse_odds
-from bpr_cli.core.detectors import Comparator, Photon, Quantiser
+from bpr_cli.core.detectors.comparator import Comparator
+from bpr_cli.core.detectors.photon import Photon
+from bpr_cli.core.detectors.quantiser import Quantiser
 from bpr_cli.core.simulation.evaluation import evaluate
 from bpr_cli.core.simulation.prediction import Theory
 from bpr_cli.core.simulation.scenario import Scenario
