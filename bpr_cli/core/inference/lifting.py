@@ -9,7 +9,7 @@ from scipy.linalg import blas
 from bpr_cli.core.numerics.eigenpairs import isolated_eigenpair, top_eigenpair
 from bpr_cli.core.numerics.gram import quadratic_forms, weighted_gram
 from bpr_cli.core.problem import Problem
-from bpr_cli.core.vectors import align, energy, in_field, intensity
+from bpr_cli.core.vectors import energy, in_field, intensity
 
 # The kernel Tr(AᵢAⱼ) has m² entries. This cap (16 MiB) keeps memory O(mn + n²).
 MAX_KERNEL_ROWS = 2048
@@ -97,18 +97,14 @@ class Lifting:
         self.A.take(rows, axis=0, out=terms[2:], mode="clip")  # the default mode copies twice
         factors = np.concatenate([(1 + beta, -beta), weights])
 
-        guess, pair = x + beta * (x - x_old), None
-        size = sqrt(energy(guess))
-        if size and x.size > FORMED_SIDE:
-            ceiling = weights.max(initial=0) * self._operator.shared(
-                ("lifted norm", self.field), self._squared_norm
-            )
-            pair = isolated_eigenpair(terms, factors, guess / size, ceiling)
-        if pair is None:
-            matrix = weighted_gram(terms, factors, self.field)
-            value, direction = top_eigenpair(matrix, guess / size if size else None)
-            pair = value, align(direction, x)
-        return pair[1] * sqrt(max(pair[0], 0.0))
+        ahead = x + beta * (x - x_old)
+        guess = ahead / size if (size := sqrt(energy(ahead))) else None
+        pair = None
+        if guess is not None and x.size > FORMED_SIDE:
+            norm = self._operator.shared(("lifted norm", self.field), self._squared_norm)
+            pair = isolated_eigenpair(terms, factors, guess, weights.max(initial=0) * norm)
+        value, direction = pair or top_eigenpair(weighted_gram(terms, factors, self.field), guess)
+        return direction * sqrt(max(value, 0.0))
 
     def _squared_norm(self) -> float:
         """An upper bound on ‖Ax‖² over the unit signals."""

@@ -1,7 +1,7 @@
 """The top eigenpair of a Hermitian matrix, or of a weighted sum over the rows of A."""
 
 from collections.abc import Callable
-from math import inf
+from math import inf, log, sqrt
 
 import numpy as np
 from scipy import linalg
@@ -10,11 +10,11 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 from bpr_cli.core.numerics.gram import weighted_gram
 from bpr_cli.core.operators.base import Operator
 from bpr_cli.core.operators.dense import Dense
-from bpr_cli.core.vectors import SignalField, gaussian, in_field
+from bpr_cli.core.vectors import SignalField, align, energy, gaussian, in_field
 
 # From this side on, a few Lanczos products beat LAPACK's O(n³).
 LANCZOS_SIDE = 200
-# Power iteration ends at a step this short. The error left is a small part of that step.
+# Power iteration leaves less than this error in a unit eigenvector.
 POWER_TOLERANCE = 1e-8
 # If a step is longer than this share of the one before, forming the matrix costs less.
 SLOWEST_CONTRACTION = 0.3
@@ -27,25 +27,26 @@ def top_eigenpair(M: np.ndarray, guess: np.ndarray | None = None) -> tuple[float
 
     Power iteration finds the eigenvalue of largest magnitude, so it is used only with a proof: if
     the unit guess has Rayleigh quotient ρ > 0, all other eigenvalues are within √(‖M‖²_F − ρ²) of
-    zero. That bound also says how many steps are enough.
+    zero. That bound also says how many steps are enough. The result has the guess's sign or phase.
     """
     n = len(M)
     if guess is not None:
         x = M.dot(guess)
-        rho = np.vdot(guess, x).real
-        ratio_squared = np.vdot(M, M).real / rho**2 - 1 if rho > 0 else np.inf
+        rho = float(np.vdot(guess, x).real)
+        ratio_squared = energy(M) / rho / rho - 1 if rho > 0 else inf
         if ratio_squared < 0.25:
             scaled = M / rho
-            for _ in range(int(-56 / np.log(max(ratio_squared, 1e-30)))):
+            for _ in range(int(2 * log(POWER_TOLERANCE) / log(max(ratio_squared, 1e-30)))):
                 x = scaled.dot(x)
-            x /= np.sqrt(np.vdot(x, x).real)
+            x /= sqrt(energy(x))
             return float(np.vdot(x, M.dot(x)).real), x
         if n >= LANCZOS_SIDE and x.any():
-            return _lanczos(M.dot, guess, 1e-12)
+            value, x = _lanczos(M.dot, guess, 1e-12)
+            return value, align(x, guess)
     values, vectors = linalg.eigh(M, subset_by_index=(n - 1, n - 1), check_finite=False)
     if not values.size:  # the subset driver can come back empty on a repeated eigenvalue
         values, vectors = np.linalg.eigh(M)
-    return float(values[-1]), vectors[:, -1]
+    return float(values[-1]), vectors[:, -1] if guess is None else align(vectors[:, -1], guess)
 
 
 def isolated_eigenpair(

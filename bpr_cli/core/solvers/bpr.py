@@ -15,7 +15,7 @@ from bpr_cli.core.numerics.line_search import best_step
 from bpr_cli.core.operators.layout import Layout, needs_dense
 from bpr_cli.core.options import Positive
 from bpr_cli.core.problem import Problem
-from bpr_cli.core.vectors import intensity
+from bpr_cli.core.vectors import energy, intensity
 
 
 class Bpr(Solver):
@@ -30,6 +30,7 @@ class Bpr(Solver):
 
     The search is at X and the step from Y, as printed. P keeps the largest algebraic eigenvalue,
     clipped at 0. Tr(AᵢY) follows from the last two iterates, and only violated rows enter ∇F.
+    The search's rates are in single precision, and P is good to about 1e-8.
 
     A reading between two edges gives F a term for each, as in the authors' sequel (arXiv
     1810.01097).
@@ -74,17 +75,17 @@ class Bpr(Solver):
 
             margin_y = margin_x + beta * (margin_x - margin_old)
             rows, weights = _violations(row, y, margin_y)
-            x, x_old = lifting.project(x, x_old, beta, rows, -eta * weights), x
+            weights *= -eta
+            x, x_old = lifting.project(x, x_old, beta, rows, weights), x
             margin_x, margin_old = y * (intensity(A.dot(x))[row] - tau), margin_x
 
             violated, excess = _violations(row, y, margin_x)
-            shortfall = excess * lifting.intensity_unit
             # The paper has no stopping rule, so only a fixed point ends the run early.
             still = settled(x, x_old, 1e-12)
             yield Iterate(
                 x * lifting.signal_unit,
                 converged=still and was_still,
-                cost=shortfall.dot(shortfall) / 2,
+                cost=energy(excess * lifting.intensity_unit) / 2,
                 line_search_seconds=searching,
             )
             was_still = still

@@ -13,7 +13,7 @@ from bpr_cli.core.inference.solver import Iterate, Solver, settled
 from bpr_cli.core.numerics.gram import quadratic_forms
 from bpr_cli.core.operators.layout import Layout, needs_dense
 from bpr_cli.core.problem import Problem
-from bpr_cli.core.vectors import intensity
+from bpr_cli.core.vectors import energy, intensity
 
 
 class PhaseLift(Solver):
@@ -61,12 +61,12 @@ class PhaseLift(Solver):
                 traces = quadratic_forms(A, X)
             else:
                 x, x_old = lifting.project(x, x_old, beta, rows, weights), x
-                X, X_old = np.outer(x, x.conj()), X
-                traces = intensity(A @ x)
+                X, X_old = x[:, None].dot(x.conj()[None]), X
+                traces = intensity(A.dot(x))
             residual_x, residual_old = traces - b, residual_x
             yield Iterate(
                 x * lifting.signal_unit,
                 converged=settled(X, X_old, 1e-8),
-                cost=np.square(residual_x * lifting.intensity_unit).sum(),
+                cost=energy(residual_x * lifting.intensity_unit),
                 line_search_seconds=searching,
             )
