@@ -98,3 +98,10 @@ def sample(values: Values) -> Values:
 def varies(values: np.ndarray) -> np.ndarray:
     """Whether there are two different numbers, NaN aside, in a vector or in each column."""
     return np.fmin.reduce(values) < np.fmax.reduce(values)
+
+
+def row_energies(M: np.ndarray) -> np.ndarray:
+    """The squared norm of each row."""
+    if M.dtype.kind == "c":
+        return row_energies(M.real) + row_energies(M.imag)
+    return np.einsum("ij,ij->i", M, M)

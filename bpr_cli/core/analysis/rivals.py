@@ -31,7 +31,7 @@ class Rivals:
 
     def __init__(self, likelihood: Likelihood, x: np.ndarray, rng: np.random.Generator) -> None:
         self._likelihood, self._problem, self._x = likelihood, likelihood.problem, x
-        self._u = self._problem.operator.forward(x) / likelihood.whitening.gain
+        self._u = self._problem.operator.forward(x) / likelihood.gain
         search = Search(likelihood)
         starts = [search.random_start(rng) for _ in range(RANDOM_STARTS)]
         arrivals = self._arrivals(np.array(starts))

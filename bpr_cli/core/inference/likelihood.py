@@ -10,7 +10,7 @@ import numpy as np
 from bpr_cli.core.detectors.base import Blur, Score
 from bpr_cli.core.detectors.intensity_model import IntensityModel
 from bpr_cli.core.inference.histogram import LEAST_ROWS, Histogram
-from bpr_cli.core.numerics.whitening import Whitening, whitening_of
+from bpr_cli.core.numerics.whitening import Whitening, row_gains, whitening_of
 from bpr_cli.core.problem import Problem
 from bpr_cli.core.vectors import SAMPLE_SIZE, Values, at_rows, one_if_equal
 
@@ -72,14 +72,13 @@ class Likelihood:
 
     def __init__(self, problem: Problem, noise_std: float | None) -> None:
         self.problem, self.detector = problem, problem.detector
-        self.whitening = whitening_of(problem.operator, problem.field)
-        gain, is_complex = self.whitening.gain, problem.operator.is_complex
+        self.gain = gain = row_gains(problem.operator, problem.field)
         levels = one_if_equal(problem.levels) / gain**2
         self.unit = problem.intensity_model(levels).mean
-        self.unknowns = self.whitening.whitened.shape[1] * (2 if problem.field == "complex" else 1)
-        self._gaussian_variance = 1 - (pi / 4 if is_complex else 2 / pi)
+        self._gaussian_variance = 1 - (pi / 4 if problem.operator.is_complex else 2 / pi)
 
-        self.noise_unit, noise_weight, self.known_noise = 1.0, 1.0, self.detector.given_noise
+        noise_weight: Values = 1.0
+        self.noise_unit, self.known_noise = 1.0, self.detector.given_noise
         if self.detector.takes_noise:
             typical_gain = float(np.median(gain)) if np.ndim(gain) else float(gain)
             self.noise_unit, noise_weight = self.unit * typical_gain**2, (typical_gain / gain) ** 2
@@ -89,18 +88,30 @@ class Likelihood:
     def _set_rows(self, rows: Rows) -> None:
         """The cost takes every row. Whatever only steers the search takes a sample of many."""
         m = rows.readings.size
-        wanted = max(SAMPLE_SIZE, m * LEAST_SAMPLED_UNKNOWNS // self.unknowns)
+        wanted = max(SAMPLE_SIZE, m * LEAST_SAMPLED_UNKNOWNS // self.problem.layout.unknowns)
         self.sampled: np.ndarray | slice = slice(None)
         if m > 2 * wanted:
             self.sampled = np.sort(np.random.default_rng(0).integers(0, m, wanted))
         self.rows, self.sample = rows, rows.subset(self.sampled)
-        self.sampled_unknowns = round(self.unknowns * self.sample.readings.size / m)
         vars(self).pop("_histogram", None)
+
+    @cached_property
+    def whitening(self) -> Whitening:
+        return whitening_of(self.problem.operator, self.problem.field)
+
+    @cached_property
+    def unknowns(self) -> int:
+        """The real numbers that A measures."""
+        return self.whitening.whitened.shape[1] * (2 if self.problem.field == "complex" else 1)
+
+    @property
+    def sampled_unknowns(self) -> int:
+        return round(self.unknowns * self.sample.count() / self.rows.count())
 
     def restricted(self, whitening: Whitening, keep: np.ndarray | None = None) -> "Likelihood":
         """In the same units, but in other coordinates, and of the rows that a mask keeps."""
         other = copy(self)
-        other.whitening = whitening
+        other.whitening, other.unknowns = whitening, self.unknowns
         if keep is not None:
             other.whitening = replace(whitening, whitened=whitening.whitened.rows(keep))
             other._set_rows(self.rows.subset(keep))

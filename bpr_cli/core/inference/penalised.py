@@ -52,7 +52,7 @@ class PenalisedSearch:
     def __init__(self, likelihood: Likelihood, penalty: Penalty, rng: np.random.Generator) -> None:
         problem, self._penalty = likelihood.problem, penalty
         held = problem.held_out(HELD_SHARE, rng)
-        plain = unmixed(problem.operator, likelihood.whitening.gain)
+        plain = unmixed(problem.operator, likelihood.gain)
         self.likelihood = likelihood.restricted(plain)
         self._fitted = likelihood.restricted(plain, ~held)
         self._held = likelihood.restricted(plain, held)

@@ -2,20 +2,21 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 from math import sqrt
 
 import numpy as np
 from scipy import fft
-from scipy.linalg import get_lapack_funcs
+from scipy.linalg import get_blas_funcs, get_lapack_funcs
 
 from bpr_cli.core.numerics.gram import row_power
-from bpr_cli.core.numerics.whitening import whitening_of
+from bpr_cli.core.numerics.whitening import row_gains
 from bpr_cli.core.operators.base import Operator
 from bpr_cli.core.operators.dense import Dense
 from bpr_cli.core.operators.layout import Layout, is_worth_forming
 from bpr_cli.core.priors.base import Prior
 from bpr_cli.core.problem import Problem
-from bpr_cli.core.vectors import in_field
+from bpr_cli.core.vectors import in_field, row_energies
 
 # A precision per measurement costs mn² per iteration: about 0.2 s at this size.
 MAX_EACH_WORK = 2**31
@@ -69,15 +70,19 @@ class GaussianPosterior(ABC):
 class DensePosterior(GaussianPosterior):
     def __init__(self, problem: Problem, in_dct: bool) -> None:
         super().__init__(problem, in_dct)
-        A, gain = problem.operator.matrix(), whitening_of(problem.operator, problem.field).gain
+        A, gain = problem.operator.matrix(), row_gains(problem.operator, problem.field)
         rows = A / np.reshape(gain, (-1, 1)) if np.ndim(gain) else A
         self.scale = sqrt(np.vdot(rows, rows).real / len(rows))
         self._operator = Dense(self.coefficients(rows * (1 / self.scale)))
         B = self._operator.matrix()
-        self._gram = in_field(B.conj().T @ B, self.field)
         # Re(BᴴPB) costs half as much from the real and imaginary parts side by side.
         self._rows = np.vstack([B.real, B.imag]) if self._split == 2 else B
         self.affords_each = len(B) * B.shape[1] ** 2 <= MAX_EACH_WORK
+
+    @cached_property
+    def _gram(self) -> np.ndarray:
+        B = self._operator.matrix()
+        return in_field(B.conj().T @ B, self.field)
 
     def _hessian(self, prior: Prior, precision: np.ndarray | float) -> np.ndarray:
         if np.ndim(precision):
@@ -108,10 +113,12 @@ class DensePosterior(GaussianPosterior):
         target = in_field(self._operator.adjoint(pull), self.field) + prior.pull
         c = R @ (target.conj() @ R).conj()
         if np.ndim(precision):
-            u_variance = _row_energy(self._rows @ R).reshape(self._split, m).mean(axis=0)
+            # R is triangular, which halves the work of the rows' product with it.
+            product = get_blas_funcs("trmm", (R, self._rows))(1.0, R, self._rows.T, trans_a=1)
+            u_variance = row_energies(product.T).reshape(self._split, m).mean(axis=0)
         else:
             u_variance = np.vdot(R, self._gram @ R).real / (m * self._split)
-        return Marginals(c, _row_energy(R), self._operator.forward(c), u_variance)
+        return Marginals(c, row_energies(R), self._operator.forward(c), u_variance)
 
 
 class DiagonalPosterior(GaussianPosterior):
@@ -142,8 +149,3 @@ def posterior_of(problem: Problem, in_dct: bool) -> GaussianPosterior:
     kind = DiagonalPosterior if matrix_free else DensePosterior
     key = ("posterior", problem.field, problem.signal_shape, in_dct)
     return operator.shared(key, lambda: kind(problem, in_dct))
-
-
-def _row_energy(M: np.ndarray) -> np.ndarray:
-    parts = np.ascontiguousarray(M).view(float)
-    return np.einsum("ij,ij->i", parts, parts)

@@ -70,7 +70,7 @@ class Propagation:
         self._variance_each = variance_each and self._posterior.affords_each
         self._copies = _copies(problem)
         self._x_unit = sqrt(likelihood.unit) / self._posterior.scale
-        self._u_unit = sqrt(likelihood.unit) * likelihood.whitening.gain
+        self._u_unit = sqrt(likelihood.unit) * likelihood.gain
 
         self._c = self._posterior.coefficients(start.x / self._x_unit)
         self._prior = prior_kind(self._c, problem.signal_shape)

@@ -8,7 +8,7 @@ from bpr_cli.core.numerics.gram import row_power
 from bpr_cli.core.operators.base import Operator
 from bpr_cli.core.operators.dense import Dense
 from bpr_cli.core.operators.layout import is_worth_forming, layout_of
-from bpr_cli.core.vectors import SignalField, Values, in_field
+from bpr_cli.core.vectors import SignalField, Values, in_field, row_energies
 
 # Rows whose norms differ by more than this factor are rescaled one by one.
 EVEN_ROWS = 4.0
@@ -23,7 +23,7 @@ class Whitening:
     whitened: Operator
     whitener: np.ndarray
     """W, or its diagonal."""
-    gain: np.ndarray | float
+    gain: Values
     rank: int | None
     """The number of directions that A measures; None where that is too costly to find."""
 
@@ -33,6 +33,19 @@ class Whitening:
 
 def whitening_of(operator: Operator, field: SignalField) -> Whitening:
     return operator.shared(("whitening", field), lambda: _build(operator, field))
+
+
+def row_gains(operator: Operator, field: SignalField) -> Values:
+    """What each row is divided by, so that a few strong ones do not stand for all."""
+
+    def compute() -> Values:
+        if not is_worth_forming(layout_of(operator, field)):
+            return 1.0
+        norms = np.sqrt(row_energies(operator.matrix()))
+        is_even = norms.max() <= EVEN_ROWS * norms.min()
+        return 1.0 if is_even else np.where(norms > 0, norms, norms.max())
+
+    return operator.shared("row gains", compute)
 
 
 def unmixed(operator: Operator, gain: Values) -> Whitening:
@@ -53,12 +66,8 @@ def _build(operator: Operator, field: SignalField) -> Whitening:
         rank = None if diagonal is None else int(np.count_nonzero(scales))
         return Whitening(_ScaledColumns(operator.single(), scales), scales, 1.0, rank)
 
-    A = operator.matrix()
-    norms = np.sqrt(np.einsum("ij,ij->i", A, A.conj()).real)
-    gain: np.ndarray | float = 1.0
-    if norms.max() > EVEN_ROWS * norms.min():
-        gain = np.where(norms > 0, norms, norms.max())[:, None]
-        A, gain = A / gain, gain[:, 0]
+    gain = row_gains(operator, field)
+    A = operator.matrix() / np.reshape(gain, (-1, 1)) if np.ndim(gain) else operator.matrix()
     gram = in_field(A.conj().T @ A, field) / m
     # Columns are equalised first, so that their units do not decide the rank.
     scales = _inverse_root(gram.diagonal().real)

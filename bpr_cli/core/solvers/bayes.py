@@ -92,7 +92,7 @@ class Bayes(LikelihoodSolver):
             """From a signal whose amplitudes are good to `error`, in the likelihood's units."""
             noise = likelihood.known_noise
             noise = max(fit.noise, min(error, START_NOISE)) if noise is None else noise
-            spread = error * sqrt(likelihood.unit) * likelihood.whitening.gain
+            spread = error * sqrt(likelihood.unit) * likelihood.gain
             belief = Belief(x, problem.operator.forward(x), spread, noise * likelihood.noise_unit)
             return self.run_from(belief, likelihood)
 
@@ -112,7 +112,7 @@ class Bayes(LikelihoodSolver):
         """For too few readings to fit all entries: fit those whose columns track them best."""
         problem = likelihood.problem
         A = problem.operator.matrix()
-        power = intensity(A / np.reshape(likelihood.whitening.gain, (-1, 1)))
+        power = intensity(A / np.reshape(likelihood.gain, (-1, 1)))
         score = likelihood.spectral_weights() @ power / np.maximum(power.sum(axis=0), 1e-300)
         support = np.argsort(-score)[: 1 + int(len(A) / (4 * log(A.shape[1] + 1)))]
         reduced = self.likelihood(replace(problem, operator=Dense(A[:, support])))
