@@ -8,6 +8,7 @@ import numpy as np
 from bpr_cli.core.detectors.base import Detector
 from bpr_cli.core.detectors.comparator import COMPARATOR
 from bpr_cli.core.detectors.intensity_model import IntensityModel
+from bpr_cli.core.numerics.threads import FEW_ROWS
 from bpr_cli.core.operators.base import Operator
 from bpr_cli.core.operators.layout import Layout, layout_of
 from bpr_cli.core.vectors import (
@@ -83,9 +84,17 @@ class Problem:
             held = np.arange(held.size) % round(1 / share) == 0
         return held
 
-    def predicted(self, x: np.ndarray) -> np.ndarray:
-        """The readings that a signal would give."""
-        return self.detector.predict(intensity(self.operator.forward(x)), self.levels)
+    def intensities(self, x: np.ndarray) -> np.ndarray:
+        """|Ax|². Those of a large problem are found in single precision, for the memory's sake."""
+        if self.operator.shape[0] <= FEW_ROWS or not x.any():
+            return intensity(self.operator.forward(x))
+        unit = np.abs(x).max()
+        sizes = np.abs(self.operator.single().forward(x / unit)).astype(float)
+        return np.square(np.multiply(sizes, unit, out=sizes), out=sizes)
+
+    def share_reproduced(self, seen: np.ndarray) -> float:
+        """The share of the readings that these intensities give."""
+        return np.count_nonzero(self.detector.predict(seen, self.levels) == self.bits) / seen.size
 
     def wrong_sides(self, seen: np.ndarray, split: float) -> np.ndarray:
         """The readings that intensities put on the wrong side of a value."""
@@ -93,7 +102,7 @@ class Problem:
 
     def sides_matched(self, x: np.ndarray, split: float) -> float:
         """The share of the readings that a signal puts on the right side of a value."""
-        return 1 - float(self.wrong_sides(intensity(self.operator.forward(x)), split).mean())
+        return 1 - float(self.wrong_sides(self.intensities(x), split).mean())
 
     def inverted(self) -> "Problem":
         return replace(self, bits=self.detector.inverted(self.readings))

@@ -5,12 +5,15 @@ from pathlib import Path
 
 import pandas as pd
 
-from experiments.bench import accuracy, detectors, scaling, speed, theory, trust
-from experiments.bench.tools import Bench, Row
+from experiments.bench import accuracy, calls, detectors, images, scaling, speed, theory, trust
+from experiments.bench.tools import Bench
 from experiments.markdown import as_markdown
 
+RESULTS = Path("results", "bench")
 PARTS = {
     "speed": speed.solver_speed,
+    "solves": calls.solves,
+    "adaptive-speed": calls.adaptive,
     "noisy-config": speed.noisy_config,
     "memory": speed.lifted_memory,
     "noise-free": accuracy.noise_free,
@@ -21,7 +24,8 @@ PARTS = {
     "adaptive": accuracy.adaptive,
     "theory": theory.against_bayes,
     "theory-cost": theory.cost,
-    "whole-image": scaling.whole_image,
+    "tv": images.total_variation,
+    "whole-image": images.whole_image,
     "workers": scaling.workers,
     "runner": scaling.runner,
 }
@@ -37,17 +41,15 @@ def main() -> None:
     chosen = parser.parse_args().parts
     if unknown := set(chosen) - known.keys():
         parser.error(f"no such part: {', '.join(unknown)}")
-    rows: list[Row] = []
+    RESULTS.mkdir(parents=True, exist_ok=True)
+    tables = []
     for name in chosen or PARTS:
         print(f"Measuring {name}", file=sys.stderr)
         with tempfile.TemporaryDirectory() as folder:
-            rows += known[name](Bench(Path(folder)))
-    table = pd.DataFrame(rows)
-    table["met"] = table.met.map({True: "yes", False: "no"})
-    print(as_markdown(table))
-    if not chosen:
-        Path("results").mkdir(exist_ok=True)
-        table.to_csv("results/bench.csv", index=False)
+            tables.append(pd.DataFrame(known[name](Bench(Path(folder)))))
+        tables[-1]["met"] = tables[-1].met.map({True: "yes", False: "no"})
+        tables[-1].to_csv(RESULTS / f"{name}.csv", index=False)
+    print(as_markdown(pd.concat(tables)))
 
 
 if __name__ == "__main__":

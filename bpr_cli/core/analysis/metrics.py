@@ -18,7 +18,7 @@ def srer_scaled_db(estimate: np.ndarray, truth: np.ndarray) -> float:
 
 def consistency(estimate: np.ndarray, problem: Problem) -> float:
     """The share of the readings that the estimate reproduces."""
-    return np.count_nonzero(problem.predicted(estimate) == problem.readings) / problem.readings.size
+    return problem.share_reproduced(problem.intensities(estimate))
 
 
 def psnr_db(estimate: np.ndarray, truth: np.ndarray) -> float:

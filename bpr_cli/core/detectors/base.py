@@ -174,7 +174,8 @@ class Detector(Options):
 
     def predict(self, intensity: np.ndarray, level: Values) -> np.ndarray:
         """The reading nearest to the mean one."""
-        return self.expected(intensity, level).round()
+        expected = self.expected(intensity, level)
+        return expected.round(out=expected)
 
     def with_flips(self, flip: float) -> tuple[float, float]:
         """(floor, keep), such that flips turn a probability p into floor + keep·p."""

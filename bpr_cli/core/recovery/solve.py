@@ -30,7 +30,7 @@ from bpr_cli.core.recovery.arguments import (
 from bpr_cli.core.recovery.checks import Checks
 from bpr_cli.core.recovery.result import Result
 from bpr_cli.core.solvers import SOLVERS, require_fit
-from bpr_cli.core.vectors import SignalField, Values, intensity, varies
+from bpr_cli.core.vectors import SignalField, Values, varies
 
 # Up to this many entries of A, `solve` with the default solver also runs the checks that refit.
 MAX_CHECKED_ENTRIES = 2**24
@@ -118,7 +118,7 @@ class Recovery:
         suspects = suspect_runs(problem, problem.wrong_sides(seen, problem.split))
         del seen
         if suspects.size and (rest := self._without(whole, live, suspects)) is not None:
-            seen = intensity(problem.operator.forward(self._run(self._subset(whole, rest)).x))
+            seen = problem.intensities(self._run(self._subset(whole, rest)).x)
             # A fit gets about one reading per two unknowns right only by having seen it.
             wrong, hidden = problem.wrong_sides(seen, problem.split), problem.layout.unknowns // 2
             if (runs := stuck_runs(suspects, wrong, hidden)).size:
@@ -150,16 +150,14 @@ class Recovery:
         """The problem of some of the rows, its result, and the intensities that this gives."""
         problem = self._subset(whole, keep)
         outcome = self._run(problem)
-        seen = intensity(problem.operator.forward(outcome.x))
+        seen = problem.intensities(outcome.x)
         result = Result(
             x=outcome.x,
             solver=outcome.solver,
             status=outcome.status,
             iterations=outcome.iterations,
             seconds=outcome.seconds,
-            consistency=float(
-                np.mean(problem.detector.predict(seen, problem.levels) == problem.readings)
-            ),
+            consistency=problem.share_reproduced(seen),
             predicted_srer_db=outcome.predicted_srer_db,
             noise_std=None if outcome.last.noise_std is None else float(outcome.last.noise_std),
             learnt=dict(outcome.last.learnt),
