@@ -109,6 +109,8 @@ def _scheduler(host: str, security: Security) -> Iterator[str]:
     # The HTTP port cannot be shut, and a login node has other users, so it serves nothing.
     # A wait in the queue must not count as idleness.
     own: dict[str, object] = {"http.routes": [], "idle-timeout": None, "no-workers-timeout": None}
+    # A task that waits behind another on a worker shares its blame, and is not always stolen.
+    own["worker-saturation"] = 1.0
     with dask.config.set({f"distributed.scheduler.{key}": value for key, value in own.items()}):
         cluster = SpecCluster(scheduler={"cls": Scheduler, "options": options}, security=security)
     try:
