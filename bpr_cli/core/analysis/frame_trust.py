@@ -174,6 +174,17 @@ def count_warning(problem: Problem, stack: Stack, frequencies: int) -> str | Non
     )
 
 
+def contrast_warning(problem: Problem, stack: Stack, used: np.ndarray) -> str | None:
+    """Bits at one level show where a bright-field frame is above it, and not by how much."""
+    is_one_step = "bits" in problem.detector.offers and stack.scales[0].size == 1
+    if not is_one_step or (used & (stack.optics.obliquity > 1)).any():
+        return None
+    return (
+        "The bits fix the picture's pattern but not its contrast, because no dark-field frame shows "
+        "anything. Give each frame a threshold near its own median, and light LEDs beyond the NA."
+    )
+
+
 def defocus_warning(stated: Optics, refined: Optics) -> str | None:
     """A half turn of the LEDs negates the defocus and the phase, and changes nothing else."""
     depth = stated.wavelength / stated.na**2 / 2

@@ -20,7 +20,7 @@ BARRIER = 0.08
 # Each pass starts afresh, since an object that was fitted to wrong optics holds them in place.
 MOST_PASSES, PASS_STEPS = 6, (4, 10, 10, 10)
 SETTLED = 0.03  # the most that a last pass moves a correction, in `Geometry.units`
-NEGLIGIBLE = 0.01  # in the same units: a correction this small is dropped untried
+NEGLIGIBLE = 0.015  # in the same units: a correction this small is dropped untried
 TRIAL_STEPS = (6, 6, 6)
 # A refinement must lower the held-out loss by this share, and by more than luck would.
 LEAST_SHARE, LEAST_NATS = 0.004, 10.0

@@ -9,6 +9,7 @@ from scipy.ndimage import uniform_filter
 
 from bpr_cli.core.microscope.fit import Fit
 from bpr_cli.core.microscope.geometry import GROUPS, SIZE, PupilSlopes
+from bpr_cli.core.microscope.penalty import PicturePrior
 from bpr_cli.core.numerics.lbfgs import lbfgs
 
 # A frequency's prior variance is the mean power in a square of this side around it.
@@ -29,14 +30,18 @@ FIRST_STEP = 0.7  # of a Newton step with the diagonal curvatures
 class Descent:
     """Its variables are the changes since its start, each scaled to a curvature near 1."""
 
-    def __init__(self, fit: Fit, free: Collection[str]) -> None:
-        self._fit = fit
+    def __init__(self, fit: Fit, free: Collection[str], prior: PicturePrior | None = None) -> None:
+        self._fit, self._prior = fit, prior
         curvatures = fit.curvatures()
         weight = fit.windows.coverage(curvatures[0])
-        self._seen = seen = weight > 0
-        _learn_prior(fit, weight)
-        self._precision = PRIOR_WEIGHT * fit.precision[seen]
-        self._x_scale = 1 / np.sqrt(weight[seen] + self._precision)
+        if prior:  # which also fills in frequencies that no frame sees
+            stiffness = prior.curvature(fit.spectrum)
+        else:
+            _learn_prior(fit, weight)
+            stiffness = PRIOR_WEIGHT * fit.precision
+        self._seen = seen = weight + stiffness > 0
+        self._precision = stiffness[seen] * (prior is None)
+        self._x_scale = 1 / np.sqrt((weight + stiffness)[seen])
 
         self._spreads = np.array(np.broadcast_arrays(GAIN_SPREAD, BACKGROUND_SPREAD * fit.typical))
         movable = np.array(np.broadcast_arrays("gains" in free, fit.backgrounds != 0))
@@ -92,6 +97,9 @@ class Descent:
         fit, (frames, x) = self._fit, self._place(w)
         slopes = PupilSlopes(fit.windows) if self._optics_scale.any() else None
         cost, gradient, by_frame = fit.evaluate(slopes)
+        if self._prior:
+            penalty, slope = self._prior(fit.spectrum)
+            cost, gradient = cost + penalty, gradient + slope
         pull = self._precision * x
         cost += (float(np.vdot(pull, x).real) + ((frames / self._spreads) ** 2).sum()) / 2
         by_optics = fit.geometry.slope(fit.stack.optics, fit.corrections, slopes) if slopes else 0

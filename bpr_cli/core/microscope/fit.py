@@ -4,6 +4,8 @@ Frame k's intensity over its level is gₖ|uₖ|²/levelₖ + bₖ², for a gain
 frame also has its own blur: the error in amplitude that the model leaves there.
 """
 
+from copy import copy
+
 import numpy as np
 
 from bpr_cli.core.microscope.geometry import Geometry, PupilSlopes
@@ -42,6 +44,12 @@ class Fit:
         self.backgrounds = FIRST_BACKGROUND * self.typical * (self.is_dark & has_backgrounds)
         self.rungs = np.full(len(stack), FIRST_RUNG)
         self.outliers = OUTLIERS[len(OUTLIERS) // 3]
+
+    def branch(self) -> "Fit":
+        """A copy to go on from. A descent replaces the other arrays, and never writes to them."""
+        other = copy(self)
+        other.rungs = self.rungs.copy()
+        return other
 
     def correct(self, corrections: np.ndarray) -> None:
         self.corrections = corrections

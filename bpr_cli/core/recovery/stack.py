@@ -123,6 +123,7 @@ class StackRecovery(Recovery):
             )
         found = [
             frame_trust.count_warning(problem, stack, int(np.count_nonzero(coverage))),
+            frame_trust.contrast_warning(problem, stack, account.used & stack.varied),
             frame_trust.defocus_warning(stack.optics, optics),
         ]
         if self.settings.check:

@@ -2,6 +2,7 @@
 
 from bpr_cli.core.inference.solver import Solver
 from bpr_cli.core.operators.layout import Layout, is_worth_forming
+from bpr_cli.core.priors import PENALTIES
 from bpr_cli.core.solvers.bayes import Bayes
 from bpr_cli.core.solvers.fpm import Fpm
 from bpr_cli.core.solvers.ml import Ml
@@ -19,8 +20,8 @@ class AutoSolver(Bayes):
         return self.delegate(layout).refusal(layout)
 
     def delegate(self, layout: Layout) -> Solver:
-        if layout.frames and not self.has_prior:
-            return Fpm(**self.model_dump(include={"iterations"}, exclude_defaults=True))
+        if layout.frames and self.prior in ("gaussian", *PENALTIES):
+            return Fpm(**self.model_dump(include={"iterations", "prior"}, exclude_defaults=True))
         affordable = is_worth_forming(layout) and layout.n <= MAX_BAYES_SIDE
         matrix_free = layout.gram != "full" and not is_worth_forming(layout)
         if affordable or matrix_free or self.has_prior:

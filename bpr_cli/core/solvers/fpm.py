@@ -1,7 +1,7 @@
 """The solver for a Fourier ptychographic microscope."""
 
 from collections.abc import Iterator
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -12,13 +12,18 @@ from bpr_cli.core.microscope.calibration import SHARE_OF_WORK, Calibration, cali
 from bpr_cli.core.microscope.descent import Descent
 from bpr_cli.core.microscope.fit import Fit
 from bpr_cli.core.microscope.law import BLURS
+from bpr_cli.core.microscope.penalty import PicturePrior
 from bpr_cli.core.microscope.stack import Stack, held_tiles, picture
 from bpr_cli.core.microscope.sweeps import Exposure
 from bpr_cli.core.operators.layout import Layout, needs_frames
 from bpr_cli.core.options import Count
+from bpr_cli.core.priors import PENALTIES, Penalty
 from bpr_cli.core.problem import Problem
 
-ROUND_STEPS, LEAST_ROUNDS = 8, 2
+# Blurs are chosen anew after each round of steps. The first rounds are short, while they change.
+SHORT_ROUND, SHORT_ROUNDS, LONG_ROUND = 8, 3, 20
+# The weights that are tried for a penalty, over its typical one, and the rounds for each.
+PENALTY_WEIGHTS, PENALTY_ROUNDS = (0.03, 0.1, 0.3, 1.0), 2
 # A round must lower the held-out loss by this share, times the dark frames' blur. Smaller gains
 # come from fitting what the model has wrong.
 LEAST_FALL = 0.15
@@ -43,10 +48,16 @@ class Fpm(Solver):
     name = "fpm"
     needs: ClassVar[str] = "likelihood"
 
-    iterations: Count = 120
+    iterations: Count = 140
     """The most steps on the whole stack. Refining the instrument comes before them."""
     refine: bool = True
     """Whether to refine the LEDs' places, the defocus, the pupil, and gains and backgrounds."""
+    prior: Literal["none", "tv"] = "none"
+    """tv ends with total variation in the place of S. Held-out readings choose its weight."""
+
+    @property
+    def has_prior(self) -> bool:
+        return self.prior in PENALTIES
 
     def refusal(self, layout: Layout) -> str | None:
         return needs_frames(layout)
@@ -69,19 +80,36 @@ class Fpm(Solver):
             return AccountedIterate(x, converged, cost, account=account)
 
         left, losses, has_settled = self.iterations - 1, [_tune(fit)], False
-        blind = fit.spectrum
-        while left >= 2 * ROUND_STEPS and not has_settled:
-            for cost in Descent(fit, calibration.free).steps(ROUND_STEPS):
+        blind, prior = fit.spectrum, None
+        while left >= 2 * SHORT_ROUND and not has_settled:
+            steps = SHORT_ROUND if len(losses) <= SHORT_ROUNDS else LONG_ROUND
+            steps = min(steps, left - SHORT_ROUND)
+            for cost in Descent(fit, calibration.free).steps(steps):
                 yield state(cost)
-            left, blind = left - ROUND_STEPS, fit.spectrum
+            left, blind = left - steps, fit.spectrum
             losses.append(_tune(fit))
             is_flat = losses[-1] > losses[-2] * (1 - LEAST_FALL * _dark_blur(fit))
-            has_settled = is_flat and len(losses) > LEAST_ROUNDS
+            has_settled = is_flat and len(losses) > SHORT_ROUNDS
             progress.report(0.9 - (0.9 - 2 * SHARE_OF_WORK) * 0.7 ** len(losses))
+        if self.has_prior:
+            fit, prior = _under_penalty(fit, PENALTIES[self.prior], calibration.free)
+            blind = fit.spectrum
         fit.stack = whole.frames(used)
-        for cost in Descent(fit, calibration.free).steps(min(left, ROUND_STEPS)):
+        for cost in Descent(fit, calibration.free, prior).steps(min(left, SHORT_ROUND)):
             yield state(cost)
         yield state(None, has_settled)
+
+
+def _under_penalty(fit: Fit, penalty: Penalty, free: tuple[str, ...]) -> tuple[Fit, PicturePrior]:
+    """The fit at the weight that predicts the held-out readings best."""
+    typical, trials = PicturePrior.typical(penalty, fit.spectrum), []
+    for factor in PENALTY_WEIGHTS:
+        trial, prior = fit.branch(), PicturePrior(penalty, factor * typical.weight)
+        for _ in range(PENALTY_ROUNDS):
+            Descent(trial, free, prior).run(LONG_ROUND)
+            loss = _tune(trial)
+        trials.append((loss, trial, prior))
+    return min(trials, key=lambda trial: trial[0])[1:]
 
 
 def _dark_blur(fit: Fit) -> float:

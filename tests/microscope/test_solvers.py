@@ -1,0 +1,119 @@
+import numpy as np
+import pytest
+
+from bpr_cli import Photon, Quantiser
+from bpr_cli.core.detectors.base import Blur
+from bpr_cli.core.detectors.comparator import COMPARATOR
+from bpr_cli.core.inference.solver import run_solver
+from bpr_cli.core.microscope.fit import Fit
+from bpr_cli.core.microscope.geometry import SIZE, Geometry, PupilSlopes
+from bpr_cli.core.microscope.law import BLURS, Law, Smoothing
+from bpr_cli.core.microscope.stack import Stack
+from bpr_cli.core.solvers.fpm import Fpm
+from bpr_cli.core.solvers.qfp import Qfp
+from bpr_cli.core.vectors import gaussian, srer_db
+from tests.microscope.instrument import cut, intensities, microscope, problem, specimen
+
+
+def solved(solver, case):
+    return run_solver(solver, case, np.random.default_rng(0))
+
+
+def test_the_table_follows_the_detectors_own_law():
+    detector, rng = Photon(gain=1, dark=0.01, frames=8), np.random.default_rng(0)
+    light = rng.exponential(size=2000)
+    readings = detector.draw(light, 1.0, rng)
+    law = Law(detector, readings)
+    located = law.locate((light / law.unit).astype(np.float32), law.codes(readings))
+    loss, rise = law.loss(located, Smoothing(0, 1e-12))
+    exact = detector.log_likelihood(readings, light, 1.0, 0.1, Blur(BLURS[0], True))
+    assert loss == pytest.approx(-exact.log_p.sum(), rel=1e-3)
+    np.testing.assert_allclose(rise / law.step, -exact.by_intensity * light, atol=0.05)
+
+
+def test_every_slope_matches_finite_differences():
+    operator, rng = microscope(defocus=20e-6), np.random.default_rng(0)
+    stack = Stack.of(problem(operator, *cut(intensities(operator, specimen()))))
+    geometry = Geometry.of(stack.optics, stack.frame_shape)
+    units = geometry.units(stack.optics)
+    fit = Fit(stack, stack, geometry, 0.1 * units * rng.standard_normal(SIZE), True)
+    slopes = PupilSlopes(fit.windows)
+    _, gradient, by_frame = fit.evaluate(slopes)
+
+    def central(name, change):
+        start, costs = getattr(fit, name), []
+        for sign in (1, -1, 0):
+            setattr(fit, name, start + sign * change)
+            fit.correct(fit.corrections)
+            costs.append(fit.evaluate()[0])
+        return (costs[0] - costs[1]) / 2
+
+    change = (0.02 * fit.spectrum * gaussian(rng, fit.spectrum.shape, True)).astype(np.complex64)
+    assert central("spectrum", change) == pytest.approx(np.vdot(gradient, change).real, rel=0.03)
+    for name, slope in zip(("log_gains", "backgrounds"), by_frame, strict=True):
+        change = 0.005 * np.sign(slope) * (fit.backgrounds != 0)
+        assert central(name, change) == pytest.approx(slope @ change, rel=0.03)
+    expected = geometry.slope(stack.optics, fit.corrections, slopes) * units
+    found = np.array([central("corrections", 0.004 * row) for row in np.diag(units)]) / 0.004
+    np.testing.assert_allclose(found, expected, rtol=0.05, atol=0.02 * np.abs(expected).max())
+
+
+def test_the_baseline_is_the_published_sweep():
+    operator = microscope({"rows": 3, "columns": 3}, (8, 8), upsampling=2)
+    bits, levels = cut(intensities(operator, specimen(side=16)))
+    frames = operator.matrix().reshape(9, 64, -1)
+    x = np.full(256, np.sqrt(levels[0]), complex)
+    for sweep in range(3):
+        for A, y, tau in zip(frames, bits.reshape(9, -1), levels, strict=True):
+            u = A @ x
+            size = np.sqrt(np.where(y > 0, 1.5, 0.5) * tau)
+            # The uniform start lies on the first frame's threshold, where no bit is wrong.
+            wrong = y * (np.abs(u) ** 2 - tau) < -1e-9
+            x += 0.95**sweep * np.linalg.pinv(A, 1e-6) @ (wrong * (size * u / np.abs(u) - u))
+    assert srer_db(solved(Qfp(iterations=3), problem(operator, bits, levels)).x, x) > 60
+
+
+def test_fpm_beats_the_baseline_and_refines_nothing_of_a_true_instrument():
+    operator, x = microscope(defocus=-20e-6), specimen()
+    case = problem(operator, *cut(intensities(operator, x)))
+    ours, baseline = solved(Fpm(), case), solved(Qfp(), case)
+    assert srer_db(ours.x, x.ravel()) > srer_db(baseline.x, x.ravel()) + 3
+    assert ours.last.account.changes(operator.optics) == {}
+
+
+def test_fpm_finds_how_the_instrument_differs_from_its_description():
+    seven = {"rows": 7, "columns": 7}
+    stated, x = microscope(seven), specimen(1)
+    true = microscope(seven | {"offset_x": 9e-4, "offset_y": -5e-4, "rotation": 3}, defocus=3e-5)
+    gains = np.exp(0.15 * np.random.default_rng(0).standard_normal(49))
+    case = problem(stated, *cut(intensities(true, x) * gains[:, None, None]))
+    outcome = solved(Fpm(iterations=40), case)
+    found = outcome.last.account.changes(stated.optics)
+    assert (found["offset_x"], found["offset_y"]) == pytest.approx((9e-4, -5e-4), abs=1e-4)
+    assert found["rotation"] == pytest.approx(3, abs=0.4)
+    assert found["defocus"] == pytest.approx(3e-5, abs=3e-6)
+    assert np.corrcoef(outcome.last.account.gains, gains)[0, 1] > 0.9
+    assert srer_db(outcome.x, x.ravel()) > 22
+
+
+@pytest.mark.parametrize(
+    "detector", [COMPARATOR, Quantiser(edges=[0.6, 1, 1.5]), Photon(gain=1, frames=300)]
+)
+@pytest.mark.parametrize("unit", [1e-30, 1e25])
+def test_fpm_takes_every_detector_at_any_scale(detector, unit):
+    operator, x = microscope(), specimen() * unit
+    light = intensities(operator, x)
+    levels = light.mean(axis=(1, 2))
+    readings = detector.draw(light, levels[:, None, None], np.random.default_rng(0))
+    outcome = solved(
+        Fpm(refine=False, iterations=30), problem(operator, readings, levels, detector)
+    )
+    assert outcome.iterations <= 30 and srer_db(outcome.x, x.ravel()) > 24
+
+
+def test_total_variation_sharpens_a_flat_object_past_the_band_limit():
+    operator = microscope()
+    x = np.where(np.abs(specimen()) > 1.1, 1.0, 0.4) + 0j
+    case = problem(operator, *cut(intensities(operator, x)))
+    plain, tv = (solved(Fpm(refine=False, prior=prior), case).x for prior in ("none", "tv"))
+    assert srer_db(tv, x.ravel()) > srer_db(plain, x.ravel()) + 1

@@ -1,0 +1,86 @@
+import numpy as np
+import pytest
+
+from bpr_cli.core.analysis.stuck_frames import find_stuck
+from bpr_cli.core.operators.optics import led_grid
+from bpr_cli.core.recovery.stack import StackRecovery
+from bpr_cli.core.vectors import srer_db
+from tests.microscope.instrument import SIDE, cut, intensities, microscope, specimen
+
+OPERATOR, TRUTH = microscope(), specimen()
+LIGHT = intensities(OPERATOR, TRUTH)
+BITS, LEVELS = cut(LIGHT)
+PLACES = led_grid(5, 5, "spiral").tolist()
+RASTER = [PLACES.index(place) for place in led_grid(5, 5, "raster").tolist()]
+MIRRORED = [PLACES.index([x, -y]) for x, y in PLACES]
+
+
+def recover(bits, levels, operator=OPERATOR, solver="fpm", **options):
+    options = {"refine": False, "iterations": 30} | options if solver == "fpm" else options
+    recovery = StackRecovery(operator, "complex", solver, options, operator.object_shape)
+    return recovery.recover(bits.ravel(), np.repeat(levels, SIDE**2))
+
+
+@pytest.mark.parametrize("solver", ["fpm", "qfp"])
+def test_a_sound_stack_is_trusted(solver):
+    result = recover(BITS, LEVELS, solver=solver)
+    assert result.trusted and not result.notices and set(result.frames.states) == {"used"}
+    assert result.holdout_accuracy > 0.75 > result.holdout_baseline
+    assert recover(BITS, LEVELS, solver=solver, check=False).trusted is None
+
+
+@pytest.mark.parametrize(
+    ("bits", "levels", "cause"),
+    [
+        (BITS.transpose(0, 2, 1), LEVELS, "transposed"),
+        (-BITS, LEVELS, "inverted"),
+        (BITS[:, :, np.arange(SIDE) ^ 7], LEVELS, "bit order looks wrong"),
+        (BITS[MIRRORED], LEVELS[MIRRORED], "y reversed"),
+        (BITS[RASTER], LEVELS[RASTER], "contradicts the LED's place"),
+        (BITS, np.ones(25), "on one scale"),
+        (np.random.default_rng(0).choice([-1.0, 1.0], BITS.shape), LEVELS, "more than noise"),
+        (np.where(LIGHT > LEVELS[0], 1.0, -1.0), np.full(25, LEVELS[0]), "not its contrast"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_misread_stack_is_not_trusted_and_the_cause_is_named(bits, levels, cause):
+    result = recover(bits, levels)
+    assert result.trusted is False and cause in " ".join(result.warnings)
+
+
+def test_a_defocus_of_the_wrong_sign_is_named():
+    bits, levels = cut(intensities(microscope(defocus=40e-6), TRUTH))
+    result = recover(bits, levels, microscope(defocus=-40e-6), refine=True)
+    assert result.trusted is False and "180 degrees" in result.warnings[0]
+
+
+def test_stuck_frames_and_pixels_are_named_and_set_aside():
+    bits = BITS.copy()
+    bits[3], bits[17], bits[:, 4, 9], bits[:, 20, 21] = 1, -1, 1, -1
+    result = recover(bits, LEVELS)
+    frames, pixels = result.notices
+    assert "frames 4, 18 " in frames and "(row 5, column 10), (row 21, column 22)," in pixels
+    assert result.trusted and result.set_aside == 2 * SIDE**2 + 2 * 23
+    assert srer_db(result.x, TRUTH.ravel()) > srer_db(recover(BITS, LEVELS).x, TRUTH.ravel()) - 2
+
+
+def test_a_dark_flat_part_of_the_object_is_not_stuck():
+    x = TRUTH.copy()
+    x[20:70, 20:70] = 0.1
+    bits, _ = cut(intensities(OPERATOR, x))
+    assert (bits == -1).all(axis=0).sum() > 20
+    assert not find_stuck(bits, OPERATOR.optics)[0].any()
+
+
+def test_one_frame_of_noise_stands_out():
+    bits = BITS.copy()
+    bits[2] = np.random.default_rng(0).choice([-1, 1], (SIDE, SIDE))
+    result = recover(bits, LEVELS)
+    assert result.trusted and "frame 3 " in result.notices[0]
+
+
+def test_only_what_the_instrument_sees_counts_as_unknown():
+    assert recover(BITS, LEVELS, microscope(upsampling=8)).trusted
+    sparse = microscope({"rows": 3, "columns": 3, "pitch": 17e-3})
+    result = recover(*cut(intensities(sparse, TRUTH)), sparse)
+    assert "too few measurements" in result.warnings[0]
