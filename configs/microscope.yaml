@@ -18,6 +18,9 @@ sensing:
   upsampling: 4
   leds: {rows: 11, columns: 11, pitch: 4e-3, height: 90e-3, order: spiral}
 threshold: equiprobable
-solvers: [qfp, fpm]
+solvers:
+  - qfp
+  - fpm
+  - {name: fpm, label: fpm tv, prior: tv}
 figures:
   - {kind: reconstruction, file: microscope}

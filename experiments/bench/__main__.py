@@ -5,7 +5,17 @@ from pathlib import Path
 
 import pandas as pd
 
-from experiments.bench import accuracy, calls, detectors, images, scaling, speed, theory, trust
+from experiments.bench import (
+    accuracy,
+    calls,
+    detectors,
+    images,
+    microscope,
+    scaling,
+    speed,
+    theory,
+    trust,
+)
 from experiments.bench.tools import Bench
 from experiments.markdown import as_markdown
 
@@ -26,6 +36,9 @@ PARTS = {
     "theory-cost": theory.cost,
     "tv": images.total_variation,
     "whole-image": images.whole_image,
+    "microscope": microscope.simulated,
+    "blood-smears": microscope.real_frames,
+    "microscope-cost": microscope.cost,
     "workers": scaling.workers,
     "runner": scaling.runner,
 }

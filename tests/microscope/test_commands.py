@@ -1,4 +1,5 @@
 import json
+import re
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from bpr_cli.config.stack import load_stack
 from bpr_cli.core.errors import InputError
 from bpr_cli.core.vectors import gaussian, srer_db
 from bpr_cli.files.sources import Sources
+from tests.conftest import ROOT
 from tests.microscope.instrument import LEDS, OPTICS, cut, intensities, microscope, specimen
 
 SENSING = {"kind": "fourier-ptychography", **OPTICS, "leds": LEDS}
@@ -184,3 +186,13 @@ def test_the_blood_smear_is_refined_and_trusted(bpr, outside_data):
     bpr("solve", "--instrument", "red.yaml", *frames, "--out", "out", "--strict")
     details = json.loads((bpr.folder / "out" / "solve.json").read_text())
     assert details["holdout_accuracy"] > 0.8 and details["refinements"]["defocus"] > 1e-5
+
+
+def test_the_manuals_instrument_files_are_read(tmp_path):
+    np.save(tmp_path / "masks.npy", np.ones((4, 8, 8)))
+    page = (ROOT / "docs" / "microscope.md").read_text("utf-8")
+    counts = []
+    for text in re.findall(r"^```yml\n(.*?)^```", page, re.M | re.S):
+        (tmp_path / "i.yaml").write_text(text)
+        counts.append(Instrument(tmp_path / "i.yaml", []).apparatus(Sources(None)).count)
+    assert counts == [225, 4]

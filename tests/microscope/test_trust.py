@@ -39,7 +39,7 @@ def test_a_sound_stack_is_trusted(solver):
         (BITS[RASTER], LEVELS[RASTER], "contradicts the LED's place"),
         (BITS, np.ones(25), "on one scale"),
         (np.random.default_rng(0).choice([-1.0, 1.0], BITS.shape), LEVELS, "more than noise"),
-        (np.where(LIGHT > LEVELS[0], 1.0, -1.0), np.full(25, LEVELS[0]), "not its contrast"),
+        (np.where(LEVELS[0] < LIGHT, 1.0, -1.0), np.full(25, LEVELS[0]), "not its contrast"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

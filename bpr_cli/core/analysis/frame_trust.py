@@ -180,8 +180,9 @@ def contrast_warning(problem: Problem, stack: Stack, used: np.ndarray) -> str | 
     if not is_one_step or (used & (stack.optics.obliquity > 1)).any():
         return None
     return (
-        "The bits fix the picture's pattern but not its contrast, because no dark-field frame shows "
-        "anything. Give each frame a threshold near its own median, and light LEDs beyond the NA."
+        "The bits fix the picture's pattern but not its contrast, because no dark-field frame "
+        "shows anything. Give each frame a threshold near its own median, and light LEDs beyond "
+        "the NA."
     )
 
 

@@ -26,6 +26,11 @@ TRIAL_STEPS = (6, 6, 6)
 LEAST_SHARE, LEAST_NATS = 0.004, 10.0
 # LEDs of some size, and light that is not quite parallel, fade the pupil's edge about this widely.
 WIDE_RIM = 0.12
+# Real frames that favour such a rim had two to three times the contrast in bright field that their
+# dark-field frames imply, which bits cannot show. This least blur in bright field keeps some of
+# that contrast at coarse scales. It was chosen on two blood smears, for likeness to the picture
+# from their unquantised frames, and it costs accuracy where the light is truly coherent.
+LEAST_BRIGHT_BLUR = 0.09
 SHARE_OF_WORK = 0.3  # of a solve, for the passes and again for the trials
 
 
@@ -37,6 +42,7 @@ class Calibration:
     corrections: np.ndarray
     gains: bool = False
     backgrounds: bool = False
+    least_bright_blur: float = 0.0
 
     @classmethod
     def none(cls, stated: Optics) -> "Calibration":
@@ -112,7 +118,7 @@ def _simplest(best: Calibration, stack: Stack, held: Stack) -> Calibration:
         if sizes[group].max() < NEGLIGIBLE:
             best = best.without(name)
             names.remove(name)
-    rims = (0.0, best.geometry.rim, *[WIDE_RIM] * (2 * best.geometry.rim < WIDE_RIM))
+    rims = 0.0, best.geometry.rim, max(WIDE_RIM, 2 * best.geometry.rim)
     shares = iter(np.linspace(SHARE_OF_WORK, 2 * SHARE_OF_WORK, len(rims) + len(names)))
 
     def held_loss(calibration: Calibration) -> float:
@@ -132,4 +138,4 @@ def _simplest(best: Calibration, stack: Stack, held: Stack) -> Calibration:
     for name in names:
         if is_as_good(loss := held_loss(simpler := best.without(name)), least):
             best, least = simpler, min(loss, least)
-    return best
+    return replace(best, least_bright_blur=LEAST_BRIGHT_BLUR) if rim == rims[-1] else best

@@ -99,7 +99,7 @@ class Fit:
             )
         return found
 
-    def tune(self) -> float:
+    def tune(self, least_bright_blur: float = 0.0) -> float:
         """Choose the blurs and the outliers' rate by the held-out readings, and give their loss.
 
         The fitted readings would choose ever smaller blurs. They only set a lower limit, for a
@@ -115,6 +115,8 @@ class Fit:
             self.rungs[k] = rung = self._best_rung(tested, rung, rung + MOST_RISE)
             for outliers in totals:
                 totals[outliers] += law.loss(tested, Smoothing(rung, outliers))[0]
+        least = np.abs(BLURS - least_bright_blur).argmin() * ~self.is_dark
+        self.rungs = np.maximum(self.rungs, least)
         self.outliers = min(totals, key=totals.__getitem__)
         return totals[self.outliers]
 

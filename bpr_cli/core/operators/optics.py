@@ -29,7 +29,7 @@ TERMS = 5  # powers 0 to 4 of x and of y hold them all
 
 
 def powers(values: np.ndarray) -> np.ndarray:
-    return values.reshape(-1, 1) ** np.arange(TERMS, dtype=values.dtype)
+    return np.vander(values.ravel(), TERMS, increasing=True).astype(values.dtype)
 
 
 def as_polynomial(function: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> np.ndarray:

@@ -27,10 +27,6 @@ PENALTY_WEIGHTS, PENALTY_ROUNDS = (0.03, 0.1, 0.3, 1.0), 2
 # A round must lower the held-out loss by this share, times the dark frames' blur. Smaller gains
 # come from fitting what the model has wrong.
 LEAST_FALL = 0.15
-# Bright-field frames share their errors, so the object absorbs them unseen by held-out readings,
-# and its coarse contrast fades. Their blur is kept above this factor times the square of the dark
-# frames', up to a limit. Both values were chosen on real frames; exact frames never reach them.
-BRIGHT_FLOOR, MOST_BRIGHT_FLOOR = 2.5, 0.09
 
 
 class Fpm(Solver):
@@ -79,7 +75,11 @@ class Fpm(Solver):
             x = picture(problem, fit.spectrum) * whole.unit
             return AccountedIterate(x, converged, cost, account=account)
 
-        left, losses, has_settled = self.iterations - 1, [_tune(fit)], False
+        left, losses, has_settled = (
+            self.iterations - 1,
+            [fit.tune(calibration.least_bright_blur)],
+            False,
+        )
         blind, prior = fit.spectrum, None
         while left >= 2 * SHORT_ROUND and not has_settled:
             steps = SHORT_ROUND if len(losses) <= SHORT_ROUNDS else LONG_ROUND
@@ -87,12 +87,12 @@ class Fpm(Solver):
             for cost in Descent(fit, calibration.free).steps(steps):
                 yield state(cost)
             left, blind = left - steps, fit.spectrum
-            losses.append(_tune(fit))
+            losses.append(fit.tune(calibration.least_bright_blur))
             is_flat = losses[-1] > losses[-2] * (1 - LEAST_FALL * _dark_blur(fit))
             has_settled = is_flat and len(losses) > SHORT_ROUNDS
             progress.report(0.9 - (0.9 - 2 * SHARE_OF_WORK) * 0.7 ** len(losses))
         if self.has_prior:
-            fit, prior = _under_penalty(fit, PENALTIES[self.prior], calibration.free)
+            fit, prior = _under_penalty(fit, PENALTIES[self.prior], calibration)
             blind = fit.spectrum
         fit.stack = whole.frames(used)
         for cost in Descent(fit, calibration.free, prior).steps(min(left, SHORT_ROUND)):
@@ -100,14 +100,16 @@ class Fpm(Solver):
         yield state(None, has_settled)
 
 
-def _under_penalty(fit: Fit, penalty: Penalty, free: tuple[str, ...]) -> tuple[Fit, PicturePrior]:
+def _under_penalty(
+    fit: Fit, penalty: Penalty, calibration: Calibration
+) -> tuple[Fit, PicturePrior]:
     """The fit at the weight that predicts the held-out readings best."""
     typical, trials = PicturePrior.typical(penalty, fit.spectrum), []
     for factor in PENALTY_WEIGHTS:
         trial, prior = fit.branch(), PicturePrior(penalty, factor * typical.weight)
         for _ in range(PENALTY_ROUNDS):
-            Descent(trial, free, prior).run(LONG_ROUND)
-            loss = _tune(trial)
+            Descent(trial, calibration.free, prior).run(LONG_ROUND)
+            loss = trial.tune(calibration.least_bright_blur)
         trials.append((loss, trial, prior))
     return min(trials, key=lambda trial: trial[0])[1:]
 
@@ -116,11 +118,3 @@ def _dark_blur(fit: Fit) -> float:
     """That of the better dark-field frames: in the others, noise may hide the model's error."""
     blurs = BLURS[fit.rungs[fit.is_dark]]
     return float(np.quantile(blurs, 0.1)) if blurs.size else float(BLURS[0])
-
-
-def _tune(fit: Fit) -> float:
-    loss = fit.tune()
-    floor = min(BRIGHT_FLOOR * _dark_blur(fit) ** 2, MOST_BRIGHT_FLOOR)
-    least = np.searchsorted(BLURS, floor) - 1
-    fit.rungs[~fit.is_dark] = np.maximum(fit.rungs[~fit.is_dark], least)
-    return loss
