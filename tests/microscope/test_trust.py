@@ -48,6 +48,10 @@ def test_a_misread_stack_is_not_trusted_and_the_cause_is_named(bits, levels, cau
     assert result.trusted is False and cause in " ".join(result.warnings)
 
 
+def test_inverted_bits_can_be_flipped():
+    np.testing.assert_array_equal(recover(-BITS, LEVELS, invert=True).x, recover(BITS, LEVELS).x)
+
+
 def test_a_defocus_of_the_wrong_sign_is_named():
     bits, levels = cut(intensities(microscope(defocus=40e-6), TRUTH))
     result = recover(bits, levels, microscope(defocus=-40e-6), refine=True)

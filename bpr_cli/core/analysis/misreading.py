@@ -53,7 +53,7 @@ def _rereadings(stack: Stack) -> Iterator[tuple[Stack, str]]:
     yield (
         replace(stack, codes=np.array([1, 0, 2], np.int16)[stack.codes]),
         "every bit flipped, so the bits look inverted, as from a comparator that is active low. "
-        "Flip them: save 1 - bits for 0 and 1, or -bits for ±1.",
+        "Flip them with --set invert=true.",
     )
     frames, _, columns = stack.codes.shape
     for length in {columns, stack.codes[0].size}:

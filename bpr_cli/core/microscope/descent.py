@@ -64,7 +64,7 @@ class Descent:
 
     def steps(self, count: int) -> Iterator[float]:
         """Yield the cost after each step, with the fit in that state."""
-        origin = w = np.zeros(SIZE + self._frame_scale.size + 2 * self._x_scale.size, np.float32)
+        origin = w = np.zeros(SIZE + self._frame_scale.size + 2 * self._x_scale.size)
         at_origin = self._objective(origin)
         objective = partial(self._objective, known=(origin, at_origin))
         first = FIRST_STEP * float(np.linalg.norm(at_origin[1]))
@@ -88,7 +88,9 @@ class Descent:
             fit.correct(corrections + self._optics_scale * optics_part)
         frames = frames + self._frame_scale * self._free_part(frame_part.reshape(2, -1))
         fit.log_gains, fit.backgrounds = frames
-        fit.spectrum[self._seen] = x = x + self._x_scale * x_part.view(np.complex64)
+        fit.spectrum[self._seen] = x = x + self._x_scale * x_part.astype(np.float32).view(
+            np.complex64
+        )
         return frames, x
 
     def _objective(self, w: np.ndarray, known: tuple | None = None) -> tuple[float, np.ndarray]:
@@ -108,7 +110,7 @@ class Descent:
             self._free_part(self._frame_scale * (by_frame + frames / self._spreads**2)).ravel(),
             (self._x_scale * (gradient[self._seen] + pull)).view(np.float32),
         )
-        return cost, np.concatenate(parts, dtype=np.float32)
+        return cost, np.concatenate(parts)
 
 
 def _around_zero(shape: tuple[int, ...], reach: int) -> tuple[slice, ...]:

@@ -55,6 +55,7 @@ class StackRecovery(Recovery):
         """`thresholds` are the levels, whatever the detector."""
         given = self.levels(thresholds, detector)
         levels = np.broadcast_to(1.0 if given is None else given, readings.shape)
+        readings = detector.inverted(readings) if self.settings.invert else readings
         whole = Problem(self._operator, readings, levels, self._field, self._shape, detector)
         operator, dead = microscope_of(whole), np.isnan(readings)
         stuck, notices = find_stuck(readings.reshape(operator.stack_shape), operator.optics)
