@@ -49,6 +49,7 @@ CASES = {
     "noisy comparator": Case(Comparator(), 0.8),
     "flipping comparator": Case(Comparator(flip=0.05), 0.05),
     "quantiser": Case(Quantiser(edges=[0.25, 1, 2.25]), 0),
+    "faintly noisy quantiser": Case(Quantiser(edges=[1, 2.25]), 0.055),
     "noisy quantiser": Case(Quantiser(edges=[0.2, 0.21, 0.9, 1.5, 3]), 0.1),
     "photon": Case(Photon(dark=0.01), 0.1),
     "photon, many frames": Case(Photon(dark=0.04, frames=40), 0.2),

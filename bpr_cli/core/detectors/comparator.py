@@ -65,8 +65,10 @@ class Comparator(EdgeDetector):
         above = readings > 0
         return np.where(above, level, -np.inf), np.where(above, np.inf, level)
 
-    def _cut(self, readings: np.ndarray, rho: np.ndarray, s: Values, level: Values) -> np.ndarray:
-        return beyond(level**0.5, rho, s, readings)
+    def _cut(
+        self, readings: np.ndarray, rho: np.ndarray, s: Values, level: Values, noise: Values
+    ) -> np.ndarray:
+        return beyond(level, noise, rho, s, readings)
 
     def _between(
         self,

@@ -16,6 +16,8 @@ CERTAIN = 6.0
 # complex error ε. It holds for s up to 10t, and is kept constant past `DEEPEST_HOLE` times t.
 HOLE = {False: (0.25, 0.7, 3.0), True: (0.72, 1.2, 1.5)}
 DEEPEST_HOLE = 50
+# Noise under this share of the lowest edge is faint: the closed forms then err by under 0.3%.
+FAINT = 0.12
 # Stands for an infinite distance in widths, where infinity itself would give 0·∞.
 FAR = 40.0
 ROOT_TWO_PI = float(np.sqrt(2 * np.pi))
@@ -113,14 +115,18 @@ class EdgeDetector(Detector):
     def moments(
         self, readings: np.ndarray, mu: np.ndarray, s: Values, level: Values, noise: Values
     ) -> np.ndarray:
-        if np.iscomplexobj(mu) or np.count_nonzero(noise):
+        if np.iscomplexobj(mu) or np.count_nonzero(noise > FAINT * self.unit_edges[0] * level):
             return super().moments(readings, mu, s, level, noise)
-        return self._cut(readings, np.abs(mu), s, level)
+        return self._cut(readings, np.abs(mu), s, level, noise)
 
-    def _cut(self, readings: np.ndarray, rho: np.ndarray, s: Values, level: Values) -> np.ndarray:
+    def _cut(
+        self, readings: np.ndarray, rho: np.ndarray, s: Values, level: Values, noise: Values
+    ) -> np.ndarray:
         """The moments of a real Gaussian that is cut at the edges, and at their mirror images."""
-        low, high = np.sqrt(np.maximum(self.bounds(readings, level), 0))
-        return beyond(low, rho, s, 1.0) - beyond(np.minimum(high, rho + FAR * s), rho, s, 1.0)
+        low, high = self.bounds(readings, level)
+        high = np.minimum(high, 2 * (rho + FAR * s) ** 2 + FAR * noise)
+        above_low = beyond(np.maximum(low, 0), noise * (low > 0), rho, s, 1.0)
+        return above_low - beyond(high, noise, rho, s, 1.0)
 
     def information(self, intensity: np.ndarray, level: Values, noise: Values) -> np.ndarray:
         if not np.count_nonzero(noise):  # a step has no slope
@@ -150,12 +156,18 @@ class EdgeDetector(Detector):
         return law.mean_between(*self.bounds(readings, level))
 
 
-def beyond(t: Values, rho: np.ndarray, s: Values, side: Values) -> np.ndarray:
-    """The moments of u ~ N(ρ, s²) where |u| > t, or with a side of -1 where it is not."""
-    a, b = (-t - rho) / s, (t - rho) / s
+def beyond(edge: Values, noise: Values, rho: np.ndarray, s: Values, side: Values) -> np.ndarray:
+    """The moments of u ~ N(ρ, s²) where u² with a faint noise is above the edge, or below it.
+
+    `side` is 1 or -1. Faint noise on the intensity acts as Gaussian noise on the edge's amplitude.
+    """
+    ratio = noise / (edge + 1e-300)
+    t = edge**0.5 * (1 - ratio**2 / 8)
+    width = (s * s + (t * ratio / 2) ** 2) ** 0.5
+    a, b = (-t - rho) / width, (t - rho) / width
     at_a, at_b = np.exp(-0.5 * np.square([a, b])) * (side / ROOT_TWO_PI)
-    mass = ndtr(-side * b) + side * ndtr(a)
-    return np.array([mass, at_b - at_a, b * at_b - a * at_a, np.zeros(mass.size)])
+    mass, own, widening = ndtr(-side * b) + side * ndtr(a), s / width, b * at_b - a * at_a
+    return np.array([mass, own * (at_b - at_a), own**2 * widening, (1 - own**2) * widening])
 
 
 def hazard(a: np.ndarray, log_p: np.ndarray) -> np.ndarray:

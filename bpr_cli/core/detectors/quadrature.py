@@ -66,15 +66,15 @@ def integrate(
             mass, spread = _radial(r, kappa, is_complex)
             squared = offset * offset
             mass *= np.exp(-0.5 * squared)
-            terms = np.zeros((4, *r.shape))
             if not is_flat:
                 p, slope = likelihood(rows, np.square(r * scale))
-                np.multiply(mass, slope, out=terms[3])
+                sums[3, piece, rows] = _WEIGHTS @ (mass * slope)
                 mass *= p
-            terms[0] = mass
-            np.multiply(mass, offset - r * spread, out=terms[1])
-            np.multiply(mass, (squared + 2 * kappa * spread) / components - 1, out=terms[2])
-            sums[:, piece, rows] = (_WEIGHTS @ terms) * width
+            excess = (squared + 2 * kappa * spread) / components - 1
+            sums[0, piece, rows] = _WEIGHTS @ mass
+            sums[1, piece, rows] = _WEIGHTS @ (mass * (offset - r * spread))
+            sums[2, piece, rows] = _WEIGHTS @ (mass * excess)
+    sums *= widths / s
     sums[0, 1] += is_sure
     return sums.sum(axis=1)
 

@@ -20,6 +20,9 @@ from bpr_cli.core.vectors import in_field, row_energies
 
 # A precision per measurement costs mn² per iteration: about 0.2 s at this size.
 MAX_EACH_WORK = 2**31
+# From this n on, most of that work is the product of the rows with a triangle, for the variances.
+# They need only a few digits, so it is then done as such, in single precision.
+LARGE_SIDE = 200
 
 
 @dataclass(frozen=True)
@@ -84,6 +87,16 @@ class DensePosterior(GaussianPosterior):
         B = self._operator.matrix()
         return in_field(B.conj().T @ B, self.field)
 
+    @cached_property
+    def _single_rows(self) -> np.ndarray:
+        return self._rows.astype(np.complex64 if np.iscomplexobj(self._rows) else np.float32)
+
+    def _rows_times(self, R: np.ndarray) -> np.ndarray:
+        if len(R) < LARGE_SIDE:
+            return self._rows @ R
+        rows = self._single_rows
+        return get_blas_funcs("trmm", (rows,))(1.0, R.astype(rows.dtype), rows.T, trans_a=1).T
+
     def _hessian(self, prior: Prior, precision: np.ndarray | float) -> np.ndarray:
         if np.ndim(precision):
             roots = np.tile(np.sqrt(precision), self._split)
@@ -113,9 +126,8 @@ class DensePosterior(GaussianPosterior):
         target = in_field(self._operator.adjoint(pull), self.field) + prior.pull
         c = R @ (target.conj() @ R).conj()
         if np.ndim(precision):
-            # R is triangular, which halves the work of the rows' product with it.
-            product = get_blas_funcs("trmm", (R, self._rows))(1.0, R, self._rows.T, trans_a=1)
-            u_variance = row_energies(product.T).reshape(self._split, m).mean(axis=0)
+            variances = row_energies(self._rows_times(R)).reshape(self._split, m)
+            u_variance = variances.mean(axis=0, dtype=float)
         else:
             u_variance = np.vdot(R, self._gram @ R).real / (m * self._split)
         return Marginals(c, row_energies(R), self._operator.forward(c), u_variance)

@@ -16,6 +16,10 @@ from bpr_cli.core.inference.solver import Solver
 from bpr_cli.core.problem import Problem
 from bpr_cli.core.recovery.result import Result
 
+# With this many readings per unknown, and this share of them explained, a quick maximum of the
+# likelihood predicts held-out ones as well as `ml` and `bayes` do, in a third of the time.
+AMPLE, CLEAR = 12, 0.75
+
 
 class Checks:
     """`refit(keep)` is the solver's estimate from the rows that a mask keeps."""
@@ -64,7 +68,7 @@ class Checks:
             trust.blind_spot_warning(problem) if has_prior else deficient,
             None if has_forecast else trust.conditioning_warning(problem),
         ]
-        if holdout := self._hold_out(held):
+        if holdout := self._hold_out(held, x):
             warnings.append(holdout.warning())
             result = replace(
                 result, holdout_accuracy=holdout.accuracy, holdout_baseline=holdout.baseline
@@ -90,20 +94,20 @@ class Checks:
             result = replace(result, trusted=True)
         return _doubted(result, *warnings), ambiguity
 
-    def _hold_out(self, held: np.ndarray) -> Holdout | None:
+    def _hold_out(self, held: np.ndarray, x: np.ndarray) -> Holdout | None:
         """A second fit, to part of the readings. The estimate itself always uses them all."""
         problem, solver = self._problem, self._solver
         if not held.any() or not problem.levels[~held].any():
             return None
-        if solver.has_prior or not isinstance(solver, LikelihoodSolver):
-            return Holdout.score(self._refit(~held), problem, held)
-        # A quick maximum of the likelihood predicts as well as these solvers do, in a third of
-        # the time.
-        fitted = self._likelihood.restricted(self._likelihood.whitening, ~held)
-        search = Search(fitted)
-        rough = search.best_rough_fit(solver.starts, np.random.default_rng(self._seed))
-        fit = last(search.anneal(rough, ROUGH_TOLERANCE))
-        return Holdout.score(fitted.signal(fit), problem, held)
+        is_ample = problem.readings.size >= AMPLE * problem.layout.unknowns
+        is_clear = is_ample and problem.sides_matched(x, problem.split) >= CLEAR
+        if is_clear and isinstance(solver, LikelihoodSolver) and not solver.has_prior:
+            search = Search(self._likelihood.restricted(self._likelihood.whitening, ~held))
+            rough = search.best_rough_fit(solver.starts, np.random.default_rng(self._seed))
+            fit = last(search.anneal(rough, ROUGH_TOLERANCE))
+            if (holdout := Holdout.score(search.likelihood.signal(fit), problem, held)).passes:
+                return holdout
+        return Holdout.score(self._refit(~held), problem, held)
 
 
 def _doubted(result: Result, *warnings: str | None) -> Result:
