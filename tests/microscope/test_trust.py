@@ -35,7 +35,7 @@ def test_a_sound_stack_is_trusted(solver):
         (BITS.transpose(0, 2, 1), LEVELS, "transposed"),
         (-BITS, LEVELS, "inverted"),
         (BITS[:, :, np.arange(SIDE) ^ 7], LEVELS, "bit order looks wrong"),
-        (BITS[MIRRORED], LEVELS[MIRRORED], "y reversed"),
+        (BITS[MIRRORED], LEVELS[MIRRORED], "look mirrored"),
         (BITS[RASTER], LEVELS[RASTER], "contradicts the LED's place"),
         (BITS, np.ones(25), "on one scale"),
         (np.random.default_rng(0).choice([-1.0, 1.0], BITS.shape), LEVELS, "more than noise"),
@@ -50,6 +50,13 @@ def test_a_misread_stack_is_not_trusted_and_the_cause_is_named(bits, levels, cau
 
 def test_inverted_bits_can_be_flipped():
     np.testing.assert_array_equal(recover(-BITS, LEVELS, invert=True).x, recover(BITS, LEVELS).x)
+
+
+def test_an_absurd_threshold_or_a_stack_with_one_frame_of_use_breaks_nothing():
+    levels = np.where(np.arange(25) == 20, 1e-60, LEVELS)
+    assert srer_db(recover(BITS, levels).x, TRUTH.ravel()) > 20
+    lonely = np.where(np.arange(25)[:, None, None] == 24, BITS, -1)
+    assert recover(lonely, LEVELS, refine=True).trusted is False
 
 
 def test_a_defocus_of_the_wrong_sign_is_named():

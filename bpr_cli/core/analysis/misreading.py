@@ -11,8 +11,11 @@ from bpr_cli.core.operators.optics import Optics
 
 FRAMES = 40
 # By this much another reading must raise the frames' mean correlation with their predictions.
-LEAST_GAIN = 0.04
-_REORDER = "Correct the frames, or list each frame's angles in an illumination file."
+LEAST_GAIN, TIE = 0.04, 0.005
+_REORDER = (
+    "Correct the frames, or list each frame's angles in an illumination file. Mind that in focus, "
+    "a further half turn of the LEDs fits as well and negates the phase."
+)
 # A half turn is missing: it only conjugates the object, and negates the defocus.
 _MIRRORED = {
     "x and y exchanged, so the frames look transposed, or the LEDs' order does": [[0, 1], [1, 0]],
@@ -38,7 +41,10 @@ def misreading_warning(stack: Stack, held: np.ndarray, refined: Optics) -> str |
         return None
     stack, held = stack.frames(inner), held[inner]
     own = max(_score(stack, held), _score(replace(stack, optics=refined.of_frames(inner)), held))
-    score, advice = max((_score(other, held), advice) for other, advice in _rereadings(stack))
+    tried = [(_score(other, held), advice) for other, advice in _rereadings(stack)]
+    # In focus, readings that differ by a half turn tie. The earlier is the commoner mistake.
+    best = max(score for score, _ in tried)
+    score, advice = next((entry for entry in tried if entry[0] > best - TIE), tried[0])
     if score < own + LEAST_GAIN:
         return None
     return f"The frames agree with each other better ({score:.2f} against {own:.2f}) with {advice}"

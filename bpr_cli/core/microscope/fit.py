@@ -97,7 +97,7 @@ class Fit:
                 np.vdot(squared, signal * signal),
                 4 * squared.sum() * background**2,
             )
-        return found
+        return np.where(np.isfinite(found), found, 0)  # a frame that overflows has no say
 
     def tune(self, least_bright_blur: float = 0.0) -> float:
         """Choose the blurs and the outliers' rate by the held-out readings, and give their loss.

@@ -15,6 +15,8 @@ from bpr_cli.core.vectors import in_field
 # Neighbouring pixels share their errors, so readings are held out in tiles, this many times as
 # wide as the finest period of a field. Only other frames can then predict a tile.
 TILE_PERIODS = 2
+# A level this far from the median one, such as 0, tells nothing of an intensity's size.
+LEVEL_RANGE = 1e12
 
 
 def microscope_of(problem: Problem) -> FourierPtychography:
@@ -49,9 +51,10 @@ class Stack:
         codes = np.full(live.shape, law.dead, np.int16)
         codes[live] = law.codes(readings)
         scales = np.zeros(live.shape, np.float32)
-        level = float(levels.max())
-        scales[live] = level / np.where(levels > 0, levels, np.inf)
-        codes[scales == 0] = law.dead  # a level of 0 tells nothing of the intensity's size
+        level = float(np.median(levels[levels > 0])) if levels.any() else 1.0
+        is_sane = (levels > level / LEVEL_RANGE) & (levels < level * LEVEL_RANGE)
+        scales[live] = level / np.where(is_sane, levels, np.inf)
+        codes[scales == 0] = law.dead
         largest = scales.max(axis=(1, 2), keepdims=True)
         largest[largest == 0] = 1
         np.copyto(scales, largest, where=scales == 0)

@@ -61,9 +61,10 @@ class StackRecovery(Recovery):
         stuck, notices = find_stuck(readings.reshape(operator.stack_shape), operator.optics)
         problem = whole.rows(~(dead | stuck.ravel()))
         if not (problem.readings.size and varies(problem.readings) and problem.levels.any()):
-            return super().recover(np.full(readings.shape, np.nan), thresholds, detector)
-        with one_blas_thread(), np.errstate(all="ignore"):
-            result = self._judged(problem, self._solved(problem), stuck)
+            result = super().recover(np.full(readings.shape, np.nan), thresholds, detector)
+        else:
+            with one_blas_thread(), np.errstate(all="ignore"):
+                result = self._judged(problem, self._solved(problem), stuck)
         scale = 1.0 if given is not None else float(np.linalg.norm(result.x)) or 1.0
         return replace(
             result,
