@@ -9,7 +9,7 @@ from math import inf
 
 from bpr_cli.runs.task import Arrays, Failure, Task, run_task
 
-LARGEST_BATCH = 128
+LARGEST_BATCH = 512
 Outcomes = list[tuple[bytes | Failure, float]]
 """Of the first tasks of a batch: the record or the failure, and the seconds that it took."""
 

@@ -48,7 +48,7 @@ class Directory:
 
 @pytest.mark.parametrize(("seconds", "size"), [(0.001, LARGEST_BATCH), (0.3, 3), (60, 1)])
 def test_only_quick_tasks_are_batched_and_in_their_order(seconds, size):
-    tasks = make_tasks("a", "b")
+    tasks = make_tasks("a", "b", number=2000)
     backlog, taken = Backlog(tasks, seconds=1), []
     while backlog.tasks:
         taken.append(backlog.take(threads=1))
