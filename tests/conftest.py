@@ -1,8 +1,12 @@
 """Commands are tested as real processes, in an empty folder."""
 
+import json
 import os
+import select
+import signal
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 
@@ -11,12 +15,14 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 TINY = "trials: 2\nsignal: {n: 8}\nfigures: none\n"
+ENVIRONMENT = dict(os.environ, PYTHONWARNINGS="error::RuntimeWarning")
+TIMEOUT = 300
 
 
 class Shell:
-    def __init__(self, folder):
-        self.folder = folder
-        self.env = dict(os.environ, PYTHONWARNINGS="error::RuntimeWarning")
+    def __init__(self, folder, warm=None):
+        self.folder, self._warm = folder, warm
+        self.env = dict(ENVIRONMENT)
         self._started = []
 
     def start(self, *arguments, **options):
@@ -30,11 +36,24 @@ class Shell:
         return process
 
     def __call__(self, *arguments, status=0, **options):
-        process = self.start(*arguments, **options)
-        out, err = process.communicate(timeout=300)
-        assert process.returncode == status, out + err
+        if self._warm and not options and self.env == ENVIRONMENT:
+            code, out, err = self._run_warm(arguments)
+        else:
+            process = self.start(*arguments, **options)
+            out, err = process.communicate(timeout=TIMEOUT)
+            code = process.returncode
+        assert code == status, out + err
         assert "Traceback" not in err, err
         return subprocess.CompletedProcess(arguments, status, out, err)
+
+    def _run_warm(self, arguments):
+        with tempfile.NamedTemporaryFile("r") as out, tempfile.NamedTemporaryFile("r") as err:
+            request = str(self.folder), list(map(str, arguments)), [out.name, err.name]
+            self._warm.stdin.write(json.dumps(request).encode() + b"\n")
+            child = int(self._warm.stdout.readline())
+            if not select.select([self._warm.stdout], [], [], TIMEOUT)[0]:
+                os.killpg(child, signal.SIGKILL)
+            return int(self._warm.stdout.readline()), out.read(), err.read()
 
     def write(self, name, text):
         path = self.folder / name
@@ -61,9 +80,17 @@ class Shell:
                 process.communicate()
 
 
+@pytest.fixture(scope="session")
+def warm_shell():
+    command = [sys.executable, ROOT / "tests" / "warm_shell.py"]
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "bufsize": 0}
+    with subprocess.Popen(command, env=ENVIRONMENT, **pipes) as process:
+        yield process
+
+
 @pytest.fixture
-def bpr(tmp_path):
-    shell = Shell(tmp_path)
+def bpr(tmp_path, warm_shell):
+    shell = Shell(tmp_path, warm_shell)
     yield shell
     shell.close()
 
@@ -71,7 +98,7 @@ def bpr(tmp_path):
 @pytest.fixture
 def outside_data():
     if not (folder := os.environ.get("BPR_TEST_DATA")):
-        pytest.skip("BPR_TEST_DATA does not name a folder with SGMG.mat and peppers.png")
+        pytest.skip("BPR_TEST_DATA does not name a folder with the outside data")
     return ROOT / folder
 
 

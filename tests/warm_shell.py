@@ -1,0 +1,32 @@
+"""Starts `bpr` commands as forks of one process that has imported the libraries already.
+
+Most of a small command's time goes to importing them. The package itself is imported afresh.
+"""
+
+import json
+import os
+import runpy
+import sys
+from importlib import import_module
+
+LIBRARIES = """
+click h5py jinja2 loky matplotlib.backends.backend_agg matplotlib.backends.backend_pdf
+matplotlib.figure matplotlib.style pandas pydantic.fields pydantic.main scipy.fft scipy.io
+scipy.linalg scipy.ndimage scipy.sparse.linalg scipy.special tifffile tqdm yaml
+"""
+
+if __name__ == "__main__":
+    for name in LIBRARIES.split():
+        import_module(name)
+    while line := sys.stdin.readline():
+        folder, arguments, outputs = json.loads(line)
+        if child := os.fork():
+            print(child, flush=True)
+            print(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]), flush=True)
+            continue
+        os.setsid()
+        os.chdir(folder)
+        for number, path in enumerate([os.devnull, *outputs]):
+            os.dup2(os.open(path, os.O_RDWR), number)
+        sys.path[0], sys.argv[1:] = folder, arguments
+        runpy.run_module("bpr_cli", run_name="__main__")
