@@ -2,6 +2,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
+TOOLS := .venv/.tools
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
 PAPER := oversampling baselines fourier noisy crb image momentum fourier-unmasked runtime
 BEYOND := solvers sparse whole-image thresholds bit-depth photons microscope phase-transition
@@ -9,7 +11,7 @@ BEYOND := solvers sparse whole-image thresholds bit-depth photons microscope pha
 .DEFAULT_GOAL := help
 # Each run takes all the cores already.
 .NOTPARALLEL:
-.PHONY: help install run figures claims peppers reference bench test test-cluster test-package lint \
+.PHONY: help install tools run figures claims peppers reference bench test test-cluster test-package lint \
 	$(PAPER) $(BEYOND)
 
 help: ## List the targets
@@ -23,10 +25,16 @@ $(READY): pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
 		{ echo "bpr needs Python 3.11 or later: make PYTHON=python3.11" >&2; exit 2; }
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[cluster,dev]'
+	$(PIP) --editable .
 	touch $@
 
-install: $(READY) ## Install bpr and its tools into .venv
+$(TOOLS): $(READY)
+	$(PIP) --editable '.[cluster,dev]'
+	touch $@
+
+install: $(READY) ## Install bpr into .venv
+
+tools: $(TOOLS) ## Add what clusters, the tests and the linters need
 
 run: noisy ## Run configs/noisy.yaml
 
@@ -47,16 +55,16 @@ reference: figures peppers ## Regenerate the tables and pictures that the docs s
 bench: $(READY) ## Measure accuracy, speed and memory against their targets
 	$(BIN)/python -m experiments.bench $(ARGS)
 
-test: $(READY) ## Run the tests
+test: $(TOOLS) ## Run the tests
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(ARGS)
 
-test-cluster: $(READY) ## Test on a one-node Slurm (needs root and Debian's Slurm packages)
+test-cluster: $(TOOLS) ## Test on a one-node Slurm (needs root and Debian's Slurm packages)
 	experiments/cluster/with-slurm $(BIN)/python -m pytest -m slurm $(ARGS)
 
-test-package: $(READY) ## Install from a wheel and from a git URL, and run there
+test-package: $(TOOLS) ## Install from a wheel and from a git URL, and run there
 	$(BIN)/python -m pytest -m package $(ARGS)
 
-lint: $(READY) ## Check style, types and the one-way imports
+lint: $(TOOLS) ## Check style, types and the one-way imports
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
