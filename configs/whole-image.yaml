@@ -8,5 +8,6 @@ threshold: equiprobable
 solvers:
   - ml
   - {name: bayes, label: bayes smooth, prior: smooth}
+  - {name: ml, label: ml tv, prior: tv}
 figures:
   - {kind: reconstruction, file: whole-image}

@@ -8,9 +8,18 @@ from PIL import Image
 
 from experiments.claims import Run, claims_table
 from experiments.markdown import as_markdown
+from experiments.overview import draw_overview
 
 RESULTS = Path("results")
 REFERENCE = RESULTS / "reference"
+BENCH_TABLES = {
+    "accuracy": ["noise-free", "noise", "detectors", "priors", "adaptive"],
+    "theory": ["theory"],
+    "trust": ["trust"],
+    "microscope": ["blood-smears", "microscope", "microscope-cost"],
+    "speed": ["speed", "solves", "adaptive-speed", "noisy-config", "figures"],
+    "size": ["tv", "whole-image", "memory", "workers", "runner"],
+}
 
 
 def _embed(page: str, name: str, table: pd.DataFrame) -> None:
@@ -47,13 +56,39 @@ def main() -> None:
             with Image.open(figure) as image:  # lossless: a palette would add false detail
                 image.convert("RGB").save(REFERENCE / f"{name}.png", optimize=True)
 
+    overview = draw_overview(Path("configs", "microscope.yaml"), RESULTS / "microscope")
+    (REFERENCE / "overview.png").write_bytes(overview)
+    _embed("../README.md", "headline", _headline())
     _embed("claims.md", "claims", claims_table(RESULTS))
     solvers = _srer_table("solvers", ["solver"], "oversampling")
     _embed("benchmarks.md", "solvers", solvers.reset_index())
     schemes = _srer_table("thresholds", ["oversampling", "threshold"], "snr_db").loc[20]
     _embed("thresholds.md", "thresholds", schemes.reset_index())
-    if (RESULTS / "bench.csv").exists():
-        _embed("benchmarks.md", "bench", pd.read_csv(RESULTS / "bench.csv"))
+    _embed_benchmarks()
+
+
+def _embed_benchmarks() -> None:
+    """A table is rewritten only if `make bench` has measured all its parts."""
+    for name, parts in BENCH_TABLES.items():
+        paths = [RESULTS / "bench" / f"{part}.csv" for part in parts]
+        if all(map(Path.exists, paths)):
+            rows = pd.concat(pd.read_csv(path, dtype=str) for path in paths)
+            _embed("benchmarks.md", name, rows[["case", "measured"]])
+
+
+def _headline() -> pd.DataFrame:
+    def srer(name: str, query: str) -> str:
+        return f"{pd.read_csv(RESULTS / name / 'summary.csv').query(query).srer_db_mean.item():.1f}"
+
+    at = "oversampling == 20 and solver =="
+    adaptive = f"{at} 'bayes' and threshold == 'adaptive' and snr_db > 100"
+    rows = {
+        "`twf`, the best method that the paper compares with": srer("solvers", f"{at} 'twf'"),
+        "`bpr`, the paper's algorithm": srer("solvers", f"{at} 'bpr'"),
+        "`bayes`, the default here": srer("solvers", f"{at} 'bayes'"),
+        "`bayes`, with thresholds that adapt to the signal": srer("thresholds", adaptive),
+    }
+    return pd.DataFrame(rows.items(), columns=["solver", "SRER (dB)"])
 
 
 if __name__ == "__main__":
