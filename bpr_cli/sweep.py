@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +13,7 @@ from bpr_cli.config.cluster import read_cluster_file
 from bpr_cli.config.experiment import load_experiment
 from bpr_cli.runs import remote
 from bpr_cli.runs.directory import RunDirectory
-from bpr_cli.runs.fingerprint import digest
+from bpr_cli.runs.fingerprint import folder_suffix
 from bpr_cli.runs.plan import Plan, arrays_of, tasks_of
 from bpr_cli.runs.pool import Pool, default_jobs
 from bpr_cli.runs.provenance import now, provenance
@@ -47,9 +48,9 @@ class Sweep:
         self.flags, self._say = flags, say
         self._experiment = experiment = load_experiment(config, overrides)
         self.plan = Plan.of(experiment)
-        # Runs that differ in what their name does not show get a folder each.
-        unnamed = list(overrides) if isinstance(config, Path) else experiment.filled_in
-        suffix = f"-{digest(ascii(unnamed), 8)}" if unnamed else ""
+        suffix = folder_suffix(
+            list(overrides) if isinstance(config, Path) else experiment.filled_in
+        )
         self.directory = RunDirectory(out or Path("results", experiment.name + suffix))
         self.directory.check_usable()
         if not isinstance(config, Path):
@@ -105,7 +106,14 @@ class Sweep:
         if not self.flags.quiet:
             self._say(f"{count(tasks, 'task')}: {tasks - to_do:,} done, {to_do:,} to do.")
         with progress(to_do, "task", self.flags.quiet) as bar:
-            return execute(self.directory, engine, self.to_do, bar.advance)
+            return execute(self.directory, engine, self.to_do, bar.advance, self._import_report)
+
+    def _import_report(self) -> None:
+        """That takes a second, which the first tasks hide."""
+        if not self.flags.shard:
+            import_module(
+                "bpr_cli.report." + ("run_report" if self.plan.figures == [] else "figures")
+            )
 
     @contextmanager
     def _engine(self) -> Iterator[Engine]:

@@ -44,13 +44,18 @@ def list_kinds() -> None:
 
 
 def _list_options(kind: Any, indent: int) -> None:
-    from bpr_cli.config.sections import show
     from bpr_cli.core.options import describe_type
 
     for key, field in kind.model_fields.items():
-        default = "(required)" if field.is_required() else f"= {show(field.default) or 'unset'}"
+        default = "(required)" if field.is_required() else f"= {_default(field.default)}"
         text = f"{key} {default} [{describe_type(field.annotation)}] {field.description or ''}"
         click.echo(_wrap(" ".join(text.split()), indent))
+
+
+def _default(value: Any) -> str:
+    from bpr_cli.config.sections import show
+
+    return "unset" if value in (None, "") else show(value)
 
 
 def _wrap(text: str, indent: int) -> str:

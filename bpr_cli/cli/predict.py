@@ -44,21 +44,15 @@ def predict(
       bpr predict configs/noisy.yaml
       bpr predict configs/photons.yaml --target 25
     """
-    from bpr_cli.config.document import read_document
     from bpr_cli.config.experiment import load_experiment
-    from bpr_cli.config.sections import as_mapping
     from bpr_cli.files.atomic import write_atomic
     from bpr_cli.files.folders import list_output_folder
     from bpr_cli.report.prediction import forecast, short_forecast
     from bpr_cli.report.tables import to_csv
-    from bpr_cli.runs.fingerprint import digest
+    from bpr_cli.runs.fingerprint import folder_suffix
 
-    root = read_document(config)
-    solvers = as_mapping(root).get("solvers") if isinstance(root.value, dict) else None
-    stand_in = [] if solvers and solvers.value is not None else ["solvers=auto"]
-    experiment = load_experiment(config, [*stand_in, *overrides])
-    suffix = f"-{digest(ascii(list(overrides)), 8)}" if overrides else ""
-    folder = out or Path("results", f"{config.stem}{suffix}-predicted")
+    experiment = load_experiment(config, overrides, to_run=False)
+    folder = out or Path("results", f"{config.stem}{folder_suffix(list(overrides))}-predicted")
     present = list_output_folder(folder)
 
     found = forecast(experiment, target)

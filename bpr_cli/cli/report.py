@@ -54,8 +54,9 @@ def status(folder: Path) -> None:
     Example:
       bpr status results/noisy
     """
+    from bpr_cli.core.errors import MOST_NAMED
     from bpr_cli.runs.directory import RunDirectory
-    from bpr_cli.runs.task_states import MOST_NAMED, TaskStates, count
+    from bpr_cli.runs.task_states import TaskStates, count
 
     directory = RunDirectory(folder)
     plan, info = directory.plan(), directory.info()

@@ -105,20 +105,18 @@ def solve(
     if not quiet:
         tell(*measurements.notices)
 
-    results, columns = [], measurements.readings.shape[1]
+    columns = measurements.readings.shape[1]
     if getattr(measurements.matrix, "frames", 0):
         with Progress(_STEPS, "step", quiet) as progress, watched_by(advance := _follow(progress)):
-            results = list(request.results())
+            results = request.results(1, lambda: None)
             advance(1.0)
     else:
         with Progress(columns, "column", quiet or columns == 1) as progress:
-            for result in request.results(jobs):
-                results.append(result)
-                progress.advance()
+            results = request.results(jobs, progress.advance)
     info = provenance(command_line(), hash_files([*measurements.files, *described.files]))
     summary = write_solution(folder, request, results, info | {"start": start, "end": now()}, force)
     click.echo(f"{summary.tables()[0].as_text()}\n\n{summary.verdict()}")
-    tell(*summary.overall["notices"])
+    tell(*request.notices, *summary.overall["notices"])
     warn(summary.overall["warnings"])
     click.echo(f"Results: {folder}")
     if any(result.status == "non_finite" for result in results):

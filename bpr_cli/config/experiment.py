@@ -39,7 +39,10 @@ class Experiment:
     """The config as YAML, with every default."""
 
 
-def load_experiment(config: Path | Mapping[str, Any], overrides: Sequence[str] = ()) -> Experiment:
+def load_experiment(
+    config: Path | Mapping[str, Any], overrides: Sequence[str] = (), to_run: bool = True
+) -> Experiment:
+    """If it is not `to_run`, it needs no solvers, and its tasks need not fit in memory."""
     if isinstance(config, Path):
         path, root = config, read_document(config)
     else:
@@ -48,6 +51,8 @@ def load_experiment(config: Path | Mapping[str, Any], overrides: Sequence[str] =
     for override in overrides:
         root = apply_override(root, override)
     given = as_mapping(root)
+    if not to_run and (given.get("solvers") or root.child("solvers", None)).value is None:
+        given = given | {"solvers": root.child("solvers", "auto")}
     _check_keys(root, given)
 
     seeds, general = _read_general(root, given)
@@ -57,7 +62,7 @@ def load_experiment(config: Path | Mapping[str, Any], overrides: Sequence[str] =
     limits.check_counts(given.get("trials", root), cells, general.trials * repeats)
     sections = {name: read_section(node) for name, node in nodes.items()}
     inputs = Inputs()
-    grid = build_grid(seeds, sections, inputs, general.trace)
+    grid = build_grid(seeds, sections, inputs, general.trace, to_run)
 
     filled = general.model_dump() | {"seed": seeds if len(seeds) > 1 else seeds[0]}
     for name, entries in sections.items():

@@ -45,7 +45,11 @@ _Choice = tuple[Variant, dict[str, Any]]
 
 
 def build_grid(
-    seeds: list[int], sections: dict[str, list[list[Variant]]], inputs: Inputs, trace: bool
+    seeds: list[int],
+    sections: dict[str, list[list[Variant]]],
+    inputs: Inputs,
+    trace: bool,
+    to_run: bool,
 ) -> Grid:
     choices = [_choices(name, sections[name]) for name in SCENARIO_SECTIONS]
     solvers = _choices("solvers", sections["solvers"])
@@ -69,13 +73,18 @@ def build_grid(
         }
         for variant, own in solvers:
             needed = limits.task_bytes(scenario, variant.options, trace)
-            limits.check_memory(variants[0].entry, scenario, needed)
-            try:
-                require_fit(variant.options, layout, scenario.detector)
-            except InputError as error:
-                raise variant.entry.error(str(error)) from None
+            if to_run:
+                limits.check_memory(variants[0].entry, scenario, needed)
+                _require_fit(variant, scenario)
             cells.append(Cell(scenario, variant.options, *data, columns | own, needed))
     return Grid(cells, axes)
+
+
+def _require_fit(solver: Variant, scenario: Scenario) -> None:
+    try:
+        require_fit(solver.options, scenario.layout, scenario.detector)
+    except InputError as error:
+        raise solver.entry.error(str(error)) from None
 
 
 def _scenario(

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from bpr_cli.config.models import General, Noise
+from bpr_cli.config.models import Figure, General, Noise
 from bpr_cli.config.sections import REGISTRIES
 from bpr_cli.core.options import Options, alternatives
 from bpr_cli.core.registry import Registry
@@ -11,7 +11,7 @@ Schema = dict[str, Any]
 
 # YAML 1.1 reads inf and 1e-5 as text, where bpr reads numbers.
 _NUMBER_AS_TEXT = {"type": "string", "pattern": r"^[+-]?(\.?inf|[0-9.]+[eE][+-]?[0-9]+)$"}
-_SINGLE = ("trials", "trace", "repeats", "label", "file", "x", "lines")
+_SINGLE = ("trials", "trace", "repeats")
 
 
 def config_schema() -> Schema:
@@ -72,7 +72,9 @@ def _properties(kind: type[Options]) -> Schema:
             notes["default"] = "inf"
         if any(part.get("type") == "number" for part in schema.get("anyOf", [schema])):
             schema = {"anyOf": [schema, _NUMBER_AS_TEXT]}
-        properties[key] = notes | (schema if key in _SINGLE else _or_list(schema))
+        # Of a figure's options, only the metrics on its y axis may be several.
+        is_fixed = issubclass(kind, Figure) and (key != "y" or key in kind.axis_keys)
+        properties[key] = notes | (schema if is_fixed or key in _SINGLE else _or_list(schema))
     return properties
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from bpr_cli.config.instrument import FRAME_SCALE, Instrument
 from bpr_cli.core.detectors.base import Detector, threshold_refusal
 from bpr_cli.core.errors import InputError
-from bpr_cli.files import measurements as steps
+from bpr_cli.files import readings as steps
 from bpr_cli.files.frames.reading import read_frames
 from bpr_cli.files.measurements import Measurements, StackInfo
 from bpr_cli.files.per_frame import PerFrame, read_truth

@@ -1,7 +1,9 @@
 """The errors that users are meant to read."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
+
+MOST_NAMED = 5
 
 
 class InputError(ValueError):
@@ -26,3 +28,9 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     nearest = get_close_matches(word.lower(), names, n=1)
     hint = f"Did you mean '{nearest[0]}'? " if nearest else ""
     return f"{hint}Choose from: {', '.join(names)}."
+
+
+def first_few(names: Sequence[str]) -> str:
+    """For a message: the first names, and how many more there are."""
+    more = len(names) - MOST_NAMED
+    return ", ".join(names[:MOST_NAMED]) + f" and {more:,} more" * (more > 0)

@@ -129,7 +129,12 @@ def alternatives(annotation: Any) -> list[Any]:
 
 def describe_type(annotation: Any) -> str:
     choices = [choice for choice in alternatives(annotation) if choice is not NoneType]
-    return " or ".join(_TYPE_NAMES.get(choice, str(choice)) for choice in choices)
+    return " or ".join(map(_describe, choices))
+
+
+def _describe(choice: Any) -> str:
+    is_group = isinstance(choice, type) and issubclass(choice, Options)
+    return "keys" if is_group else _TYPE_NAMES.get(choice, str(choice))
 
 
 def _read(key: str, value: Any, annotation: Any) -> Any:

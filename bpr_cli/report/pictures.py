@@ -17,6 +17,7 @@ from bpr_cli.report.run_results import RunResults, signal_of
 from bpr_cli.report.style import add_legend, colour
 
 MOST_ESTIMATES = 6
+SPARSE_SHARE = 0.25
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,7 @@ def draw_estimates(estimates: list[Estimate], truth: np.ndarray | None) -> Figur
         row[0].set_title(estimate.title.replace("\n", ": "), loc="left")
         for axes, (name, part) in zip(row, parts, strict=True):
             if truth is not None:
-                handles["truth"] = axes.plot(part(truth), color="0.65", linewidth=2.5)[0]
+                handles["truth"] = _draw_truth(axes, part(truth))
             marker = "." if x.size <= 128 else ""
             line = axes.plot(part(x), color=colour(estimate.solver), linewidth=1, marker=marker)
             handles[f"estimate ({estimate.solver})"] = line[0]
@@ -81,6 +82,16 @@ def draw_estimates(estimates: list[Estimate], truth: np.ndarray | None) -> Figur
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     add_legend(figure, handles)
     return figure
+
+
+def _draw_truth(axes: Axes, values: np.ndarray) -> Any:
+    """A broad line under the estimate. A sparse one would hide there, so it gets rings on top."""
+    places = np.flatnonzero(values)
+    if places.size > SPARSE_SHARE * values.size:
+        return axes.plot(values, color="0.65", linewidth=3.5)[0]
+    return axes.plot(places, values[places], "o", color="black", fillstyle="none", ms=7, zorder=3)[
+        0
+    ]
 
 
 def _draw_images(estimates: list[Estimate], truth: np.ndarray) -> Figure:

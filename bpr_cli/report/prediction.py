@@ -8,7 +8,7 @@ import pandas as pd
 
 from bpr_cli.config.experiment import Experiment
 from bpr_cli.config.sections import show
-from bpr_cli.core.analysis.design import BARRIER_MARGIN
+from bpr_cli.core.analysis.best_level import BARRIER_MARGIN
 from bpr_cli.core.simulation.prediction import Theory, why_no_theory
 from bpr_cli.core.simulation.scenario import Scenario
 from bpr_cli.core.simulation.signals import Sparse, Sphere

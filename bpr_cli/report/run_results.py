@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bpr_cli.core.errors import MOST_NAMED
 from bpr_cli.core.simulation.tracing import extend
 from bpr_cli.runs.directory import RunDirectory
 from bpr_cli.runs.plan import Plan
 from bpr_cli.runs.records import Record
-from bpr_cli.runs.task_states import MOST_NAMED, TaskStates, count
+from bpr_cli.runs.task_states import TaskStates, count
 
 TRACED = ("srer_db", "consistency", "cost")
 _ODD_STATUSES = {

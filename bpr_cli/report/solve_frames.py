@@ -51,7 +51,10 @@ def _refinements(frames: FrameReport) -> list[list[str]]:
         rows.append(["gains", f"differ between frames by {found['gain_spread']:.0%}"])
     if "background" in found:
         rows.append(["background", f"{found['background']:.2g} in dark field, on average"])
-    return [[f"refined {name}", words] for name, words in rows]
+    rows = [[f"refined {name}", words] for name, words in rows]
+    if "least_bright_blur" in found:
+        rows.append(["bright-field frames", "softened, which keeps more of the coarse contrast"])
+    return rows
 
 
 def frames_as_json(frames: FrameReport) -> dict[str, Any]:

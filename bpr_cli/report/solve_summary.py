@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from bpr_cli.core.analysis.metrics import srer_scaled_db
+from bpr_cli.core.errors import first_few
 from bpr_cli.core.operators.ptychography import FourierPtychography
 from bpr_cli.core.recovery.result import LEAST_SHOWN_RATE, Result
 from bpr_cli.core.recovery.stack import FrameReport
@@ -16,7 +17,6 @@ from bpr_cli.core.vectors import srer_db
 from bpr_cli.report.solve_frames import frame_table, frames_as_json, stack_rows
 from bpr_cli.report.text_tables import Table, number
 from bpr_cli.runs.solving import Request
-from bpr_cli.runs.task_states import MOST_NAMED
 
 CONVENTIONS = {
     "real": "the sign is chosen so that the entries sum to a non-negative number",
@@ -74,7 +74,7 @@ class SolveSummary:
         }
 
     def notices(self) -> list[str]:
-        return [*self._request.data.notices, *self.overall["notices"]]
+        return [*self._request.data.notices, *self._request.notices, *self.overall["notices"]]
 
     def verdict(self) -> str:
         doubted = sum(column["trusted"] is False for column in self.columns)
@@ -181,7 +181,6 @@ def _grouped(columns: list[dict[str, Any]], key: str) -> list[str]:
             kinds.setdefault(re.sub(r"-?[\d.]+", "", warning), []).append((j, warning))
     grouped = []
     for (first, text), *others in kinds.values():
-        named = ", ".join(str(j) for j, _ in others[:MOST_NAMED])
-        more = f" and {len(others) - MOST_NAMED} more" * (len(others) > MOST_NAMED)
-        grouped.append(f"Column {first}{f' (and likewise {named}{more})' * bool(others)}: {text}")
+        likewise = f" (and likewise {first_few([str(j) for j, _ in others])})" * bool(others)
+        grouped.append(f"Column {first}{likewise}: {text}")
     return grouped

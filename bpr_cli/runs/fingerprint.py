@@ -17,6 +17,11 @@ def digest(text: str, length: int) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:length]
 
 
+def folder_suffix(unnamed: object) -> str:
+    """For a folder's name, so that results which differ in what it does not show get one each."""
+    return f"-{digest(ascii(unnamed), 8)}" if unnamed else ""
+
+
 @cache
 def _package_fingerprint() -> str:
     sources = [*(_PACKAGE / "core").rglob("*.py"), _PACKAGE / "runs" / "task.py"]

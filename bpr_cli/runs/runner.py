@@ -50,8 +50,12 @@ def execute(
     engine: Engine,
     tasks: Sequence[Task],
     on_finish: Callable[[str | None], None],
+    meanwhile: Callable[[], None] = lambda: None,
 ) -> int:
-    """Returns how many failed. `on_finish` gets None for a success, else what to tell the user."""
+    """Returns how many failed. `on_finish` gets None for a success, else what to tell the user.
+
+    `meanwhile` is called before each wait for the workers.
+    """
     backlog, suspects = Backlog(tasks, engine.batch_seconds), deque[Task]()
     running: dict[Future[Outcomes], tuple[list[Task], bool]] = {}
     ended = SimpleQueue[Future[Outcomes]]()
@@ -92,6 +96,7 @@ def execute(
                 submit([suspects.popleft()], alone=True)
             while backlog.tasks and engine.has_room(len(running), alone=False):
                 submit(backlog.take(engine.threads), alone=False)
+            meanwhile()
             with suppress(Empty):
                 collect(ended.get(timeout=REVIEW_SECONDS))
     except (KeyboardInterrupt, ConnectionError):

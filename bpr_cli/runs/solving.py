@@ -2,15 +2,15 @@
 
 import hashlib
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from bpr_cli.config.document import spelling
 from bpr_cli.config.overrides import split_override
-from bpr_cli.core.detectors.comparator import COMPARATOR
 from bpr_cli.core.errors import InputError, OptionError
 from bpr_cli.core.numerics.threads import one_blas_thread
 from bpr_cli.core.recovery.arguments import as_field, as_operator, as_shape
@@ -19,6 +19,7 @@ from bpr_cli.core.recovery.solve import Recovery
 from bpr_cli.core.recovery.stack import StackRecovery
 from bpr_cli.files.measurements import Measurements
 from bpr_cli.runs.pool import default_jobs, parallel_map
+from bpr_cli.runs.stuck_pixels import find_stuck_pixels
 
 # Starting the workers takes a second or two.
 WORTH_WORKERS_SECONDS = 5
@@ -51,6 +52,8 @@ class Request:
             )
             raise InputError(f"{flag}: {error.reason}") from None
         self.data, self._arguments = data, (data, solver, overrides)
+        self._operator = operator
+        self.notices: list[str] = []
 
     def __reduce__(self) -> tuple[type, tuple]:
         """A worker builds its own, without this one's caches."""
@@ -59,9 +62,6 @@ class Request:
     def settings(self) -> dict[str, object]:
         solver, detector = self.recovery.solver, self.data.detectors[0]
         own = {f"detector.{key}": value for key, value in detector.model_dump().items()}
-        is_plain = detector.name == COMPARATOR.name and not detector.model_dump(
-            exclude_defaults=True
-        )
         return {
             "solver": solver.name,
             "field": self.field,
@@ -69,7 +69,8 @@ class Request:
             **(self.data.stack.sensing if self.data.stack else {}),
             **self.recovery.settings.model_dump(),
             **solver.model_dump(mode="json"),
-            **({} if is_plain else {"detector": detector.name, **own}),
+            "detector": detector.name,
+            **own,
         }
 
     @cached_property
@@ -85,8 +86,27 @@ class Request:
                 digest.update(repr(detector.model_dump()).encode())
         return digest.hexdigest()[:16]
 
-    def results(self, jobs: int | None = None) -> Iterator[Result]:
-        """A result per column. With `jobs` unset, workers start if the first one shows the need."""
+    def results(self, jobs: int | None, advance: Callable[[], None]) -> list[Result]:
+        """A result per column. If rows prove to be stuck, all are solved again without them."""
+        results = []
+        for result in self._solved(jobs):
+            results.append(result)
+            advance()
+        data, invert = self.data, self.recovery.settings.invert
+        is_stuck, self.notices = find_stuck_pixels(data, self._operator, results, invert)
+        if not is_stuck.any():
+            return results
+        _, solver, overrides = self._arguments
+        rest = Request(
+            replace(data, readings=np.where(is_stuck, np.nan, data.readings)), solver, overrides
+        )
+        return [
+            replace(new, dead_readings=old.dead_readings, set_aside=new.set_aside + int(count))
+            for old, new, count in zip(results, rest._solved(jobs), is_stuck.sum(0), strict=True)
+        ]
+
+    def _solved(self, jobs: int | None) -> Iterator[Result]:
+        """With `jobs` unset, workers start if the first one shows the need."""
         count = self.data.readings.shape[1]
         if count == 1:
             yield self.column(0)

@@ -1,9 +1,9 @@
-"""The one function that every executor runs."""
+"""The one function that every worker runs."""
 
 import json
 import threading
 import traceback
-from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -63,9 +63,6 @@ class Failure:
 
 
 Arrays = Mapping[str, np.ndarray]
-Finished = tuple[Task, bytes | Failure]
-Executor = Callable[[Sequence[Task], Arrays], Generator[Finished, None, None]]
-"""Runs the tasks, and yields each once, in any order, with its record or its failure."""
 
 
 def settings_of(scenario: Scenario, solver: Solver) -> str:
@@ -74,7 +71,7 @@ def settings_of(scenario: Scenario, solver: Solver) -> str:
     for part in _PARTS:
         options = getattr(scenario, part)
         # A file counts by its content, wherever it is.
-        unnamed = {key: "" for key in ("path", "source") if hasattr(options, key)}
+        unnamed = dict.fromkeys(getattr(options, "files", ()), "")
         settings[part] = options.name, options.model_dump(exclude_defaults=True) | unnamed
     if settings["detector"] == _PLAIN_COMPARATOR:  # its records keep the names of format 1
         del settings["detector"]

@@ -5,13 +5,13 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
+from bpr_cli.core.errors import MOST_NAMED
 from bpr_cli.runs.directory import RunDirectory
 from bpr_cli.runs.plan import Plan, PlannedCell
 from bpr_cli.runs.records import DamagedRecordError, Record
 from bpr_cli.runs.task import Task
 
 State = Literal["done", "failed", "damaged", "untraced", "missing"]
-MOST_NAMED = 5
 
 
 @dataclass(frozen=True)

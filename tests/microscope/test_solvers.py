@@ -7,7 +7,7 @@ from bpr_cli.core.detectors.comparator import COMPARATOR
 from bpr_cli.core.inference.solver import run_solver
 from bpr_cli.core.microscope.fit import Fit
 from bpr_cli.core.microscope.geometry import SIZE, Geometry, PupilSlopes
-from bpr_cli.core.microscope.law import BLURS, Law, Smoothing
+from bpr_cli.core.microscope.loss_tables import BLURS, Law, Smoothing
 from bpr_cli.core.microscope.stack import Stack
 from bpr_cli.core.solvers.fpm import Fpm
 from bpr_cli.core.solvers.qfp import Qfp
@@ -78,7 +78,7 @@ def test_fpm_beats_the_baseline_and_refines_nothing_of_a_true_instrument():
     case = problem(operator, *cut(intensities(operator, x)))
     ours, baseline = solved(Fpm(), case), solved(Qfp(), case)
     assert srer_db(ours.x, x.ravel()) > srer_db(baseline.x, x.ravel()) + 3
-    assert ours.last.account.changes(operator.optics) == {}
+    assert ours.last.explanation.changes(operator.optics) == {}
 
 
 def test_fpm_finds_how_the_instrument_differs_from_its_description():
@@ -88,11 +88,11 @@ def test_fpm_finds_how_the_instrument_differs_from_its_description():
     gains = np.exp(0.15 * np.random.default_rng(0).standard_normal(49))
     case = problem(stated, *cut(intensities(true, x) * gains[:, None, None]))
     outcome = solved(Fpm(iterations=40), case)
-    found = outcome.last.account.changes(stated.optics)
+    found = outcome.last.explanation.changes(stated.optics)
     assert (found["offset_x"], found["offset_y"]) == pytest.approx((9e-4, -5e-4), abs=1e-4)
     assert found["rotation"] == pytest.approx(3, abs=0.4)
     assert found["defocus"] == pytest.approx(3e-5, abs=3e-6)
-    assert np.corrcoef(outcome.last.account.gains, gains)[0, 1] > 0.9
+    assert np.corrcoef(outcome.last.explanation.gains, gains)[0, 1] > 0.9
     assert srer_db(outcome.x, x.ravel()) > 22
 
 

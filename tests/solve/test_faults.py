@@ -99,3 +99,24 @@ def test_columns_give_the_same_numbers_in_parallel(bpr):
     for jobs in "12":
         bpr("solve", "p.npz", "--jobs", jobs, "--out", jobs)
     assert (outcome(bpr, "1")[0] == outcome(bpr, "2")[0]).all()
+
+
+def test_a_row_that_is_stuck_through_the_columns_is_set_aside(bpr):
+    A, rng = draw(0)[0], np.random.default_rng(1)
+    A[50] *= 0.01  # always dark, and rightly so
+    y = (A @ rng.standard_normal((16, 24))) ** 2 > 7
+    y[[6, 200]] = [[True], [False]]
+    np.savez(bpr.folder / "p.npz", A=A, y=y, tau=7)
+    assert "stuck: rows 7, 201, counting" in bpr("solve", "p.npz", "--out", "o").stderr
+    assert (outcome(bpr)[1]["set_aside"], outcome(bpr)[1]["dead_readings"]) == (48, 0)
+
+
+def test_a_pixel_that_is_stuck_behind_masks_is_set_aside(bpr):
+    rng = np.random.default_rng(2)
+    masks = np.exp(2j * np.pi * rng.random((24, 6, 8)))
+    frames = np.abs(np.fft.fft2(masks * rng.random((6, 8)))) ** 2 > 11
+    frames[:, 2, 4] = True
+    np.savez(bpr.folder / "p.npz", masks=masks, frames=frames)
+    bpr.write("i.yaml", "sensing: {kind: masked-fourier, masks: 'p.npz:masks'}")
+    flags = "--bits", "p.npz:frames", "--threshold", 11, "--set", "field=real"
+    assert "stuck: pixel (3, 5)" in bpr("solve", "--instrument", "i.yaml", *flags).stderr

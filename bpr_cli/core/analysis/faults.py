@@ -5,14 +5,17 @@ fault only where a fit to the other readings contradicts them. That second fit i
 the first has some trouble with them, which it hides in part by bending toward them.
 """
 
+from collections.abc import Callable
 from math import log
 
 import numpy as np
 from scipy.special import bdtrc
 
+from bpr_cli.core.errors import first_few
 from bpr_cli.core.inference.likelihood import Likelihood
 from bpr_cli.core.inference.search import Search
 from bpr_cli.core.problem import Problem
+from bpr_cli.core.vectors import varies
 
 # A run is looked at if chance gives one so long in under e^−this of the problems.
 RUN_SURPRISE = 3.0
@@ -23,7 +26,8 @@ SUSPECT_LUCK, LEAST_WRONG, STUCK_LUCK = 0.1, 0.15, 1e-4
 GLARING_SURPRISE, GLARING_LUCK = 15.0, 0.9
 # With more than this share in doubt, the rest cannot be relied on to judge it.
 MOST_STUCK = 0.6
-MOST_NAMED = 5
+# Through fewer columns than this, many rows stay the same by chance.
+LEAST_COLUMNS = 8
 # Inverted readings explain this many times what the given ones do, and this many nats more than
 # a fit can gain from noise, which is about one per unknown.
 INVERTED_RATIO, INVERTED_LEAD = 1.5, 10.0
@@ -58,14 +62,22 @@ def stuck_runs(runs: np.ndarray, wrong: np.ndarray, hidden: int) -> np.ndarray:
     return runs[_are_stuck(_mistakes(runs, wrong), np.diff(runs)[:, 0], wrong, hidden)]
 
 
-def stuck_rows(readings: np.ndarray, wrong: np.ndarray) -> np.ndarray:
-    """The rows of an m × k stack that read the same in all the problems, and should not.
+def stuck_rows(readings: np.ndarray, predict: Callable[[], np.ndarray]) -> np.ndarray:
+    """The rows of a table that read the same in all its columns, and should not.
 
-    One row cannot bend a fit much, so the first fits serve.
+    `predict()` gives the fitted intensities over their levels, to any scale in each column. One row
+    cannot bend a fit much, so the first fits serve.
     """
-    live = np.count_nonzero(~np.isnan(readings), axis=1)
-    rows = np.flatnonzero(np.fmin.reduce(readings, 1) == np.fmax.reduce(readings, 1))
-    return rows[_are_stuck(wrong[rows].sum(axis=1), live[rows], wrong, 0)]
+    rows, is_live = np.flatnonzero(~varies(readings.T)), ~np.isnan(readings)
+    if not rows.size or readings.shape[1] < LEAST_COLUMNS:
+        return rows[:0]
+    fitted, wrong = predict(), np.zeros(readings.shape, bool)
+    for j in np.flatnonzero(varies(readings)):
+        seen, ratios = readings[is_live[:, j], j], fitted[is_live[:, j], j]
+        middle = np.median(seen)
+        bright = seen > middle if middle < seen.max() else seen >= middle
+        wrong[is_live[:, j], j] = bright != (ratios > np.quantile(ratios, 1 - bright.mean()))
+    return rows[_are_stuck(wrong[rows].sum(axis=1), is_live[rows].sum(axis=1), wrong, 0)]
 
 
 def _mistakes(runs: np.ndarray, wrong: np.ndarray) -> np.ndarray:
@@ -97,15 +109,10 @@ def runs_notice(places: np.ndarray, values: np.ndarray) -> str:
         for (first, final), value in zip(places, values, strict=True)
     ]
     return (
-        f"Readings {listed(named)} are stuck: they are equal, and the others do not bear them out. "
-        "A flash, a closed shutter or a frozen detector does this. They were set aside, with any "
-        "equal neighbours."
+        f"Readings {first_few(named)} are stuck: they are equal, and the others do not bear them "
+        "out. A flash, a closed shutter or a frozen detector does this. They were set aside, with "
+        "any equal neighbours."
     )
-
-
-def listed(names: list[str]) -> str:
-    more = len(names) - MOST_NAMED
-    return ", ".join(names[:MOST_NAMED]) + f" and {more} more" * (more > 0)
 
 
 def inversion_warning(problem: Problem, cost: float, rng: np.random.Generator) -> str | None:

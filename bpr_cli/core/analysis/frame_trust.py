@@ -8,7 +8,7 @@ import numpy as np
 from bpr_cli.core.analysis.misreading import correlation
 from bpr_cli.core.analysis.stuck_frames import name_frames, nearest_frames
 from bpr_cli.core.analysis.trust import LEAST_BITS_PER_UNKNOWN
-from bpr_cli.core.microscope.account import Account
+from bpr_cli.core.microscope.explanation import Explanation
 from bpr_cli.core.microscope.stack import Stack
 from bpr_cli.core.microscope.sweeps import NEAR_EDGE, Exposure
 from bpr_cli.core.operators.optics import Optics
@@ -42,11 +42,11 @@ class FrameScores:
 
     @classmethod
     def of(
-        cls, problem: Problem, stack: Stack, account: Account, spectrum: np.ndarray
+        cls, problem: Problem, stack: Stack, explanation: Explanation, spectrum: np.ndarray
     ) -> "FrameScores":
         """`spectrum` is the estimate's, in the stack's unit."""
         detector, law = problem.detector, stack.law
-        windows = stack.windows(account.calibration.optics(stack.optics))
+        windows = stack.windows(explanation.calibration.optics(stack.optics))
         values, brightness = np.append(law.readings, np.nan), Exposure(stack).brightness
         correlations, structure, counts = np.full((3, len(stack)), np.nan)
         same, right, guessed = np.zeros(3)
@@ -55,16 +55,16 @@ class FrameScores:
             return detector.expected((intensity * stack.scales[k]).astype(float) * law.unit, 1.0)
 
         def modelled(k: int, spectrum: np.ndarray) -> np.ndarray:
-            signal = account.gains[k] * np.abs(windows.field(spectrum, k)) ** 2
-            return expected(k, signal + account.backgrounds[k] / stack.unit**2)
+            signal = explanation.gains[k] * np.abs(windows.field(spectrum, k)) ** 2
+            return expected(k, signal + explanation.backgrounds[k] / stack.unit**2)
 
         for k, codes in enumerate(stack.codes):
             readings, live = values[codes], codes != law.dead
             same += np.count_nonzero(modelled(k, spectrum).round() == readings)
-            held = account.held[k] & live
+            held = explanation.held[k] & live
             if not (stack.varied[k] and held.any()):
                 continue
-            seen, predicted = readings[held], modelled(k, account.blind)[held]
+            seen, predicted = readings[held], modelled(k, explanation.blind)[held]
             # What the levels alone foretell, where they differ between pixels, is no skill.
             blank = expected(k, np.full(codes.shape, brightness[k]))
             correlations[k] = correlation(

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import ndimage
 
+from bpr_cli.core.errors import first_few
 from bpr_cli.core.operators.optics import Optics
 
-MOST_NAMED = 8
 # A frame is stuck if this share of it has one reading, of which the frames around it have less
 # than the second share. A dark-field frame below a common threshold is like its neighbours.
 STUCK_SHARE, NEIGHBOURS_SHARE, NEIGHBOURS = 0.95, 0.75, 5
@@ -14,15 +14,9 @@ STUCK_SHARE, NEIGHBOURS_SHARE, NEIGHBOURS = 0.95, 0.75, 5
 LEAST_DISSENT, LEAST_FRAMES = 0.3, 12
 
 
-def named(words: list[str]) -> str:
-    """The first few, and how many more."""
-    more = f" and {len(words) - MOST_NAMED:,} more" * (len(words) > MOST_NAMED)
-    return ", ".join(words[:MOST_NAMED]) + more
-
-
 def name_frames(marked: np.ndarray) -> str:
     numbers = [str(k + 1) for k in np.flatnonzero(marked)]
-    return f"frame{'s' * (len(numbers) > 1)} {named(numbers)}"
+    return f"frame{'s' * (len(numbers) > 1)} {first_few(numbers)}"
 
 
 def nearest_frames(optics: Optics, k: int, usable: np.ndarray, count: int) -> np.ndarray:
@@ -45,8 +39,8 @@ def find_stuck(readings: np.ndarray, optics: Optics) -> tuple[np.ndarray, list[s
     if pixels.any():
         places = [f"(row {row + 1}, column {column + 1})" for row, column in np.argwhere(pixels)]
         notices.append(
-            f"Set aside as stuck: the pixel{'s' * (len(places) > 1)} at {named(places)}, counting "
-            "from 1. The reading there never changes through the stack."
+            f"Set aside as stuck: the pixel{'s' * (len(places) > 1)} at {first_few(places)}, "
+            "counting from 1. The reading there never changes through the stack."
         )
     return (frames[:, None, None] | pixels) & ~np.isnan(readings), notices
 

@@ -9,7 +9,7 @@ from copy import copy
 import numpy as np
 
 from bpr_cli.core.microscope.geometry import Geometry, PupilSlopes
-from bpr_cli.core.microscope.law import BLURS, OUTLIERS, Smoothing
+from bpr_cli.core.microscope.loss_tables import BLURS, OUTLIERS, Smoothing
 from bpr_cli.core.microscope.stack import Stack
 from bpr_cli.core.microscope.sweeps import Exposure
 

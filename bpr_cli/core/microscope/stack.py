@@ -6,7 +6,7 @@ from math import ceil, sqrt
 
 import numpy as np
 
-from bpr_cli.core.microscope.law import Law
+from bpr_cli.core.microscope.loss_tables import Law
 from bpr_cli.core.operators.optics import Optics
 from bpr_cli.core.operators.ptychography import FourierPtychography, Shape, Windows
 from bpr_cli.core.problem import Problem

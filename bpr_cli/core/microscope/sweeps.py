@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from bpr_cli.core.microscope.law import BLURS
+from bpr_cli.core.microscope.loss_tables import BLURS
 from bpr_cli.core.microscope.stack import Stack
 from bpr_cli.core.operators.optics import Optics
 from bpr_cli.core.operators.ptychography import Windows

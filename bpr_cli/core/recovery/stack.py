@@ -12,8 +12,8 @@ from bpr_cli.core.analysis.stuck_frames import find_stuck, name_frames
 from bpr_cli.core.detectors.base import Detector
 from bpr_cli.core.detectors.comparator import COMPARATOR
 from bpr_cli.core.inference.solver import Outcome, run_solver
-from bpr_cli.core.microscope.account import HELD_SHARE, Account
 from bpr_cli.core.microscope.calibration import Calibration
+from bpr_cli.core.microscope.explanation import HELD_SHARE, Explanation
 from bpr_cli.core.microscope.stack import Stack, held_tiles, microscope_of
 from bpr_cli.core.microscope.sweeps import Exposure
 from bpr_cli.core.numerics.threads import one_blas_thread
@@ -79,7 +79,7 @@ class StackRecovery(Recovery):
     def _solved(self, problem: Problem) -> Outcome:
         return run_solver(self.solver, problem, np.random.default_rng(self.settings.seed))
 
-    def _account(self, problem: Problem, stack: Stack, spectrum: np.ndarray) -> Account:
+    def _explanation(self, problem: Problem, stack: Stack, spectrum: np.ndarray) -> Explanation:
         """For a solver that gives none: the stated instrument, and a second fit to test."""
         operator, frames = microscope_of(problem), len(stack)
         held = np.zeros(operator.stack_shape, bool)
@@ -89,7 +89,7 @@ class StackRecovery(Recovery):
             spectrum = operator.spectrum(self._solved(problem.rows(~held[operator.live])).x)
             spectrum /= stack.unit
         plain = np.ones(frames, bool), np.ones(frames), np.zeros(frames)
-        return Account(Calibration.none(stack.optics), *plain, held, spectrum)
+        return Explanation(Calibration.none(stack.optics), *plain, held, spectrum)
 
     def _judged(self, problem: Problem, outcome: Outcome, stuck: np.ndarray) -> Result:
         result = StackResult(
@@ -103,10 +103,12 @@ class StackRecovery(Recovery):
             return replace(result, trusted=False, warnings=("The solver broke down.",))
         stack = Stack.of(problem)
         spectrum = microscope_of(problem).spectrum(outcome.x) / stack.unit
-        account = getattr(outcome.last, "account", None) or self._account(problem, stack, spectrum)
-        optics = account.calibration.optics(stack.optics)
-        scores = FrameScores.of(problem, stack, account, spectrum)
-        coverage = stack.windows(optics).coverage(account.used & stack.varied)
+        explanation = getattr(outcome.last, "explanation", None) or self._explanation(
+            problem, stack, spectrum
+        )
+        optics = explanation.calibration.optics(stack.optics)
+        scores = FrameScores.of(problem, stack, explanation, spectrum)
+        coverage = stack.windows(optics).coverage(explanation.used & stack.varied)
 
         disagrees = stack.varied & ~Exposure(stack).agrees_with(optics)
         half_lit, odd = frame_trust.half_lit(optics, disagrees), scores.odd(optics) & ~disagrees
@@ -119,26 +121,26 @@ class StackRecovery(Recovery):
         }
         states = np.select(list(marks.values()), list(marks), "used")
         warnings, notices = frame_trust.frame_findings(disagrees & ~half_lit, odd)
-        if (left_out := half_lit & ~account.used).any():
+        if (left_out := half_lit & ~explanation.used).any():
             notices.append(
                 f"Left out as half lit, with the LED at the pupil's edge: {name_frames(left_out)}."
             )
         found = [
             frame_trust.count_warning(problem, stack, int(np.count_nonzero(coverage))),
-            frame_trust.contrast_warning(problem, stack, account.used & stack.varied),
+            frame_trust.contrast_warning(problem, stack, explanation.used & stack.varied),
             frame_trust.defocus_warning(stack.optics, optics),
         ]
         if self.settings.check:
-            found += [misreading_warning(stack, account.held, optics) or scores.warning()]
+            found += [misreading_warning(stack, explanation.held, optics) or scores.warning()]
             result = replace(
                 result, holdout_accuracy=scores.accuracy, holdout_baseline=scores.baseline
             )
         warnings = [*filter(None, found), *warnings]
-        per_frame = states, scores.correlations, account.gains, account.backgrounds
+        per_frame = states, scores.correlations, explanation.gains, explanation.backgrounds
         return replace(
             result,
             consistency=scores.consistency,
-            frames=FrameReport(optics, account.changes(stack.optics), coverage, *per_frame),
+            frames=FrameReport(optics, explanation.changes(stack.optics), coverage, *per_frame),
             trusted=False if warnings else self.settings.check or None,
             warnings=tuple(warnings),
             notices=tuple(notices),

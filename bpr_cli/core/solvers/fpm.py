@@ -1,17 +1,18 @@
 """The solver for a Fourier ptychographic microscope."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import ClassVar, Literal
 
 import numpy as np
 
 from bpr_cli.core.inference.solver import Iterate, Solver
 from bpr_cli.core.microscope import progress
-from bpr_cli.core.microscope.account import HELD_SHARE, Account, AccountedIterate
 from bpr_cli.core.microscope.calibration import SHARE_OF_WORK, Calibration, calibrate
 from bpr_cli.core.microscope.descent import Descent
+from bpr_cli.core.microscope.explanation import HELD_SHARE, ExplainedIterate, Explanation
 from bpr_cli.core.microscope.fit import Fit
-from bpr_cli.core.microscope.law import BLURS
+from bpr_cli.core.microscope.loss_tables import BLURS
 from bpr_cli.core.microscope.penalty import PicturePrior
 from bpr_cli.core.microscope.stack import Stack, held_tiles, picture
 from bpr_cli.core.microscope.sweeps import Exposure
@@ -48,6 +49,9 @@ class Fpm(Solver):
     """The most steps on the whole stack. Refining the instrument comes before them."""
     refine: bool = True
     """Whether to refine the LEDs' places, the defocus, the pupil, and gains and backgrounds."""
+    soften: bool = True
+    """Whether to blur the bright-field frames' law where the light seems only partly coherent. It
+    keeps more of the coarse contrast, at a small cost on the held-out readings."""
     prior: Literal["none", "tv"] = "none"
     """tv ends with total variation in the place of S. Held-out readings choose its weight."""
 
@@ -63,6 +67,8 @@ class Fpm(Solver):
         stated, mask = whole.optics, held_tiles(whole.optics, whole.codes.shape, HELD_SHARE, rng)
         stack, held = whole.without(mask), whole.without(~mask)
         calibration = calibrate(stack, held) if self.refine else Calibration.none(stated)
+        if not self.soften:
+            calibration = replace(calibration, least_bright_blur=0.0)
         used = stack.varied & Exposure(stack).agrees_with(calibration.optics(stated))
         used = used if used.any() else np.ones_like(used)
         fit = calibration.begin(stack.frames(used), held.frames(used))
@@ -71,15 +77,12 @@ class Fpm(Solver):
             gains, backgrounds = np.ones(len(whole)), np.zeros(len(whole))
             gains[used] = np.exp(fit.log_gains)
             backgrounds[used] = (fit.backgrounds * whole.unit) ** 2 / fit.stack.typical_scales
-            account = Account(calibration, used, gains, backgrounds, mask, blind)
+            explanation = Explanation(calibration, used, gains, backgrounds, mask, blind)
             x = picture(problem, fit.spectrum) * whole.unit
-            return AccountedIterate(x, converged, cost, account=account)
+            return ExplainedIterate(x, converged, cost, explanation=explanation)
 
-        left, losses, has_settled = (
-            self.iterations - 1,
-            [fit.tune(calibration.least_bright_blur)],
-            False,
-        )
+        left, has_settled = self.iterations - 1, False
+        losses = [fit.tune(calibration.least_bright_blur)]
         blind, prior = fit.spectrum, None
         while left >= 2 * SHORT_ROUND and not has_settled:
             steps = SHORT_ROUND if len(losses) <= SHORT_ROUNDS else LONG_ROUND

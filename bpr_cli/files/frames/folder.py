@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from itertools import pairwise
 from pathlib import Path
 
-from bpr_cli.core.errors import InputError
+from bpr_cli.core.errors import InputError, first_few
 from bpr_cli.files.frames.opening import open_file
 from bpr_cli.files.frames.pictures import PICTURE_SUFFIXES
 from bpr_cli.files.frames.stack import Expected, Stack, check_same_size
@@ -17,7 +17,6 @@ from bpr_cli.files.variables import Piece, show_shape
 _LITTER = ("thumbs.db", "desktop.ini", "ehthumbs.db", "__macosx", "icon\r")
 _ARRAY_SUFFIXES = (".npy", ".npz", ".mat", ".h5", ".hdf5")
 _NUMBER = re.compile(r"([0-9]+)")
-_MOST_NAMED = 5
 
 
 def open_folder(folder: Path, expected: Expected) -> Stack:
@@ -69,7 +68,8 @@ def _frame_names(folder: Path, expected: Expected, notices: list[str]) -> list[s
     names = names or [name for name in listed if name.lower().endswith(_ARRAY_SUFFIXES)]
     if not names:
         raise InputError(
-            f"{folder} holds no images{f', only {_some(listed)}' * bool(listed)}. Name the folder "
+            f"{folder} holds no images{f', only {first_few(listed)}' * bool(listed)}. "
+            "Name the folder "
             "with the frames, or the one file that holds them all."
         )
 
@@ -85,11 +85,11 @@ def _frame_names(folder: Path, expected: Expected, notices: list[str]) -> list[s
         odd = sorted(set(names) - set(longest), key=_natural)
         raise InputError(
             f"{folder} holds {len(longest):,} files named like {longest[0]}, and also "
-            f"{_some(odd)}; {expected.describe()}. Move away what is not a frame, or name all "
+            f"{first_few(odd)}; {expected.describe()}. Move away what is not a frame, or name all "
             "frames alike."
         )
     if left_out := sorted(set(listed) - set(names), key=_natural):
-        notices.append(f"{folder}: left out {_some(left_out)}.")
+        notices.append(f"{folder}: left out {first_few(left_out)}.")
     for before, after in pairwise(names):
         if _natural(before) == _natural(after):
             raise InputError(
@@ -99,7 +99,7 @@ def _frame_names(folder: Path, expected: Expected, notices: list[str]) -> list[s
     shown = names if len(names) <= 4 else [*names[:3], "...", names[-1]]
     notices.append(f"{folder}: its files are taken in the order {', '.join(shown)}.")
     if gaps := _gaps(names):
-        notices.append(f"{folder}: the numbering skips {_some(gaps)}.")
+        notices.append(f"{folder}: the numbering skips {first_few(gaps)}.")
     return names
 
 
@@ -130,8 +130,3 @@ def _gaps(names: list[str]) -> list[str]:
         for before, after in pairwise(counter)
         if after > before + 1
     ]
-
-
-def _some(items: list[str]) -> str:
-    more = len(items) - _MOST_NAMED
-    return ", ".join(items[:_MOST_NAMED]) + f" and {more:,} more" * (more > 0)

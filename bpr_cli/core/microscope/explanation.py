@@ -14,7 +14,7 @@ HELD_SHARE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
-class Account:
+class Explanation:
     calibration: Calibration
     used: np.ndarray
     """Which frames were fitted."""
@@ -40,6 +40,8 @@ class Account:
             found["aberrations"] = dict(zip(ABERRATIONS, pupil.tolist(), strict=True))
         if calibration.geometry.rim:
             found["pupil_rim"] = calibration.geometry.rim
+        if calibration.least_bright_blur:
+            found["least_bright_blur"] = calibration.least_bright_blur
         if calibration.gains:
             found["gain_spread"] = float(np.log(self.gains[self.used]).std())
         if self.backgrounds.any():
@@ -48,5 +50,5 @@ class Account:
 
 
 @dataclass(frozen=True)
-class AccountedIterate(Iterate):
-    account: Account | None = None
+class ExplainedIterate(Iterate):
+    explanation: Explanation | None = None
