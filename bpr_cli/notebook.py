@@ -9,13 +9,11 @@ from typing import Any
 
 import pandas as pd
 
-from bpr_cli.cli.terminal import Progress, say, warn
+from bpr_cli.cli.terminal import MOST_JOBS, Progress, say, warn
 from bpr_cli.config.overrides import as_overrides
 from bpr_cli.core.errors import InputError
 from bpr_cli.runs.task_states import count
 from bpr_cli.sweep import Flags, Sweep
-
-MOST_JOBS = 4096
 
 
 @dataclass(frozen=True, eq=False, repr=False)

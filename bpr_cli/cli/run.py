@@ -8,7 +8,16 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from bpr_cli.cli.report import show_report
-from bpr_cli.cli.terminal import FAILED, PATH, Progress, command_line, quiet_option, say, set_option
+from bpr_cli.cli.terminal import (
+    FAILED,
+    MOST_JOBS,
+    PATH,
+    Progress,
+    command_line,
+    quiet_option,
+    say,
+    set_option,
+)
 
 if TYPE_CHECKING:
     from bpr_cli.sweep import Sweep
@@ -30,7 +39,7 @@ def _read_shard(ctx: click.Context, option: Any, text: str | None) -> tuple[int,
 @click.option(
     "--jobs",
     "-j",
-    type=click.IntRange(1, 4096),
+    type=click.IntRange(1, MOST_JOBS),
     metavar="N",
     help="Worker processes. Default: all cores.",
 )

@@ -12,6 +12,10 @@ _STOPS = [
 ]
 
 
+class _Stop(KeyboardInterrupt):
+    """If a plain one passes through `exec`, as in many an import, Python later dies of SIGINT."""
+
+
 @contextmanager
 def interruptible() -> Iterator[None]:
     stopping = threading.Event()
@@ -19,11 +23,11 @@ def interruptible() -> Iterator[None]:
     def interrupt(number: int, frame: Any) -> None:
         if not stopping.is_set():  # a second signal must not cut the clean-up short
             stopping.set()
-            raise KeyboardInterrupt
+            raise _Stop
 
     def on_unraisable(event: Any) -> None:
         """Python drops an exception that lands in a destructor, so the signal is sent again."""
-        if event.exc_type is not KeyboardInterrupt:
+        if not issubclass(event.exc_type, KeyboardInterrupt):
             return sys.__unraisablehook__(event)
         threading.Timer(0.05, signal.raise_signal, [signal.SIGINT]).start()
         return stopping.clear()

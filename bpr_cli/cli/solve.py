@@ -9,6 +9,7 @@ import click
 
 from bpr_cli.cli.terminal import (
     FAILED,
+    MOST_JOBS,
     PATH,
     UNTRUSTED,
     Progress,
@@ -50,7 +51,7 @@ _STEPS = 100
 @click.option(
     "--jobs",
     "-j",
-    type=click.IntRange(1, 4096),
+    type=click.IntRange(1, MOST_JOBS),
     metavar="N",
     help="Columns solved at once. Default: all cores, if that pays.",
 )
@@ -83,8 +84,8 @@ def solve(
       bpr solve clicks.npz --set detector=photon --set detector.frames=16
       bpr solve --instrument microscope.yaml --bits frames.tif --threshold levels.csv
     """
+    from bpr_cli.config.frame_measurements import load_stack
     from bpr_cli.config.instrument import Instrument
-    from bpr_cli.config.stack import load_stack
     from bpr_cli.core.microscope.progress import watched_by
     from bpr_cli.files.access import hash_files
     from bpr_cli.files.arrays import split_spec

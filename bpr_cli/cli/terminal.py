@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 FAILED, BAD_INPUT, UNTRUSTED, INTERRUPTED = 1, 2, 3, 130
+MOST_JOBS = 4096
 PATH = click.Path(path_type=Path, readable=False)
 
 quiet_option = click.option("--quiet", "-q", is_flag=True, help="Show no progress or notices.")

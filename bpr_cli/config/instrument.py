@@ -106,7 +106,10 @@ class Instrument:
         values = {key: _value(kind, key, node, sources) for key, node in nodes.items()}
         for key in kind.model_fields.keys() - nodes.keys():
             if source := sources.optional(None, stored_name(kind, key)):
-                nodes[key], values[key] = Node(None, source.label, Path.cwd()), _array(source)
+                nodes[key], values[key] = (
+                    Node(None, source.label, Path.cwd()),
+                    _array(source, sources),
+                )
 
         # A matrix with a column per problem gives each problem its own value.
         own = {key for key, v in values.items() if np.ndim(v) == 2 and v.shape[1] == k > 1}
@@ -131,7 +134,7 @@ def _stored_sensing(kind: type[Options], sources: Sources) -> dict[str, Node]:
         if spec := sources.spec(stored_name(kind, key)):
             text = spec
             if key not in PATH_KEYS:
-                numbers = _array(sources.required(spec, key, "--set")).ravel().tolist()
+                numbers = _array(sources.required(spec, key, "--set"), sources).ravel().tolist()
                 text = " ".join(map(repr, numbers))
             nodes[key] = Node(text, spec, Path.cwd(), f"sensing.{key}")
     return nodes and nodes | {"kind": Node(kind.name, str(sources.paths[0]), Path.cwd())}
@@ -169,10 +172,12 @@ def _value(kind: type[Detector], key: str, node: Node, sources: Sources) -> Any:
     if not any(map(str.isalpha, text)):  # numbers with a typing error, which `parse` names
         return text
     try:
-        return _array(sources.required(str(node.folder / text), key, "--set"))
+        return _array(sources.required(str(node.folder / text), key, "--set"), sources)
     except InputError as error:
         raise node.error(str(error)) from None
 
 
-def _array(source: Source) -> np.ndarray:
-    return settle(source.label, prefer_complete(source.readings)).values
+def _array(source: Source, sources: Sources) -> np.ndarray:
+    reading = settle(source.label, prefer_complete(source.readings))
+    sources.notices += [notice for notice in reading.notices if notice not in sources.notices]
+    return reading.values

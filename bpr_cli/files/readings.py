@@ -47,12 +47,14 @@ def masked(y: Reading, label: str, mask: np.ndarray, notices: list[str]) -> Read
 def without_markers(
     label: str, y: Reading, detector: Detector, binarise: str | None, notices: list[str]
 ) -> Reading:
-    """Dead-pixel markers as NaN. Among bits, counts or bins, only one above the range can be."""
+    """Dead-pixel markers as NaN. Bits and bins may be signed, so only one above them can be."""
     if binarise and are_bits(y.values):
         return y
     is_marker, said = find_dead_pixels(y.values, y.stored, label)
     if not binarise:
-        if not is_marker.any() or y.values[is_marker].real.min() <= detector.outcomes[-1]:
+        markers, may_be_signed = y.values[is_marker].real, "bounds" in detector.offers
+        is_reading = (markers <= detector.outcomes[-1]) & ((markers >= 0) | may_be_signed)
+        if not markers.size or is_reading.any():
             return y
         said = said[:1]
     notices += said
@@ -79,7 +81,7 @@ def check_readings(
                 "converter's bins, add --set detector=photon or --set detector=quantiser."
             ) from None
         except InputError as error:
-            raise InputError(f"{label}: {error}") from None
+            raise InputError(f"{label}: {error} Or mark it with --mask.") from None
     if are_bits(values) and (values == 1).any():
         raise InputError(f"{label} holds bits already. Leave out --binarise.")
     return check_recordings(label, values)

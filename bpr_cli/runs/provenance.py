@@ -7,7 +7,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from threadpoolctl import threadpool_info
+from threadpoolctl import ThreadpoolController
 
 from bpr_cli import __version__
 from bpr_cli.runs.fingerprint import NUMERICAL_LIBRARIES
@@ -22,6 +22,7 @@ def now() -> str:
 
 
 def provenance(command: str, input_hashes: dict[str, str]) -> dict[str, Any]:
+    blas = ThreadpoolController().select(user_api="blas").info()
     return {
         "format_version": FORMAT_VERSION,
         "command": command,
@@ -31,7 +32,7 @@ def provenance(command: str, input_hashes: dict[str, str]) -> dict[str, Any]:
             "python": platform.python_version(),
             **{library: version(library) for library in _LIBRARIES},
         },
-        "blas": [{key: found.get(key) for key in _BLAS_FACTS} for found in threadpool_info()],
+        "blas": [{key: found.get(key) for key in _BLAS_FACTS} for found in blas],
         "git": _git_state(),
         "inputs": input_hashes,
     }

@@ -14,9 +14,9 @@ from bpr_cli.config.overrides import split_override
 from bpr_cli.core.errors import InputError, OptionError
 from bpr_cli.core.numerics.threads import one_blas_thread
 from bpr_cli.core.recovery.arguments import as_field, as_operator, as_shape
+from bpr_cli.core.recovery.microscope import StackRecovery
 from bpr_cli.core.recovery.result import Result
 from bpr_cli.core.recovery.solve import Recovery
-from bpr_cli.core.recovery.stack import StackRecovery
 from bpr_cli.files.measurements import Measurements
 from bpr_cli.runs.pool import default_jobs, parallel_map
 from bpr_cli.runs.stuck_pixels import find_stuck_pixels

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.special import ndtr
 
-from bpr_cli.core.analysis.channel import Channel
+from bpr_cli.core.analysis.reading_information import Channel
 from bpr_cli.core.analysis.state_evolution import StateEvolution, _sparse_odds
 from bpr_cli.core.detectors.comparator import Comparator
 from bpr_cli.core.detectors.photon import Photon

@@ -8,8 +8,8 @@ import yaml
 from PIL import Image
 
 from bpr_cli.config.experiment import load_experiment
+from bpr_cli.config.frame_measurements import load_stack
 from bpr_cli.config.instrument import Instrument
-from bpr_cli.config.stack import load_stack
 from bpr_cli.core.errors import InputError
 from bpr_cli.core.vectors import gaussian, srer_db
 from bpr_cli.files.sources import Sources
@@ -192,7 +192,7 @@ def test_the_manuals_instrument_files_are_read(tmp_path):
     np.save(tmp_path / "masks.npy", np.ones((4, 8, 8)))
     page = (ROOT / "docs" / "microscope.md").read_text("utf-8")
     counts = []
-    for text in re.findall(r"^```yml\n(.*?)^```", page, re.M | re.S):
+    for text in re.findall(r"^```yaml\n(.*?)^```", page, re.M | re.S):
         (tmp_path / "i.yaml").write_text(text)
         counts.append(Instrument(tmp_path / "i.yaml", []).apparatus(Sources(None)).count)
     assert counts == [225, 4]

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.io import mmwrite
 
 from bpr_cli import solve
 from bpr_cli.core.vectors import srer_db
@@ -136,3 +137,11 @@ def test_the_transmission_matrix_data(bpr, outside_data):
     estimates, found = outcome(bpr)
     assert estimates.shape == (16, 64)
     assert found["holdout_accuracy"] >= 0.925
+
+
+def test_a_matrix_market_file_is_solved(bpr, problem):
+    A, y, tau, x = problem
+    mmwrite(bpr.folder / "A.mtx", A)
+    np.save(bpr.folder / "y.npy", y)
+    bpr("solve", "--matrix", "A.mtx", "--bits", "y.npy", "--threshold", tau, "--out", "o")
+    assert srer_db(outcome(bpr)[0], x) > 24

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.sparse.linalg import aslinearoperator
 
-from bpr_cli import Comparator, InputError, Photon, Quantiser, solve
+from bpr_cli import Comparator, InputError, Iterate, Photon, Quantiser, Solver, solve
 from bpr_cli.core.operators import layout
 from bpr_cli.core.vectors import srer_db
 from tests.conftest import TINY
@@ -165,3 +165,52 @@ def test_a_detector_is_described_by_flags_or_by_a_file(bpr):
     bpr("solve", "p.npz", "--bits", "p.npz:bins", *flags, "--out", "q")
     assert json.loads((bpr.folder / "q" / "solve.json").read_text())["srer_db"] > 30
     assert "no threshold" in bpr("solve", "p.npz", *flags, "--threshold", 1, status=2).stderr
+
+
+def test_a_learnt_dark_rate_counts_in_the_checks_and_a_given_flip_rate_is_kept():
+    A, x, intensity, rng = draw(n=8)
+    y = clicks(intensity, rng, gain=0.3, dark=0.5, frames=50)
+    told, learnt = (
+        solve(A, y, detector=Photon(gain=0.3, dark=d, frames=50)) for d in (0.5, "auto")
+    )
+    assert learnt.holdout_accuracy == pytest.approx(told.holdout_accuracy, abs=0.05)
+    assert learnt.consistency == pytest.approx(told.consistency, abs=0.05) and not learnt.warnings
+    flipped = (intensity > 0.45) ^ (rng.random(len(A)) < 0.05)
+    none, some = (solve(A, flipped, 0.45, detector=Comparator(flip=f)).x for f in (0, "auto"))
+    assert srer_db(some, x) > srer_db(none, x) + 3
+
+
+def test_detectors_compare_by_their_values():
+    assert len({Quantiser(edges=EDGES), Quantiser(edges=np.array(EDGES)), Quantiser(bits=2)}) == 2
+
+
+def test_a_plugin_keeps_options_whose_names_solve_has_too():
+    class Own(Solver):
+        name = "own"
+        invert: bool = False
+        detector: str = ""
+
+        def iterate(self, problem, rng):
+            yield Iterate(x * (self.invert and self.detector == "mine"))
+
+    A, x, intensity, _ = draw()
+    assert solve(A, intensity > 0.45, 0.45, Own, invert=True, detector="mine").consistency == 1
+
+
+@pytest.mark.parametrize(("frames", "trusted"), [(16, True), (32, False), (64, False)])
+def test_counts_that_do_not_follow_the_stated_counter_are_not_trusted(frames, trusted):
+    for seed in range(4):
+        A, _, intensity, rng = draw(seed, n=16)
+        result = solve(A, clicks(intensity, rng), detector=Photon(gain=1.5, frames=frames))
+        assert result.trusted is trusted and ("stray" in str(result)) is not trusted
+
+
+def test_a_count_of_minus_one_is_dead_and_a_skipped_edge_shows(bpr):
+    A, _, intensity, rng = draw()
+    y = np.where(np.arange(len(A)) < 9, -1, clicks(intensity, rng))
+    np.savez(bpr.folder / "p.npz", A=A, y=y, photon_frames=16, bins=np.digitize(intensity, EDGES))
+    bpr("solve", "p.npz", "--out", "o")
+    assert outcome(bpr)[1]["dead_readings"] == 9
+    bpr.write("e.csv", "about 0.1\n0.45\n1.32\n")
+    flags = "--bits", "p.npz:bins", "--set", "detector={kind: quantiser, edges: e.csv}"
+    assert "edges were read as 0.45, 1.32" in bpr("solve", "p.npz", *flags, status=2).stderr

@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from bpr_cli.core.analysis.channel import Channel
+from bpr_cli.core.analysis.reading_information import Channel
 
 DB_PER_NEPER = 10 / np.log(10)
 # G is computed at whole t, a block at a time as far as it is needed, and interpolated between.

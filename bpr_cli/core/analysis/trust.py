@@ -14,6 +14,8 @@ LEAST_BITS_PER_UNKNOWN = 4
 LEAST_AGREEMENT_DB = 6.0
 MOST_CONDITION = 50
 APEX_STEPS = 6
+# Readings may stray this many times as far as their law says, and by a few standard errors more.
+MOST_SCATTER, LUCKY_SCATTER = 1.3, 4
 # Moving the estimate shows that it is not singled out if under this share of the rarer bits change.
 CHANGED_BITS = 0.05
 # The entries that carry this share of the power decide the readings. They take few values if they
@@ -174,6 +176,24 @@ def few_values_finding(forecast_db: float | None) -> tuple[float | None, str, bo
     lowered = forecast_db - FEW_VALUES_LOSS_DB
     change = f"The predicted SRER is lowered by {FEW_VALUES_LOSS_DB:g} dB for that."
     return lowered, f"{cause} {change} {fix}", lowered >= LEAST_FEW_VALUES_DB
+
+
+def scatter_warning(problem: Problem, x: np.ndarray) -> str | None:
+    """A detector with no noise level to learn says itself how far its readings should stray."""
+    detector = problem.detector
+    if detector.takes_noise:
+        return None
+    seen, levels = sample(problem.intensities(x)), sample(problem.levels)
+    drawn = detector.draw(np.asarray(seen), levels, np.random.default_rng(0))
+    expected = detector.expected(np.asarray(seen), levels)
+    found, allowed = (np.abs(v - expected).sum() for v in (sample(problem.readings), drawn))
+    if found <= MOST_SCATTER * allowed + LUCKY_SCATTER * np.sqrt(allowed):
+        return None
+    return (
+        f"The readings stray {found / max(allowed, 1):.1f} times as far from the fit as a "
+        f"{detector.name} detector's should. Check its options ({', '.join(dict(detector))}) "
+        "and the sensing matrix."
+    )
 
 
 def accuracy_warning(predicted_srer_db: float | None) -> str | None:

@@ -6,7 +6,7 @@ changes no reading. `noise` is the one number that a solver may have to learn of
 """
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -50,9 +50,9 @@ class Detector(Options):
     """Whether its levels are thresholds, which are given apart from its options."""
     takes_noise: ClassVar[bool] = False
     """Whether its noise is Gaussian on the intensity. If not, its noise has no unit."""
-    reading_name: ClassVar[str]
+    reading_name: ClassVar[str] = "reading"
     """What one reading is called in messages."""
-    balance_advice: ClassVar[str]
+    balance_advice: ClassVar[str] = "Record again with more light, or with less."
     """What to change when nearly all the readings are the same."""
 
     def __init__(self, **options: Any) -> None:
@@ -60,6 +60,12 @@ class Detector(Options):
         with explained():
             super().__init__(**self.typed(options))
         self.validate_together()
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and other.model_dump() == self.model_dump()
+
+    def __hash__(self) -> int:
+        return hash(tuple(self.model_dump().items()))
 
     def model_dump(self, *, exclude_defaults: bool = False, **_: Any) -> dict[str, Any]:
         """The options as plain values that `parse` reads back, with `Numbers` as text."""
@@ -125,6 +131,10 @@ class Detector(Options):
     def learnt(self, noise: float, flip: float) -> dict[str, float]:
         """What a solver has found, under the names of the options that were left open."""
         return {}
+
+    def knowing(self, learnt: Mapping[str, float]) -> Self:
+        """With those of the learnt options that move the mean reading, to judge an estimate by."""
+        return self
 
     def tuned(self, quantile: Callable[[np.ndarray], np.ndarray], law: IntensityModel) -> Self:
         """For a simulation: with its open settings fitted to the intensities that it will see."""

@@ -49,7 +49,6 @@ class EdgeDetector(Detector):
         around = np.concatenate([edges[:1], edges, edges[-1:]])
         low = np.where(index > 0, around.take(index) * level, -np.inf)
         return low, np.where(index < edges.size, around[1:].take(index) * level, np.inf)
-        return low, np.where(index < edges.size, edges.take(index, mode="clip") * level, np.inf)
 
     def draw(self, intensity: np.ndarray, level: Values, rng: np.random.Generator) -> np.ndarray:
         return self.expected(intensity, level)

@@ -1,6 +1,6 @@
 """A single-photon detector, such as a pixel of a SPAD array."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from math import log, sqrt
 from typing import Annotated, Self
 
@@ -66,6 +66,9 @@ class Photon(Detector):
 
     def learnt(self, noise: float, flip: float) -> dict[str, float]:
         return {"dark": noise**2} if self.dark == "auto" else {}
+
+    def knowing(self, learnt: Mapping[str, float]) -> Self:
+        return self.model_copy(update=learnt)
 
     def range_advice(self) -> str:
         return f"Set frames, now {self.frames}, to the number of exposures that a reading sums."

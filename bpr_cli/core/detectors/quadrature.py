@@ -12,8 +12,9 @@ from bpr_cli.core.vectors import Values, at_rows
 REACH = 6.5
 # Rows integrated at a time, so that the temporaries stay in the cache.
 BLOCK = 512
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
-_NODES, _WEIGHTS = (_NODES[:, None] + 1) / 2, _WEIGHTS / 2
+# Gauss-Legendre quadrature from 0 to 1.
+NODES, WEIGHTS = np.polynomial.legendre.leggauss(16)
+NODES, WEIGHTS = (NODES + 1) / 2, WEIGHTS / 2
 _IS_FLAT = np.array([[False], [True], [False]])
 
 
@@ -61,19 +62,19 @@ def integrate(
             scale = at_rows(s, rows)
             # In units of s, with a row per node, so that the long axis is the fast one.
             width, centre = widths[piece, rows] / scale, rho[rows] / scale
-            r = ends[piece, rows] / scale + _NODES * width
+            r = ends[piece, rows] / scale + NODES[:, None] * width
             offset, kappa = r - centre, r * centre
             mass, spread = _radial(r, kappa, is_complex)
             squared = offset * offset
             mass *= np.exp(-0.5 * squared)
             if not is_flat:
                 p, slope = likelihood(rows, np.square(r * scale))
-                sums[3, piece, rows] = _WEIGHTS @ (mass * slope)
+                sums[3, piece, rows] = WEIGHTS @ (mass * slope)
                 mass *= p
             excess = (squared + 2 * kappa * spread) / components - 1
-            sums[0, piece, rows] = _WEIGHTS @ mass
-            sums[1, piece, rows] = _WEIGHTS @ (mass * (offset - r * spread))
-            sums[2, piece, rows] = _WEIGHTS @ (mass * excess)
+            sums[0, piece, rows] = WEIGHTS @ mass
+            sums[1, piece, rows] = WEIGHTS @ (mass * (offset - r * spread))
+            sums[2, piece, rows] = WEIGHTS @ (mass * excess)
     sums *= widths / s
     sums[0, 1] += is_sure
     return sums.sum(axis=1)

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from bpr_cli.core.detectors.edges import EdgeDetector
 from bpr_cli.core.detectors.intensity_model import IntensityModel
-from bpr_cli.core.errors import OptionError
+from bpr_cli.core.errors import OptionError, first_few
 from bpr_cli.core.options import Auto, Numbers
 from bpr_cli.core.vectors import Values
 
@@ -75,7 +75,8 @@ class Quantiser(EdgeDetector):
         return 1.0
 
     def range_advice(self) -> str:
-        return "Bins count from 0, and there is one more of them than there are edges."
+        edges = first_few([f"{edge:g}" for edge in self.unit_edges])
+        return f"Bins count from 0, and the edges were read as {edges}."
 
     def tuned(self, quantile: Callable[[np.ndarray], np.ndarray], law: IntensityModel) -> Self:
         if not isinstance(self.edges, str):

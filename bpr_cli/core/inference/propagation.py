@@ -78,7 +78,8 @@ class Propagation:
         self._v: Values = (start.spread / self._u_unit) ** 2
         self._noise = start.noise / likelihood.noise_unit
         vague = START_FLIP_RATE if likelihood.known_noise is None else LEAST_FLIP_RATE
-        self._flip_rate = problem.detector.given_flip or vague
+        given = problem.detector.given_flip
+        self._flip_rate = vague if given is None else max(given, LEAST_FLIP_RATE)
         self._count = 0
         self._pivots = problem.detector.pivot(problem.readings, likelihood.rows.level)
         self._typical_level = min(np.median(np.extract(self._pivots > 0, self._pivots)), 1.0)
@@ -128,7 +129,7 @@ class Propagation:
         parts = 1 if self._prior.components == 1 else 2 - 1 / now.c.size
         moved = self._move_to(now.c, parts * now.c_variance.sum())
         still = moved < TOLERANCE * self._damping
-        if not likelihood.detector.given_flip:
+        if likelihood.detector.given_flip is None:
             self._flip_rate = min(max(tilted.flip_rate, LEAST_FLIP_RATE), MOST_FLIP_RATE)
         if likelihood.known_noise is None:
             self._learn_noise(tilted.noise_score)

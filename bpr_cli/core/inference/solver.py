@@ -62,7 +62,7 @@ class Solver(Options):
     @property
     def has_prior(self) -> bool:
         """Whether it assumes enough of the signal to make up for readings that are too few."""
-        return False
+        return getattr(self, "prior", "none") not in ("none", "gaussian")
 
     def delegate(self, layout: Layout) -> "Solver":
         """The solver that does the work."""

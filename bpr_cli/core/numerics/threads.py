@@ -11,14 +11,12 @@ import scipy.linalg  # noqa: F401  (SciPy's own BLAS must be loaded before it ca
 from scipy import fft
 from threadpoolctl import ThreadpoolController
 
-from bpr_cli.core.operators.layout import Layout
+from bpr_cli.core.operators.layout import SMALL_ENTRIES, Layout
 
 T = TypeVar("T")
 R = TypeVar("R")
 
-# Below this many entries of A, a second thread costs more than it gains.
-SMALL_ENTRIES = 2**22
-# The same for the FFTs and loops of a matrix-free problem, in measurements.
+# With fewer measurements, a second thread costs the FFTs and our loops more than it gains.
 FEW_ROWS = 2**19
 
 _controller = cache(ThreadpoolController)
@@ -42,7 +40,8 @@ def blas_threads_for(layout: Layout) -> Iterator[None]:
         with one_blas_thread():
             yield
     else:
-        allowed = min((library["num_threads"] for library in _controller().info()), default=1)
+        blas = _controller().select(user_api="blas").info()
+        allowed = min((library["num_threads"] for library in blas), default=1)
         with fft.set_workers(allowed if layout.m > FEW_ROWS else 1):
             yield
 

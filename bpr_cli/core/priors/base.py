@@ -15,8 +15,6 @@ from bpr_cli.core.vectors import intensity
 class Prior(ABC):
     in_dct: ClassVar[bool] = False
     """Whether the coefficients are the signal's DCT, and not its entries."""
-    is_informative: ClassVar[bool] = True
-    """Whether it can make up for readings that are too few to determine every entry."""
     selects_entries: ClassVar[bool] = False
     """Whether most entries end up at zero, so that a few columns of A decide each amplitude."""
     precision: np.ndarray

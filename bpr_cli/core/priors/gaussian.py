@@ -9,8 +9,6 @@ from bpr_cli.core.vectors import intensity
 class Gaussian(Prior):
     """Independent entries of one unknown variance."""
 
-    is_informative = False
-
     def __init__(self, guess: np.ndarray, shape: tuple[int, ...]) -> None:
         super().__init__(guess, shape)
         self._most = 16 / self.precision[0]  # too few bits may not bound it

@@ -63,10 +63,12 @@ class Checks:
         """The result after the costlier checks, and any sign that other signals fit as well."""
         problem, has_prior = self._problem, self._solver.has_prior
         x, has_forecast = result.x, result.predicted_srer_db is not None
+        knows_the_law = isinstance(self._solver, LikelihoodSolver)
         too_few, deficient = trust.count_warning(problem), trust.rank_warning(problem)
         warnings = [
             trust.blind_spot_warning(problem) if has_prior else deficient,
             None if has_forecast else trust.conditioning_warning(problem),
+            trust.scatter_warning(problem, x) if knows_the_law else None,
         ]
         if holdout := self._hold_out(held, x):
             warnings.append(holdout.warning())

@@ -1,8 +1,11 @@
 """What a recovery gives back."""
 
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 import numpy as np
+
+from bpr_cli.core.inference.solver import Outcome
 
 # A learnt rate below this is the solver's floor, and no finding.
 LEAST_SHOWN_RATE = 1e-3
@@ -66,3 +69,21 @@ class Result:
             *self.notices,
         ]
         return "\n  ".join(filter(None, lines))
+
+
+R = TypeVar("R", bound=Result)
+
+
+def result_of(outcome: Outcome, kind: type[R]) -> R:
+    """What the solver itself says, before any check."""
+    noise_std = outcome.last.noise_std
+    return kind(
+        x=outcome.x,
+        solver=outcome.solver,
+        status=outcome.status,
+        iterations=outcome.iterations,
+        seconds=outcome.seconds,
+        predicted_srer_db=outcome.predicted_srer_db,
+        noise_std=None if noise_std is None else float(noise_std),
+        learnt=dict(outcome.last.learnt),
+    )

@@ -28,7 +28,7 @@ from bpr_cli.core.recovery.arguments import (
     as_thresholds,
 )
 from bpr_cli.core.recovery.checks import Checks
-from bpr_cli.core.recovery.result import Result
+from bpr_cli.core.recovery.result import Result, result_of
 from bpr_cli.core.solvers import SOLVERS, require_fit
 from bpr_cli.core.vectors import SignalField, Values, varies
 
@@ -60,13 +60,13 @@ class Recovery:
         shape: tuple[int, ...] | None = None,
         detector: Detector = COMPARATOR,
     ) -> None:
-        if not (_is_solver_class(solver) or isinstance(solver, str)):
-            raise OptionError("solver", "must be a name such as 'auto', or a subclass of Solver.")
-        kind = solver if _is_solver_class(solver) else SOLVERS.find(solver)
+        kind = _solver_class(solver)
         known = dict.fromkeys([*kind.model_fields, *Settings.model_fields, "field", "shape"])
         for key in options.keys() - known:
             raise OptionError(key, f"not an option of {kind.name}. {suggest(key, known)}")
         shared = {key: options[key] for key in options if key in Settings.model_fields}
+        if "invert" in kind.model_fields:  # a plugin that is older than this setting keeps its own
+            shared.pop("invert", None)
         self.settings = Settings.parse(shared)
         own = {key: options[key] for key in options if key in kind.model_fields}
         self.solver: Solver = kind.parse(own)
@@ -149,20 +149,10 @@ class Recovery:
     def _solve(self, whole: Problem, keep: np.ndarray) -> tuple[Problem, Result, np.ndarray]:
         """The problem of some of the rows, its result, and the intensities that this gives."""
         problem = self._subset(whole, keep)
-        outcome = self._run(problem)
-        seen = problem.intensities(outcome.x)
-        result = Result(
-            x=outcome.x,
-            solver=outcome.solver,
-            status=outcome.status,
-            iterations=outcome.iterations,
-            seconds=outcome.seconds,
-            consistency=problem.share_reproduced(seen),
-            predicted_srer_db=outcome.predicted_srer_db,
-            noise_std=None if outcome.last.noise_std is None else float(outcome.last.noise_std),
-            learnt=dict(outcome.last.learnt),
-        )
-        return problem, result, seen
+        result = result_of(self._run(problem), Result)
+        problem = replace(problem, detector=problem.detector.knowing(result.learnt))
+        seen = problem.intensities(result.x)
+        return problem, replace(result, consistency=problem.share_reproduced(seen)), seen
 
     def _subset(self, whole: Problem, keep: np.ndarray) -> Problem:
         return whole if keep.all() else whole.rows(keep, self._rows(keep.tobytes()))
@@ -171,8 +161,12 @@ class Recovery:
         return run_solver(self.solver, problem, np.random.default_rng(self.settings.seed))
 
 
-def _is_solver_class(solver: Any) -> bool:
-    return isinstance(solver, type) and issubclass(solver, Solver)
+def _solver_class(solver: Any) -> type[Solver]:
+    if isinstance(solver, type) and issubclass(solver, Solver):
+        return solver
+    if not isinstance(solver, str):
+        raise OptionError("solver", "must be a name such as 'auto', or a subclass of Solver.")
+    return SOLVERS.find(solver)
 
 
 def _as_direction(result: Result) -> Result:
@@ -219,6 +213,8 @@ def solve(
     Raises:
         InputError: A `ValueError` whose message gives the cause and the fix.
     """
+    if detector is not None and "detector" in _solver_class(solver).model_fields:
+        options["detector"], detector = detector, None  # a plugin's own option of that name
     operator, law = as_operator(A), as_detector(detector)
     if threshold is not None and not law.takes_threshold:
         raise OptionError("threshold", f"{threshold_refusal(law)} Leave it out.")

@@ -7,7 +7,7 @@ from typing import Any, cast
 import numpy as np
 
 from bpr_cli.core.analysis.best_level import Setting, best_setting, is_marginal
-from bpr_cli.core.analysis.channel import Channel, pooled
+from bpr_cli.core.analysis.reading_information import Channel, pooled
 from bpr_cli.core.analysis.state_evolution import Need, Prediction, StateEvolution
 from bpr_cli.core.detectors.intensity_model import IntensityModel
 from bpr_cli.core.simulation.scenario import Scenario

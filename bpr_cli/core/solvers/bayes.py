@@ -53,10 +53,6 @@ class Bayes(LikelihoodSolver):
     """sparse for few non-zeros, smooth for image patches, and tv for whole images, which ml then
     solves. Their parameters are learnt from the readings."""
 
-    @property
-    def has_prior(self) -> bool:
-        return self.prior in PENALTIES or PRIORS[self.prior].is_informative
-
     def delegate(self, layout: Layout) -> Solver:
         return Ml(**self.model_dump()) if self.prior in PENALTIES else self
 

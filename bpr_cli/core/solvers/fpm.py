@@ -55,10 +55,6 @@ class Fpm(Solver):
     prior: Literal["none", "tv"] = "none"
     """tv ends with total variation in the place of S. Held-out readings choose its weight."""
 
-    @property
-    def has_prior(self) -> bool:
-        return self.prior in PENALTIES
-
     def refusal(self, layout: Layout) -> str | None:
         return needs_frames(layout)
 

@@ -36,10 +36,6 @@ class Ml(LikelihoodSolver):
     prior: Literal["none", "tv"] = "none"
     """tv is total variation, for whole images. Held-out readings choose its weight."""
 
-    @property
-    def has_prior(self) -> bool:
-        return self.prior in PENALTIES
-
     def iterate(self, problem: Problem, rng: np.random.Generator) -> Iterator[Iterate]:
         likelihood = self.likelihood(problem)
         if self.has_prior and problem.readings.size > 1:

@@ -69,8 +69,7 @@ def _frame_names(folder: Path, expected: Expected, notices: list[str]) -> list[s
     if not names:
         raise InputError(
             f"{folder} holds no images{f', only {first_few(listed)}' * bool(listed)}. "
-            "Name the folder "
-            "with the frames, or the one file that holds them all."
+            "Name the folder with the frames, or the one file that holds them all."
         )
 
     series = defaultdict(list)

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from bpr_cli.core.detectors.base import Detector
+from bpr_cli.core.detectors.quadrature import NODES, WEIGHTS
 from bpr_cli.core.vectors import Values
 
 # Standard deviations past which neither an edge nor the amplitude's own law adds to the mean.
@@ -20,8 +21,6 @@ FEW_OUTCOMES = 32
 LEVEL_BIN = 0.5
 # A level beyond these multiples of the mean intensity is as good as zero, or as infinite.
 LEVEL_RANGE = 1e-24, 1e24
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
-_NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,9 +65,9 @@ class Channel:
         low, high = self._slopes(s, REACH * spread)
         step, piece, outcome = np.nonzero(high > low)
         low, width = low[step, piece, outcome], (high - low)[step, piece, outcome]
-        rho = (low[:, None] + width[:, None] * _NODES).ravel()
-        weight = ((width * weights[outcome])[:, None] * _WEIGHTS).ravel()
-        step, outcome = step.repeat(_NODES.size), outcome.repeat(_NODES.size)
+        rho = (low[:, None] + width[:, None] * NODES).ravel()
+        weight = ((width * weights[outcome])[:, None] * WEIGHTS).ravel()
+        step, outcome = step.repeat(NODES.size), outcome.repeat(NODES.size)
 
         chance, slope = self._moments(readings[outcome], levels[outcome], rho, s[step])
         floor, keep = self.detector.with_flips(self.detector.given_flip or 0.0)

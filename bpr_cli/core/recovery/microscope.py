@@ -19,7 +19,7 @@ from bpr_cli.core.microscope.sweeps import Exposure
 from bpr_cli.core.numerics.threads import one_blas_thread
 from bpr_cli.core.operators.optics import Optics
 from bpr_cli.core.problem import Problem
-from bpr_cli.core.recovery.result import Result
+from bpr_cli.core.recovery.result import Result, result_of
 from bpr_cli.core.recovery.solve import Recovery
 from bpr_cli.core.vectors import in_field, varies
 
@@ -92,13 +92,7 @@ class StackRecovery(Recovery):
         return Explanation(Calibration.none(stack.optics), *plain, held, spectrum)
 
     def _judged(self, problem: Problem, outcome: Outcome, stuck: np.ndarray) -> Result:
-        result = StackResult(
-            x=outcome.x,
-            solver=outcome.solver,
-            status=outcome.status,
-            iterations=outcome.iterations,
-            seconds=outcome.seconds,
-        )
+        result = result_of(outcome, StackResult)
         if outcome.status == "non_finite":
             return replace(result, trusted=False, warnings=("The solver broke down.",))
         stack = Stack.of(problem)
