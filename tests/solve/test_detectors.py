@@ -202,7 +202,7 @@ def test_counts_that_do_not_follow_the_stated_counter_are_not_trusted(frames, tr
     for seed in range(4):
         A, _, intensity, rng = draw(seed, n=16)
         result = solve(A, clicks(intensity, rng), detector=Photon(gain=1.5, frames=frames))
-        assert result.trusted is trusted and ("stray" in str(result)) is not trusted
+        assert result.trusted is trusted and ("do not follow" in str(result)) is not trusted
 
 
 def test_a_count_of_minus_one_is_dead_and_a_skipped_edge_shows(bpr):

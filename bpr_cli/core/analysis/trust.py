@@ -16,6 +16,8 @@ MOST_CONDITION = 50
 APEX_STEPS = 6
 # Readings may stray this many times as far as their law says, and by a few standard errors more.
 MOST_SCATTER, LUCKY_SCATTER = 1.3, 4
+# Of readings drawn from the fit, luck and its error put up to so many above the highest real one.
+LUCKY_HIGH, HIGH_SHARE = 10, 0.01
 # Moving the estimate shows that it is not singled out if under this share of the rarer bits change.
 CHANGED_BITS = 0.05
 # The entries that carry this share of the power decide the readings. They take few values if they
@@ -187,12 +189,16 @@ def scatter_warning(problem: Problem, x: np.ndarray) -> str | None:
     drawn = detector.draw(np.asarray(seen), levels, np.random.default_rng(0))
     expected = detector.expected(np.asarray(seen), levels)
     found, allowed = (np.abs(v - expected).sum() for v in (sample(problem.readings), drawn))
-    if found <= MOST_SCATTER * allowed + LUCKY_SCATTER * np.sqrt(allowed):
+    highest = problem.readings.max()
+    if np.count_nonzero(drawn > highest) > LUCKY_HIGH + HIGH_SHARE * drawn.size:
+        cause = f"they never exceed {highest:g}, though by the fit many should"
+    elif found > MOST_SCATTER * allowed + LUCKY_SCATTER * np.sqrt(allowed):
+        cause = f"they stray {found / max(allowed, 1):.1f} times as far from the fit as they should"
+    else:
         return None
     return (
-        f"The readings stray {found / max(allowed, 1):.1f} times as far from the fit as a "
-        f"{detector.name} detector's should. Check its options ({', '.join(dict(detector))}) "
-        "and the sensing matrix."
+        f"The readings do not follow this {detector.name} detector: {cause}. Check its options "
+        f"({', '.join(dict(detector))}) and the sensing matrix."
     )
 
 

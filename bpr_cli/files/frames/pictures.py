@@ -148,7 +148,8 @@ def _frames(
         look = "it through a colour table" if is_palette else "its 0 as white"
         stack.note(
             f"{stack.label}: viewers show {look}, but the stored numbers are used, so 0 is dark. "
-            "If white is bright, add 'frames: {polarity: displayed}' to the instrument file."
+            "That is right for an array that a program saved. If it was saved as it is shown, add "
+            "'frames: {polarity: displayed}' to the instrument file."
         )
     if layout.polarity != "displayed":
         return frames
