@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from bpr_cli.config.cluster import read_cluster_file
 from bpr_cli.config.experiment import load_experiment
+from bpr_cli.core.numerics.threads import FEW_ROWS
 from bpr_cli.runs import remote
 from bpr_cli.runs.directory import RunDirectory
 from bpr_cli.runs.fingerprint import folder_suffix
@@ -124,8 +125,11 @@ class Sweep:
             return
         largest = max(cell.task_bytes for cell in self._experiment.grid.cells)
         jobs = min(self.flags.jobs or default_jobs(largest), len(self.to_do) or 1)
+        # With fewer large tasks than cores, each gets its share of them.
+        is_large = all(cell.scenario.layout.m > FEW_ROWS for cell in self._experiment.grid.cells)
+        cores = (self.flags.jobs or default_jobs(1)) if is_large else jobs
         with closing(Pool(jobs, inputs)) as pool:
-            yield LocalEngine(pool, jobs)
+            yield LocalEngine(pool, jobs, max(cores // jobs, 1))
 
 
 def _dask_cluster(flags: Flags, logs: Path) -> Callable[..., AbstractContextManager[Engine]] | None:

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 from bpr_cli.config.experiment import load_experiment
@@ -26,11 +27,10 @@ def draw_overview(config: Path, run: Path) -> bytes:
     with paper_style():
         figure = Figure(figsize=(9.6, 3.3))
         bits, gap, amplitude, phase = figure.subplots(1, 4, width_ratios=[1, 0.25, 1, 1])
-        chosen = np.geomspace(1, count, 2 * SHOWN**2).astype(int) - 1
-        tiles = frames[np.unique(chosen)[: SHOWN**2]]
-        tiles = np.pad(tiles, ((0, 0), (1, 1), (1, 1)), constant_values=np.nan)
+        tiles = frames[np.arange(SHOWN**2) ** 2 % count]  # from the axis out into the dark field
+        tiles = np.pad(tiles, ((0, 0), (2, 2), (2, 2)), constant_values=np.nan)
         mosaic = np.block([list(row) for row in tiles.reshape(SHOWN, SHOWN, *tiles.shape[1:])])
-        bits.imshow(mosaic, "gray", interpolation="nearest")
+        bits.imshow(mosaic, colormaps["gray"].with_extremes(bad="#9db8d2"), interpolation="nearest")
         amplitude.imshow(np.abs(estimate), "gray", vmin=0, vmax=255)
         angles = np.angle(estimate * np.conj(estimate.sum()))
         phase.imshow(angles, "cividis", clim=np.quantile(angles, [0.002, 0.998]))

@@ -7,6 +7,8 @@ from collections.abc import Sequence
 from functools import lru_cache
 from math import inf
 
+from scipy import fft
+
 from bpr_cli.runs.task import Arrays, Failure, Task, run_task
 
 LARGEST_BATCH = 512
@@ -46,14 +48,18 @@ def _solver_of(settings: str) -> str:
     return repr(json.loads(settings)["solver"])
 
 
-def run_batch(inputs: Arrays, batch: list[Task], seconds: float) -> Outcomes:
-    """On a worker. It stops early if the tasks prove slow, so that no record waits for long."""
+def run_batch(inputs: Arrays, batch: list[Task], seconds: float, cores: int = 1) -> Outcomes:
+    """On a worker. It stops early if the tasks prove slow, so that no record waits for long.
+
+    A large problem may spread its FFTs over several `cores`, which changes no number.
+    """
     outcomes: Outcomes = []
     deadline = time.monotonic() + 2 * seconds
     for task in batch:
         started = time.monotonic()
         try:
-            outcome = run_task(task, inputs)
+            with fft.set_workers(cores):
+                outcome = run_task(task, inputs)
         except SystemExit as error:  # Dask would shut the worker down for good
             outcome = Failure(f"the solver exited with status {error.code}")
         outcomes.append((outcome, time.monotonic() - started))

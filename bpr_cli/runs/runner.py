@@ -38,11 +38,12 @@ class Engine(Protocol):
 class LocalEngine(Engine):
     batch_seconds = 0.1
 
-    def __init__(self, pool: Pool, jobs: int) -> None:
+    def __init__(self, pool: Pool, jobs: int, cores_each: int = 1) -> None:
         self._pool, self.threads = pool, jobs
+        self._run = partial(run_batch, seconds=self.batch_seconds, cores=cores_each)
 
     def submit(self, batch: list[Task], alone: bool) -> Future[Outcomes]:
-        return self._pool.submit(partial(run_batch, seconds=self.batch_seconds), batch)
+        return self._pool.submit(self._run, batch)
 
 
 def execute(

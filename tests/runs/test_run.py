@@ -182,3 +182,12 @@ def test_a_terminal_gets_a_bar(bpr):
     os.close(ours)
     os.close(theirs)
     assert "task/s]" in shown
+
+
+def test_a_large_task_gives_the_same_numbers_on_several_cores(bpr):
+    signal = "signal: {kind: image, size: 165, patch: none}"
+    sensing = "sensing: {kind: masked-fourier, masks: phase}"
+    bpr.write("c.yaml", f"trials: 1\nfigures: none\nsolvers: [ml]\n{signal}\n{sensing}")
+    for jobs in "13":
+        bpr("run", "c.yaml", "--jobs", jobs, "--out", jobs)
+    assert bpr.results("1").equals(bpr.results("3"))

@@ -7,8 +7,8 @@ import numpy as np
 
 from bpr_cli.core.inference.solver import Outcome
 
-# A learnt rate below this is the solver's floor, and no finding.
-LEAST_SHOWN_RATE = 1e-3
+# A learnt rate below this is a stray reading or two, and no finding.
+LEAST_SHOWN_RATE = 3e-3
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
