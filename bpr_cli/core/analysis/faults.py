@@ -24,6 +24,8 @@ RUN_SURPRISE = 3.0
 SUSPECT_LUCK, LEAST_WRONG, STUCK_LUCK = 0.1, 0.15, 1e-4
 # A run far past chance is a suspect unless the first fit does clearly better on it than elsewhere.
 GLARING_SURPRISE, GLARING_LUCK = 15.0, 0.9
+# The two ends of a genuine run lie near the level, and may well be wrong.
+LEAST_MISTAKES = 3
 # With more than this share in doubt, the rest cannot be relied on to judge it.
 MOST_STUCK = 0.6
 # Through fewer columns than this, many rows stay the same by chance.
@@ -52,9 +54,10 @@ def suspect_runs(problem: Problem, wrong: np.ndarray) -> np.ndarray:
     surprise = -lengths * np.log(elsewhere) - log(m)
     is_long = surprise > RUN_SURPRISE
     runs = np.column_stack([starts, starts + lengths])[is_long]
-    luck = _luck(_mistakes(runs, wrong), lengths[is_long], wrong, 0)
+    mistakes = _mistakes(runs, wrong)
+    luck = _luck(mistakes, lengths[is_long], wrong, 0)
     is_glaring = (surprise[is_long] > GLARING_SURPRISE) & (luck < GLARING_LUCK * len(runs))
-    return runs[(luck < SUSPECT_LUCK) | is_glaring]
+    return runs[((luck < SUSPECT_LUCK) | is_glaring) & (mistakes >= LEAST_MISTAKES)]
 
 
 def stuck_runs(runs: np.ndarray, wrong: np.ndarray, hidden: int) -> np.ndarray:
