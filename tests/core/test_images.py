@@ -8,6 +8,7 @@ from skimage.data import camera
 
 from bpr_cli import Comparator, Photon, Quantiser, solve
 from bpr_cli.core.inference.likelihood import Likelihood
+from bpr_cli.core.operators import layout
 from bpr_cli.core.operators.fourier import MaskedFourier
 from bpr_cli.core.priors.total_variation import ROUNDING, total_variation
 from bpr_cli.core.problem import Problem
@@ -85,3 +86,15 @@ def test_held_out_rows_take_their_copies_along():
     problem = measure(MaskedFourier(rng.integers(0, 2, (20, 64)) * 1.0), normal(rng, 64)).problem
     held = problem.held_out(0.2, rng).reshape(20, 64)
     assert held.mean() == pytest.approx(0.2, abs=0.05) and (held[:, 1:] == held[:, :0:-1]).all()
+
+
+@pytest.mark.parametrize("options", [{"name": "altmin"}, {"name": "bayes", "prior": "smooth"}])
+def test_missing_rows_need_no_matrix(options, monkeypatch):
+    rng = np.random.default_rng(6)
+    A, x = phase_masks(rng, 12, 8), camera()[::64, ::64] / 255
+    keep = rng.random(A.shape[0]) > 0.2
+    formed = measure(A.matrix()[keep], x).solve(**options)
+    monkeypatch.setattr(layout, "SMALL_ENTRIES", 0)
+    some = A.rows(keep)
+    some.matrix = None
+    assert srer_db(measure(some, x).solve(**options).x, formed.x) > srer_db(formed.x, x.ravel()) + 6

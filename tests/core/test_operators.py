@@ -55,5 +55,12 @@ def test_claimed_structure_of_the_gram_matrix(operator, matrix):
     diagonal = operator.gram_diagonal()
     assert (diagonal is None) == (operator.gram == "full")
     if diagonal is not None:
-        np.testing.assert_allclose(matrix.conj().T @ matrix, np.diag(diagonal), atol=1e-12)
+        gram = matrix.conj().T @ matrix
+        assert operator.is_gram_exact == np.allclose(gram, np.diag(diagonal), atol=1e-12)
         assert (operator.gram == "scalar") == np.allclose(diagonal, diagonal[0])
+
+
+def test_missing_rows_keep_the_gram_matrix_in_the_mean():
+    thirds = [MaskedFourier(BINARY).rows(np.arange(15) % 3 == k) for k in range(3)]
+    mean = np.mean([part.matrix().conj().T @ part.matrix() for part in thirds], axis=0)
+    np.testing.assert_allclose(mean, np.diag(thirds[0].gram_diagonal()), atol=1e-12)

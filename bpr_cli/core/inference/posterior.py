@@ -8,6 +8,8 @@ from math import sqrt
 import numpy as np
 from scipy import fft
 from scipy.linalg import get_blas_funcs, get_lapack_funcs
+from scipy.sparse import diags_array
+from scipy.sparse.linalg import LinearOperator, cg
 
 from bpr_cli.core.numerics.gram import row_power
 from bpr_cli.core.numerics.whitening import row_gains
@@ -23,6 +25,8 @@ MAX_EACH_WORK = 2**31
 # From this n on, most of that work is the product of the rows with a triangle, for the variances.
 # They need only a few digits, so it is then done as such, in single precision.
 LARGE_SIDE = 200
+# Where rows are missing, the diagonal is a preconditioner, and the mean takes a few more steps.
+CG_TOLERANCE, CG_STEPS = 1e-4, 30
 
 
 @dataclass(frozen=True)
@@ -145,7 +149,17 @@ class DiagonalPosterior(GaussianPosterior):
     def marginals(self, prior: Prior, precision: np.ndarray | float, pull: np.ndarray) -> Marginals:
         variance = 1 / (prior.precision + precision * self._gram)
         back = in_field(self._operator.adjoint(pull), self.field) / self.scale
-        c = variance * (self.coefficients(back) + prior.pull)
+        target = self.coefficients(back) + prior.pull
+        c = variance * target
+        if not self._operator.is_gram_exact:
+
+            def hessian(v: np.ndarray) -> np.ndarray:
+                u = self._operator.forward(self.signal(v)) * (precision / self.scale**2)
+                back = in_field(self._operator.adjoint(u), self.field)
+                return prior.precision * v + self.coefficients(back)
+
+            H = LinearOperator((c.size, c.size), hessian, dtype=c.dtype)
+            c = cg(H, target, c, rtol=CG_TOLERANCE, maxiter=CG_STEPS, M=diags_array(variance))[0]
         u = self._operator.forward(self.signal(c) / self.scale)
         return Marginals(c, variance, u, variance.dot(self._gram) / (u.size * self._split))
 

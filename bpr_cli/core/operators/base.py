@@ -17,6 +17,8 @@ class Operator(ABC):
     is_complex: bool
     gram: Gram = "full"
     """The structure of AᴴA: nothing special, diagonal, or a multiple of I."""
+    is_gram_exact = True
+    """False where missing rows leave AᴴA that structure only in the mean."""
     frames: int = 0
     """How many frames a microscope's measurements fall into. Other operators have none."""
 
@@ -69,6 +71,7 @@ class RowSubset(Operator):
         super().__init__((int(keep.sum()), whole.shape[1]), whole.is_complex)
         self._whole = whole
         self._keep = keep
+        self.gram, self.is_gram_exact = whole.gram, False
 
     def forward(self, x: np.ndarray) -> np.ndarray:
         return self._whole.forward(x)[self._keep]
@@ -77,6 +80,10 @@ class RowSubset(Operator):
         padded = np.zeros(self._whole.shape[0], u.dtype)
         padded[self._keep] = u
         return self._whole.adjoint(padded)
+
+    def gram_diagonal(self) -> np.ndarray | None:
+        diagonal = self._whole.gram_diagonal()
+        return None if diagonal is None else diagonal * (self.shape[0] / self._whole.shape[0])
 
     def single(self) -> "RowSubset":
         return RowSubset(self._whole.single(), self._keep)

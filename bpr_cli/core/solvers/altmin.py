@@ -34,8 +34,11 @@ class AltMin(Solver):
         inverse = problem.operator.shared(("AᴴA⁺", problem.field), lambda: _inverse_gram(problem))
         x = centroids.spectral_start(b)
         while True:
-            target = problem.adjoint(phase(problem.operator.forward(x)) * amplitudes)
-            x, previous = inverse @ target if inverse.ndim == 2 else inverse * target, x
+            u, previous = problem.operator.forward(x), x
+            if inverse.ndim == 2:
+                x = inverse @ problem.adjoint(phase(u) * amplitudes)
+            else:  # as a correction, which also holds where missing rows spoil the diagonal
+                x = (inverse > 0) * x + inverse * problem.adjoint(phase(u) * amplitudes - u)
             yield Iterate(x, converged=settled(x, previous, 1e-8))
 
 
