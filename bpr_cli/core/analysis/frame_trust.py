@@ -137,7 +137,7 @@ def _split(values: np.ndarray, histogram: np.ndarray) -> float:
 
 
 def half_lit(optics: Optics, disagrees: np.ndarray) -> np.ndarray:
-    return disagrees & (np.abs(optics.obliquity - 1) < NEAR_EDGE)
+    return disagrees & (optics.edge_distance < NEAR_EDGE)
 
 
 def frame_findings(mislit: np.ndarray, odd: np.ndarray) -> tuple[list[str], list[str]]:
@@ -177,7 +177,7 @@ def count_warning(problem: Problem, stack: Stack, frequencies: int) -> str | Non
 def contrast_warning(problem: Problem, stack: Stack, used: np.ndarray) -> str | None:
     """Bits at one level show where a bright-field frame is above it, and not by how much."""
     is_one_step = "bits" in problem.detector.offers and stack.scales[0].size == 1
-    if not is_one_step or (used & (stack.optics.obliquity > 1)).any():
+    if not is_one_step or (used & stack.optics.is_dark).any():
         return None
     return (
         "The bits fix the picture's pattern but not its contrast, because no dark-field frame "

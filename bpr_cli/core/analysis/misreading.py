@@ -35,8 +35,7 @@ def correlation(first: np.ndarray, second: np.ndarray) -> float:
 
 
 def misreading_warning(stack: Stack, held: np.ndarray, refined: Optics) -> str | None:
-    order = np.argsort(stack.optics.obliquity, kind="stable")
-    inner = order[stack.varied[order]][:FRAMES]
+    inner = stack.optics.outward(stack.varied)[:FRAMES]
     if not inner.size:
         return None
     stack, held = stack.frames(inner), held[inner]

@@ -21,7 +21,7 @@ def name_frames(marked: np.ndarray) -> str:
 
 def nearest_frames(optics: Optics, k: int, usable: np.ndarray, count: int) -> np.ndarray:
     """The usable frames whose LEDs are nearest to frame k's, on its side of the pupil's edge."""
-    is_dark = optics.obliquity > 1
+    is_dark = optics.is_dark
     others = np.flatnonzero(usable & (is_dark == is_dark[k]) & (np.arange(usable.size) != k))
     return others[np.argsort(np.hypot(*(optics.sines[others] - optics.sines[k]).T))[:count]]
 

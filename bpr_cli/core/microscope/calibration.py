@@ -97,9 +97,8 @@ def inner_frames(
     optics: Optics, usable: np.ndarray, exposure: Exposure, margin: float = 0.0
 ) -> np.ndarray:
     """The numbers of the usable frames nearest the axis, but for those at the pupil's edge."""
-    usable = usable & exposure.agrees_with(optics) & (np.abs(optics.obliquity - 1) >= margin)
-    order = np.argsort(optics.obliquity, kind="stable")
-    return order[usable[order]][:INNER_FRAMES]
+    usable = usable & exposure.agrees_with(optics) & (optics.edge_distance >= margin)
+    return optics.outward(usable)[:INNER_FRAMES]
 
 
 def _refined(calibration: Calibration, stack: Stack, held: Stack) -> Calibration:

@@ -135,5 +135,5 @@ def _trends(fit: Fit) -> np.ndarray:
     trend with the angle is its sharpness.
     """
     optics, is_sound = fit.windows.optics, np.abs(fit.log_gains) < ODD_LOG_GAIN
-    is_sound &= np.abs(optics.obliquity - 1) >= optics.rim / 2
+    is_sound &= optics.edge_distance >= optics.rim / 2
     return is_sound * np.array([~fit.is_dark, fit.is_dark, fit.is_dark * optics.obliquity])

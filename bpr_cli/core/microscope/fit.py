@@ -39,7 +39,7 @@ class Fit:
         self.precision = np.zeros(self.spectrum.shape, np.float32)
         """Of the prior on each frequency."""
         self.typical = np.sqrt(exposure.ratios)
-        self.is_dark = self.windows.optics.obliquity > 1
+        self.is_dark = self.windows.optics.is_dark
         self.log_gains = np.zeros(len(stack))
         self.backgrounds = FIRST_BACKGROUND * self.typical * (self.is_dark & has_backgrounds)
         self.rungs = np.full(len(stack), FIRST_RUNG)

@@ -52,7 +52,7 @@ class Exposure:
         self.ratios, dark = _centroids(stack, DARK_SPREAD)
         """Each frame's typical intensity over its level."""
         self.brightness = self.ratios / stack.typical_scales
-        count = max(int((stack.optics.obliquity <= 1).sum()), 1)
+        count = max(int((~stack.optics.is_dark).sum()), 1)
         self.direct = float(np.median(np.sort(self.brightness)[-count:]))
         """The intensity of a bright-field frame."""
         self.lit = self.brightness > SOME_LIGHT * self.direct
@@ -64,24 +64,23 @@ class Exposure:
 
     def agrees_with(self, optics: Optics) -> np.ndarray:
         """Which frames are bright or dark as these optics say, and not half lit at the edge."""
-        is_near = np.abs(optics.obliquity - 1) < NEAR_EDGE
+        is_near = optics.edge_distance < NEAR_EDGE
         bright, dark = np.where(is_near, [self.full, ~self.lit], [self.lit, ~self.full])
-        return np.where(optics.obliquity <= 1, bright, dark)
+        return np.where(optics.is_dark, dark, bright)
 
     def start(self, windows: Windows) -> np.ndarray:
         """A first spectrum: sweeps from a uniform object, on each reading's mean amplitude."""
         stack, optics = self._stack, windows.optics
-        roots = np.where(optics.obliquity[:, None] > 1, *self._roots)
+        roots = np.where(optics.is_dark[:, None], *self._roots)
 
         def wanted(k: int, size: np.ndarray) -> np.ndarray:
             known = roots[k].take(stack.codes[k], mode="clip") / np.sqrt(stack.scales[k])
             return np.where(stack.codes[k] == stack.law.dead, size, known)
 
-        is_clear = self.agrees_with(optics) & (np.abs(optics.obliquity - 1) >= optics.rim / 2)
-        order = np.argsort(optics.obliquity, kind="stable")
+        is_clear = self.agrees_with(optics) & (optics.edge_distance >= optics.rim / 2)
         spectrum = uniform(windows, np.sqrt(self.direct))
         for _ in range(START_SWEEPS):
-            sweep(windows, spectrum, wanted, order[is_clear[order]])
+            sweep(windows, spectrum, wanted, optics.outward(is_clear))
         return spectrum
 
 

@@ -104,6 +104,21 @@ class Optics:
         return np.hypot(*self.sines.T) / self.na
 
     @property
+    def is_dark(self) -> np.ndarray:
+        """Which frames are dark field."""
+        return self.obliquity > 1
+
+    @property
+    def edge_distance(self) -> np.ndarray:
+        """From each frame's LED to the pupil's edge, over the NA."""
+        return np.abs(self.obliquity - 1)
+
+    def outward(self, chosen: np.ndarray | None = None) -> np.ndarray:
+        """The numbers of the frames, or of those that a mask chooses, from the axis outward."""
+        order = np.argsort(self.obliquity, kind="stable")
+        return order if chosen is None else order[chosen[order]]
+
+    @property
     def coarsest_pixel(self) -> float:
         """The pixel at which a frame's spectrum just holds the pupil."""
         return self.wavelength / (2 * self.na)

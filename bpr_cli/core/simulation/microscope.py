@@ -124,7 +124,7 @@ class Microscope(Options):
         sines = self.leds.sines() if self.leds else self._listed(data)
         height = self.leds.height if self.leds else None
         optics = Optics(self.wavelength, self.na, self.pixel, sines, self.defocus, height=height)
-        if optics.obliquity.min() > 1:
+        if optics.is_dark.all():
             raise OptionError(
                 "leds" if self.leds else "illumination",
                 "no LED lies within the NA, so no frame is bright field. Check the NA, and that "

@@ -35,7 +35,7 @@ class Qfp(Solver):
 
     def iterate(self, problem: Problem, rng: np.random.Generator) -> Iterator[Iterate]:
         stack = Stack.of(problem)
-        windows, obliquity = stack.windows(), stack.optics.obliquity
+        windows, outward = stack.windows(), stack.optics.outward()
         bits = np.append(stack.law.readings, 0).astype(np.int8)[stack.codes]
         edges = stack.scales**-0.5
 
@@ -44,8 +44,8 @@ class Qfp(Solver):
             return np.where(bits[k] * (size - edges[k]) < 0, moved, size)
 
         # The sweeps must spread outward from the direct light, as they do in a spiral.
-        first = int(obliquity.argmin())
-        order = np.argsort(obliquity, kind="stable") if first else np.arange(len(stack))
+        first = outward[0]
+        order = outward if first else np.arange(len(stack))
         spectrum = uniform(windows, float(np.median(edges[first])))
         for number in count():
             sweep(windows, spectrum, wanted, order, DECAY**number)
