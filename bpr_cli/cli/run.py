@@ -10,10 +10,10 @@ import click
 from bpr_cli.cli.report import show_report
 from bpr_cli.cli.terminal import (
     FAILED,
-    MOST_JOBS,
     PATH,
     Progress,
     command_line,
+    jobs_option,
     quiet_option,
     say,
     set_option,
@@ -36,13 +36,7 @@ def _read_shard(ctx: click.Context, option: Any, text: str | None) -> tuple[int,
 @click.argument("config", type=PATH)
 @click.option("--out", type=PATH, metavar="DIR", help="Default: results/<the config's name>.")
 @set_option("Override a key of the config. May be repeated.")
-@click.option(
-    "--jobs",
-    "-j",
-    type=click.IntRange(1, MOST_JOBS),
-    metavar="N",
-    help="Worker processes. Default: all cores.",
-)
+@jobs_option("Worker processes. Default: all cores.")
 @click.option("--dry-run", is_flag=True, help="Show the grid and the task count, and stop.")
 @click.option("--force", is_flag=True, help="Recompute tasks that are already done.")
 @quiet_option

@@ -9,11 +9,11 @@ import click
 
 from bpr_cli.cli.terminal import (
     FAILED,
-    MOST_JOBS,
     PATH,
     UNTRUSTED,
     Progress,
     command_line,
+    jobs_option,
     quiet_option,
     set_option,
     tell,
@@ -48,13 +48,7 @@ _STEPS = 100
 )
 @click.option("--solver", default="auto", metavar="NAME", help="See `bpr list`. Default: auto.")
 @set_option("A solver's or the detector's option, or field, shape, holdout, check or seed.")
-@click.option(
-    "--jobs",
-    "-j",
-    type=click.IntRange(1, MOST_JOBS),
-    metavar="N",
-    help="Columns solved at once. Default: all cores, if that pays.",
-)
+@jobs_option("Columns solved at once. Default: all cores, if that pays.")
 @click.option("--strict", is_flag=True, help="Exit with 3 unless the result passes every check.")
 @click.option("--out", type=PATH, metavar="DIR", help="Default: results/solve-<the file's name>.")
 @click.option("--force", is_flag=True, help="Replace an earlier, different result.")

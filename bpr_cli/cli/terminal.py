@@ -19,6 +19,12 @@ def set_option(help_text: str) -> Any:
     return click.option("--set", "overrides", multiple=True, metavar="KEY=VALUE", help=help_text)
 
 
+def jobs_option(help_text: str) -> Any:
+    return click.option(
+        "--jobs", "-j", type=click.IntRange(1, MOST_JOBS), metavar="N", help=help_text
+    )
+
+
 def tell(*lines: str) -> None:
     for line in lines:
         click.echo(line, err=True)

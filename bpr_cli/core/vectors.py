@@ -71,6 +71,11 @@ def fix_phase(x: np.ndarray) -> np.ndarray:
     return x * (abs(pivot) / pivot) if pivot else x
 
 
+def with_positive_mean(x: np.ndarray) -> np.ndarray:
+    """The convention for the global phase of a microscope's picture."""
+    return x * np.exp(-1j * np.angle(x.sum()))
+
+
 def locate(mask: np.ndarray) -> str:
     """Where the first true entry is, in words, counting from 1."""
     index = [int(i) + 1 for i in np.unravel_index(mask.argmax(), mask.shape or (1,))]

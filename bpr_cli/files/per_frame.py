@@ -15,8 +15,6 @@ from bpr_cli.files.frames.stack import FrameLayout
 from bpr_cli.files.sources import Sources
 from bpr_cli.files.variables import check_entries, prefer_complete, settle, show_shape, widen
 
-_TIFF_SUFFIXES = (".tif", ".tiff")
-
 
 @dataclass
 class PerFrame:
@@ -81,7 +79,7 @@ class PerFrame:
 
 def _is_pictures(spec: str) -> bool:
     path = split_spec(spec)[0]
-    return path.is_dir() or path.suffix.lower() in (*PICTURE_SUFFIXES, *_TIFF_SUFFIXES)
+    return path.is_dir() or path.suffix.lower() in PICTURE_SUFFIXES
 
 
 def read_truth(given: PerFrame, spec: str | None, shape: tuple[int, ...]) -> np.ndarray | None:

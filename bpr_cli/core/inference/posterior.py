@@ -12,7 +12,7 @@ from scipy.sparse import diags_array
 from scipy.sparse.linalg import LinearOperator, cg
 
 from bpr_cli.core.numerics.gram import row_power
-from bpr_cli.core.numerics.whitening import row_gains
+from bpr_cli.core.numerics.whitening import row_gains, without_gains
 from bpr_cli.core.operators.base import Operator
 from bpr_cli.core.operators.dense import Dense
 from bpr_cli.core.operators.layout import Layout, is_worth_forming
@@ -77,8 +77,7 @@ class GaussianPosterior(ABC):
 class DensePosterior(GaussianPosterior):
     def __init__(self, problem: Problem, in_dct: bool) -> None:
         super().__init__(problem, in_dct)
-        A, gain = problem.operator.matrix(), row_gains(problem.operator, problem.field)
-        rows = A / np.reshape(gain, (-1, 1)) if np.ndim(gain) else A
+        rows = without_gains(problem.operator, row_gains(problem.operator, problem.field))
         self.scale = sqrt(np.vdot(rows, rows).real / len(rows))
         self._operator = Dense(self.coefficients(rows * (1 / self.scale)))
         B = self._operator.matrix()

@@ -34,7 +34,7 @@ class Law:
     def __init__(self, detector: Detector, readings: np.ndarray) -> None:
         self._detector = detector
         outcomes = detector.outcomes
-        counts = np.bincount(self._index(readings), minlength=outcomes.size)
+        counts = np.bincount(detector.outcome_numbers(readings), minlength=outcomes.size)
         pivots = np.broadcast_to(detector.pivot(outcomes, 1.0), outcomes.shape)
         self.unit = float(pivots[np.searchsorted(counts.cumsum(), counts.sum() / 2)])
         """The intensity, over the level, near which a typical reading tells most."""
@@ -53,12 +53,8 @@ class Law:
         self._chances: dict[int, np.ndarray] = {}
         self._tables: dict[Smoothing, np.ndarray] = {}
 
-    def _index(self, readings: np.ndarray) -> np.ndarray:
-        top = self._detector.outcomes.size - 1
-        return np.rint(self._detector.brightness(readings) * top).astype(np.intp)
-
     def codes(self, readings: np.ndarray) -> np.ndarray:
-        return self._codes[self._index(readings)]
+        return self._codes[self._detector.outcome_numbers(readings)]
 
     def chances(self, rung: int) -> np.ndarray:
         """p(reading | z), with a row per code."""

@@ -5,11 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
+from bpr_cli.core.operators.ptychography import image_of
 from bpr_cli.core.priors import Penalty
-
-
-def _image(spectrum: np.ndarray) -> np.ndarray:
-    return fft.ifft2(fft.ifftshift(spectrum), norm="forward")
 
 
 @dataclass(frozen=True)
@@ -22,11 +19,11 @@ class PicturePrior:
     @classmethod
     def typical(cls, penalty: Penalty, spectrum: np.ndarray) -> "PicturePrior":
         """With the weight at which the picture's mean step costs one nat."""
-        step = float(np.abs(np.diff(_image(spectrum))).mean())
+        step = float(np.abs(np.diff(image_of(spectrum))).mean())
         return cls(penalty, 1 / max(step, 1e-12))
 
     def __call__(self, spectrum: np.ndarray) -> tuple[float, np.ndarray]:
-        cost, gradient = self.penalty(self.weight * _image(spectrum))
+        cost, gradient = self.penalty(self.weight * image_of(spectrum))
         return cost, self.weight * fft.fftshift(fft.fft2(gradient))
 
     def curvature(self, spectrum: np.ndarray) -> np.ndarray:

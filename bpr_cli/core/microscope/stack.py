@@ -10,7 +10,7 @@ from bpr_cli.core.microscope.loss_tables import Law
 from bpr_cli.core.operators.optics import Optics
 from bpr_cli.core.operators.ptychography import FourierPtychography, Shape, Windows
 from bpr_cli.core.problem import Problem
-from bpr_cli.core.vectors import in_field
+from bpr_cli.core.vectors import in_field, with_positive_mean
 
 # Neighbouring pixels share their errors, so readings are held out in tiles, this many times as
 # wide as the finest period of a field. Only other frames can then predict a tile.
@@ -26,8 +26,7 @@ def microscope_of(problem: Problem) -> FourierPtychography:
 
 def picture(problem: Problem, spectrum: np.ndarray) -> np.ndarray:
     """The signal of a spectrum, with a positive mean, in the problem's field."""
-    x = microscope_of(problem).image(spectrum)
-    return in_field(x * np.exp(-1j * np.angle(x.sum())), problem.field)
+    return in_field(with_positive_mean(microscope_of(problem).image(spectrum)), problem.field)
 
 
 @dataclass(frozen=True, eq=False)

@@ -48,10 +48,16 @@ def row_gains(operator: Operator, field: SignalField) -> Values:
     return operator.shared("row gains", compute)
 
 
+def without_gains(operator: Operator, gain: Values) -> np.ndarray:
+    """A with each row divided by its gain. Do not write to it."""
+    A = operator.matrix()
+    return A / np.reshape(gain, (-1, 1)) if np.ndim(gain) else A
+
+
 def unmixed(operator: Operator, gain: Values) -> Whitening:
     """The signal's own coordinates, apart from one factor, with the rows' gains removed."""
     if np.ndim(gain):
-        operator = Dense(operator.matrix() / np.reshape(gain, (-1, 1)))
+        operator = Dense(without_gains(operator, gain))
     n = operator.shape[1]
     scales = np.full(n, (row_power(operator) / n) ** -0.5)
     return Whitening(_ScaledColumns(operator.single(), scales), scales, gain, None)
@@ -67,7 +73,7 @@ def _build(operator: Operator, field: SignalField) -> Whitening:
         return Whitening(_ScaledColumns(operator.single(), scales), scales, 1.0, rank)
 
     gain = row_gains(operator, field)
-    A = operator.matrix() / np.reshape(gain, (-1, 1)) if np.ndim(gain) else operator.matrix()
+    A = without_gains(operator, gain)
     gram = in_field(A.conj().T @ A, field) / m
     # Columns are equalised first, so that their units do not decide the rank.
     scales = _inverse_root(gram.diagonal().real)

@@ -83,6 +83,11 @@ class Windows:
         return total
 
 
+def image_of(spectrum: np.ndarray) -> np.ndarray:
+    """The picture of a centred spectrum, in its shape and precision."""
+    return fft.ifft2(fft.ifftshift(spectrum), norm="forward")
+
+
 def _transform(transform: Callable[..., np.ndarray], values: np.ndarray, **options: Any) -> None:
     """In place. SciPy's own back end does so unasked, but no back end has to."""
     result = transform(values, overwrite_x=True, **options)
@@ -122,7 +127,7 @@ class FourierPtychography(Operator):
 
     def image(self, spectrum: np.ndarray) -> np.ndarray:
         """The object, as a vector, from its centred spectrum."""
-        return fft.ifft2(fft.ifftshift(spectrum), norm="forward").astype(complex).ravel()
+        return image_of(spectrum).astype(complex).ravel()
 
     def forward(self, x: np.ndarray) -> np.ndarray:
         spectrum, windows = self.spectrum(x), self._windows

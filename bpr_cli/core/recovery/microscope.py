@@ -11,7 +11,7 @@ from bpr_cli.core.analysis.misreading import misreading_warning
 from bpr_cli.core.analysis.stuck_frames import find_stuck, name_frames
 from bpr_cli.core.detectors.base import Detector
 from bpr_cli.core.detectors.comparator import COMPARATOR
-from bpr_cli.core.inference.solver import Outcome, run_solver
+from bpr_cli.core.inference.solver import Outcome
 from bpr_cli.core.microscope.calibration import Calibration
 from bpr_cli.core.microscope.explanation import HELD_SHARE, Explanation
 from bpr_cli.core.microscope.stack import Stack, held_tiles, microscope_of
@@ -21,7 +21,7 @@ from bpr_cli.core.operators.optics import Optics
 from bpr_cli.core.problem import Problem
 from bpr_cli.core.recovery.result import Result, result_of
 from bpr_cli.core.recovery.solve import Recovery
-from bpr_cli.core.vectors import in_field, varies
+from bpr_cli.core.vectors import in_field, varies, with_positive_mean
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,20 +64,17 @@ class StackRecovery(Recovery):
             result = super().recover(np.full(readings.shape, np.nan), thresholds, detector)
         else:
             with one_blas_thread(), np.errstate(all="ignore"):
-                result = self._judged(problem, self._solved(problem), stuck)
+                result = self._judged(problem, self._run(problem), stuck)
         scale = 1.0 if given is not None else float(np.linalg.norm(result.x)) or 1.0
         return replace(
             result,
-            x=in_field(result.x * np.exp(-1j * np.angle(result.x.sum())), self._field) / scale,
+            x=in_field(with_positive_mean(result.x), self._field) / scale,
             detector=detector.name,
             dead_readings=int(dead.sum()),
             set_aside=int(stuck.sum()),
             scale_known=given is not None,
             notices=(*notices, *result.notices),
         )
-
-    def _solved(self, problem: Problem) -> Outcome:
-        return run_solver(self.solver, problem, np.random.default_rng(self.settings.seed))
 
     def _explanation(self, problem: Problem, stack: Stack, spectrum: np.ndarray) -> Explanation:
         """For a solver that gives none: the stated instrument, and a second fit to test."""
@@ -86,7 +83,7 @@ class StackRecovery(Recovery):
         if self.settings.check:
             rng = np.random.default_rng([self.settings.seed, 2])
             held = held_tiles(stack.optics, held.shape, HELD_SHARE, rng)
-            spectrum = operator.spectrum(self._solved(problem.rows(~held[operator.live])).x)
+            spectrum = operator.spectrum(self._run(problem.rows(~held[operator.live])).x)
             spectrum /= stack.unit
         plain = np.ones(frames, bool), np.ones(frames), np.zeros(frames)
         return Explanation(Calibration.none(stack.optics), *plain, held, spectrum)

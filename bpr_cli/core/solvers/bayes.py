@@ -12,6 +12,7 @@ from bpr_cli.core.inference.posterior import stays_diagonal
 from bpr_cli.core.inference.propagation import Belief, Propagation, most_predictive
 from bpr_cli.core.inference.search import LikelihoodSolver, Search
 from bpr_cli.core.inference.solver import Iterate, Solver
+from bpr_cli.core.numerics.whitening import without_gains
 from bpr_cli.core.operators.dense import Dense
 from bpr_cli.core.operators.layout import Layout, is_worth_forming, needs_dense
 from bpr_cli.core.priors import PENALTIES, PRIORS
@@ -108,7 +109,7 @@ class Bayes(LikelihoodSolver):
         """For too few readings to fit all entries: fit those whose columns track them best."""
         problem = likelihood.problem
         A = problem.operator.matrix()
-        power = intensity(A / np.reshape(likelihood.gain, (-1, 1)))
+        power = intensity(without_gains(problem.operator, likelihood.gain))
         score = likelihood.spectral_weights() @ power / np.maximum(power.sum(axis=0), 1e-300)
         support = np.argsort(-score)[: 1 + int(len(A) / (4 * log(A.shape[1] + 1)))]
         reduced = self.likelihood(replace(problem, operator=Dense(A[:, support])))
