@@ -82,7 +82,7 @@ def _iteration_over_ffts(side: int) -> float:
     A = MaskedFourier(np.exp(2j * np.pi * rng.random((MASKS, side, side))))
     seen = intensity(A.forward(camera().ravel() / 255))
     level = np.broadcast_to(np.median(seen), seen.shape)
-    problem = Problem(A, np.sign(seen - level), level, "real", (side, side))
+    problem = Problem(A, np.where(seen > level, 1.0, -1.0), level, "real", (side, side))
     frame = np.ones((side, side), np.complex64)
     with one_blas_thread():
         search = Search(Likelihood(problem, None))
