@@ -80,7 +80,7 @@ def solve(
     """
     from bpr_cli.config.frame_measurements import load_stack
     from bpr_cli.config.instrument import Instrument
-    from bpr_cli.core.microscope.progress import watched_by
+    from bpr_cli.core.progress import watched_by
     from bpr_cli.files.access import hash_files
     from bpr_cli.files.arrays import split_spec
     from bpr_cli.files.measurements import load_measurements

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from bpr_cli.core.camera import Response
 from bpr_cli.core.detectors.base import Detector
 from bpr_cli.core.detectors.comparator import COMPARATOR
 from bpr_cli.core.detectors.intensity_model import IntensityModel
@@ -35,6 +36,11 @@ class Problem:
     field: SignalField
     signal_shape: tuple[int, ...]
     detector: Detector = COMPARATOR
+    response: Response = Response()  # noqa: RUF009  (it is frozen)
+    frame_edges: np.ndarray | None = None
+    """A row of a quantiser's edges per frame, over its level, where each was cut at its own."""
+    holdout: float | None = None
+    """The share of the readings that the user wants held out, if they said."""
 
     @property
     def readings(self) -> np.ndarray:

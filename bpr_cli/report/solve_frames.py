@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bpr_cli.core.recovery.microscope import FrameReport
+from bpr_cli.core.instruments.fpm.verdict import FrameReport
 from bpr_cli.files.variables import show_shape
 from bpr_cli.report.text_tables import Table, number
 from bpr_cli.runs.solving import Request

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
-from bpr_cli.core.recovery.microscope import FrameReport
+from bpr_cli.core.instruments.fpm.verdict import FrameReport
 from bpr_cli.files.measurements import Measurements
 from bpr_cli.report.solve_frames import MICRON
 from bpr_cli.report.style import Drawing, add_legend, render

@@ -10,8 +10,8 @@ import numpy as np
 
 from bpr_cli.core.analysis.metrics import srer_scaled_db
 from bpr_cli.core.errors import first_few
-from bpr_cli.core.operators.ptychography import FourierPtychography
-from bpr_cli.core.recovery.microscope import FrameReport
+from bpr_cli.core.instruments.fpm.operator import FourierPtychography
+from bpr_cli.core.instruments.fpm.verdict import FrameReport
 from bpr_cli.core.recovery.result import LEAST_SHOWN_RATE, Result
 from bpr_cli.core.vectors import srer_db
 from bpr_cli.report.solve_frames import frame_table, frames_as_json, stack_rows

@@ -8,8 +8,8 @@ import numpy as np
 from bpr_cli.config.instrument import FRAME_SCALE, stored_name
 from bpr_cli.core.detectors.base import Detector
 from bpr_cli.core.errors import InputError
+from bpr_cli.core.instruments.fpm.operator import FourierPtychography
 from bpr_cli.core.numerics.threads import one_blas_thread
-from bpr_cli.core.operators.ptychography import FourierPtychography
 from bpr_cli.core.simulation.scenario import Scenario
 from bpr_cli.core.simulation.sensing import Masked
 from bpr_cli.files.arrays import read_array

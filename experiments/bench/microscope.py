@@ -18,10 +18,10 @@ from skimage.data import camera
 
 from bpr_cli.config.experiment import load_experiment
 from bpr_cli.core.inference.solver import Iterate, run_solver
-from bpr_cli.core.microscope.stack import microscope_of
-from bpr_cli.core.microscope.sweeps import sweep, uniform
+from bpr_cli.core.instruments.fpm.operator import Windows
+from bpr_cli.core.instruments.fpm.stack import microscope_of
+from bpr_cli.core.instruments.fpm.sweeps import sweep, uniform
 from bpr_cli.core.numerics.threads import one_blas_thread
-from bpr_cli.core.operators.ptychography import Windows
 from bpr_cli.core.simulation.scenario import NO_DATA
 from bpr_cli.core.simulation.sensing import Ptychography
 from bpr_cli.core.solvers.fpm import Fpm

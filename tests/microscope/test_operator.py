@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from bpr_cli.core.operators.optics import ABERRATIONS, MODES, led_grid, powers
+from bpr_cli.core.instruments.fpm.optics import ABERRATIONS, MODES, led_grid, powers
 from bpr_cli.core.vectors import gaussian
 from tests.microscope.instrument import OPTICS, microscope, slow_fields
 

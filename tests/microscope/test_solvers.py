@@ -5,10 +5,10 @@ from bpr_cli import Photon, Quantiser
 from bpr_cli.core.detectors.base import Blur
 from bpr_cli.core.detectors.comparator import COMPARATOR
 from bpr_cli.core.inference.solver import run_solver
-from bpr_cli.core.microscope.fit import Fit
-from bpr_cli.core.microscope.geometry import SIZE, Geometry, PupilSlopes
-from bpr_cli.core.microscope.loss_tables import BLURS, Law, Smoothing
-from bpr_cli.core.microscope.stack import Stack
+from bpr_cli.core.instruments.fpm.fit import Fit
+from bpr_cli.core.instruments.fpm.geometry import SIZE, Geometry, PupilSlopes
+from bpr_cli.core.instruments.fpm.loss_tables import BLURS, Law, Smoothing
+from bpr_cli.core.instruments.fpm.stack import Stack
 from bpr_cli.core.solvers.fpm import Fpm
 from bpr_cli.core.solvers.qfp import Qfp
 from bpr_cli.core.vectors import gaussian, srer_db

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from bpr_cli.core.analysis.stuck_frames import find_stuck
-from bpr_cli.core.operators.optics import led_grid
+from bpr_cli.core.instruments.fpm.optics import led_grid
+from bpr_cli.core.instruments.fpm.stuck_frames import find_stuck
 from bpr_cli.core.recovery.microscope import StackRecovery
 from bpr_cli.core.vectors import srer_db
 from tests.microscope.instrument import SIDE, cut, intensities, microscope, specimen

@@ -2,14 +2,13 @@
 
 import numpy as np
 
+from bpr_cli.core.findings import LEAST_BITS_PER_UNKNOWN
 from bpr_cli.core.numerics.threads import FEW_ROWS
 from bpr_cli.core.numerics.whitening import whitening_of
 from bpr_cli.core.operators.dense import Dense
 from bpr_cli.core.problem import Problem
 from bpr_cli.core.vectors import SAMPLE_SIZE, energy, in_field, intensity, phase, sample
 
-# With no prior, recovery begins to fail below this many bits per real unknown.
-LEAST_BITS_PER_UNKNOWN = 4
 # Estimates that agree less well than this are different answers.
 LEAST_AGREEMENT_DB = 6.0
 MOST_CONDITION = 50

@@ -8,13 +8,13 @@ import numpy as np
 from pydantic import Field
 
 from bpr_cli.core.errors import OptionError
+from bpr_cli.core.instruments.fpm.description import Microscope
+from bpr_cli.core.instruments.fpm.operator import FourierPtychography
 from bpr_cli.core.operators.base import Operator
 from bpr_cli.core.operators.dense import Dense
 from bpr_cli.core.operators.fourier import MaskedFourier, OversampledFourier
 from bpr_cli.core.operators.layout import Layout, layout_of
-from bpr_cli.core.operators.ptychography import FourierPtychography
 from bpr_cli.core.registry import Registry
-from bpr_cli.core.simulation.microscope import Microscope
 from bpr_cli.core.simulation.signals import Sourced, Tiling
 from bpr_cli.core.vectors import gaussian
 

@@ -6,16 +6,16 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
+from bpr_cli.core import progress
 from bpr_cli.core.inference.solver import Iterate, Solver
-from bpr_cli.core.microscope import progress
-from bpr_cli.core.microscope.calibration import SHARE_OF_WORK, Calibration, calibrate
-from bpr_cli.core.microscope.descent import Descent
-from bpr_cli.core.microscope.explanation import HELD_SHARE, ExplainedIterate, Explanation
-from bpr_cli.core.microscope.fit import Fit
-from bpr_cli.core.microscope.loss_tables import BLURS
-from bpr_cli.core.microscope.penalty import PicturePrior
-from bpr_cli.core.microscope.stack import Stack, held_tiles, picture
-from bpr_cli.core.microscope.sweeps import Exposure
+from bpr_cli.core.instruments.fpm.calibration import SHARE_OF_WORK, Calibration, calibrate
+from bpr_cli.core.instruments.fpm.descent import Descent
+from bpr_cli.core.instruments.fpm.explanation import HELD_SHARE, ExplainedIterate, Explanation
+from bpr_cli.core.instruments.fpm.fit import Fit
+from bpr_cli.core.instruments.fpm.loss_tables import BLURS
+from bpr_cli.core.instruments.fpm.penalty import PicturePrior
+from bpr_cli.core.instruments.fpm.stack import Stack, held_tiles, picture
+from bpr_cli.core.instruments.fpm.sweeps import Exposure
 from bpr_cli.core.operators.layout import Layout, needs_frames
 from bpr_cli.core.options import Count
 from bpr_cli.core.priors import PENALTIES, Penalty

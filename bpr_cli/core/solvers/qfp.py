@@ -5,10 +5,10 @@ from itertools import count
 
 import numpy as np
 
+from bpr_cli.core import progress
 from bpr_cli.core.inference.solver import Iterate, Solver
-from bpr_cli.core.microscope import progress
-from bpr_cli.core.microscope.stack import Stack, picture
-from bpr_cli.core.microscope.sweeps import sweep, uniform
+from bpr_cli.core.instruments.fpm.stack import Stack, picture
+from bpr_cli.core.instruments.fpm.sweeps import sweep, uniform
 from bpr_cli.core.operators.layout import Layout, needs_frames
 from bpr_cli.core.options import Count
 from bpr_cli.core.problem import Problem

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from bpr_cli.core.inference.solver import Iterate
-from bpr_cli.core.microscope.calibration import Calibration
-from bpr_cli.core.microscope.geometry import GROUPS
-from bpr_cli.core.operators.optics import ABERRATIONS, Optics
+from bpr_cli.core.instruments.fpm.calibration import Calibration
+from bpr_cli.core.instruments.fpm.geometry import GROUPS
+from bpr_cli.core.instruments.fpm.optics import ABERRATIONS, Optics
 
 HELD_SHARE = 0.1
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from bpr_cli.core.microscope.stack import Stack
-from bpr_cli.core.microscope.sweeps import Exposure
-from bpr_cli.core.operators.optics import Optics
+from bpr_cli.core.instruments.fpm.optics import Optics
+from bpr_cli.core.instruments.fpm.stack import Stack
+from bpr_cli.core.instruments.fpm.sweeps import Exposure
 
 FRAMES = 40
 # By this much another reading must raise the frames' mean correlation with their predictions.

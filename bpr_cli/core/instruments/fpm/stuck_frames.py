@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from bpr_cli.core.errors import first_few
-from bpr_cli.core.operators.optics import Optics
+from bpr_cli.core.instruments.fpm.optics import Optics
 
 # A frame is stuck if this share of it has one reading, of which the frames around it have less
 # than the second share. A dark-field frame below a common threshold is like its neighbours.

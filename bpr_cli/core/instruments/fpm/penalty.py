@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from bpr_cli.core.operators.ptychography import image_of
+from bpr_cli.core.instruments.fpm.operator import image_of
 from bpr_cli.core.priors import Penalty
 
 

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from bpr_cli.core.microscope import progress
-from bpr_cli.core.microscope.descent import Descent
-from bpr_cli.core.microscope.fit import Fit
-from bpr_cli.core.microscope.geometry import GROUPS, SIZE, Geometry, offset_from_brightness
-from bpr_cli.core.microscope.stack import Stack
-from bpr_cli.core.microscope.sweeps import Exposure
-from bpr_cli.core.operators.optics import Optics
+from bpr_cli.core import progress
+from bpr_cli.core.instruments.fpm.descent import Descent
+from bpr_cli.core.instruments.fpm.fit import Fit
+from bpr_cli.core.instruments.fpm.geometry import GROUPS, SIZE, Geometry, offset_from_brightness
+from bpr_cli.core.instruments.fpm.optics import Optics
+from bpr_cli.core.instruments.fpm.stack import Stack
+from bpr_cli.core.instruments.fpm.sweeps import Exposure
 
 # This many frames nearest the axis fix the geometry, and with fewer than the least nothing does.
 INNER_FRAMES, LEAST_FRAMES = 64, 5

@@ -7,9 +7,9 @@ from itertools import islice
 import numpy as np
 from scipy.ndimage import uniform_filter
 
-from bpr_cli.core.microscope.fit import Fit
-from bpr_cli.core.microscope.geometry import GROUPS, SIZE, PupilSlopes
-from bpr_cli.core.microscope.penalty import PicturePrior
+from bpr_cli.core.instruments.fpm.fit import Fit
+from bpr_cli.core.instruments.fpm.geometry import GROUPS, SIZE, PupilSlopes
+from bpr_cli.core.instruments.fpm.penalty import PicturePrior
 from bpr_cli.core.numerics.lbfgs import lbfgs
 
 # A frequency's prior variance is the mean power in a square of this side around it.

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.polynomial.polynomial import polyder
 
-from bpr_cli.core.operators.optics import (
+from bpr_cli.core.instruments.fpm.operator import Shape, Windows
+from bpr_cli.core.instruments.fpm.optics import (
     ABERRATIONS,
     MODES,
     Optics,
@@ -14,7 +15,6 @@ from bpr_cli.core.operators.optics import (
     sines_of,
     turned,
 )
-from bpr_cli.core.operators.ptychography import Shape, Windows
 
 # The entries of a vector of corrections. The array's are its offset in x and y over its height,
 # its rotation in degrees and the logarithm of its pitch's change; defocus is in metres.

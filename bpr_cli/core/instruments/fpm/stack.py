@@ -6,9 +6,9 @@ from math import ceil, sqrt
 
 import numpy as np
 
-from bpr_cli.core.microscope.loss_tables import Law
-from bpr_cli.core.operators.optics import Optics
-from bpr_cli.core.operators.ptychography import FourierPtychography, Shape, Windows
+from bpr_cli.core.instruments.fpm.loss_tables import Law
+from bpr_cli.core.instruments.fpm.operator import FourierPtychography, Shape, Windows
+from bpr_cli.core.instruments.fpm.optics import Optics
 from bpr_cli.core.problem import Problem
 from bpr_cli.core.vectors import in_field, with_positive_mean
 

@@ -8,10 +8,10 @@ from copy import copy
 
 import numpy as np
 
-from bpr_cli.core.microscope.geometry import Geometry, PupilSlopes
-from bpr_cli.core.microscope.loss_tables import BLURS, OUTLIERS, Smoothing
-from bpr_cli.core.microscope.stack import Stack
-from bpr_cli.core.microscope.sweeps import Exposure
+from bpr_cli.core.instruments.fpm.geometry import Geometry, PupilSlopes
+from bpr_cli.core.instruments.fpm.loss_tables import BLURS, OUTLIERS, Smoothing
+from bpr_cli.core.instruments.fpm.stack import Stack
+from bpr_cli.core.instruments.fpm.sweeps import Exposure
 
 FIRST_RUNG = int(np.searchsorted(BLURS, 0.25))
 # A blur falls by at most this many rungs in a round, which anneals the loss. It may rise faster.

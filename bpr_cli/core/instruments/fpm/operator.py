@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
+from bpr_cli.core.instruments.fpm.optics import Optics
 from bpr_cli.core.operators.base import Operator
-from bpr_cli.core.operators.optics import Optics
 
 Shape = tuple[int, int]
 

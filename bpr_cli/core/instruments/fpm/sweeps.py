@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from bpr_cli.core.microscope.loss_tables import BLURS
-from bpr_cli.core.microscope.stack import Stack
-from bpr_cli.core.operators.optics import Optics
-from bpr_cli.core.operators.ptychography import Windows
+from bpr_cli.core.instruments.fpm.loss_tables import BLURS
+from bpr_cli.core.instruments.fpm.operator import Windows
+from bpr_cli.core.instruments.fpm.optics import Optics
+from bpr_cli.core.instruments.fpm.stack import Stack
 
 START_SWEEPS = 3
 # Within this share of the NA from the pupil's edge, an LED may be only partly inside.

@@ -8,8 +8,8 @@ import numpy as np
 from pydantic import Field
 
 from bpr_cli.core.errors import OptionError
-from bpr_cli.core.operators.optics import Optics, Order, led_grid, sines_of, turned
-from bpr_cli.core.operators.ptychography import FourierPtychography, Shape
+from bpr_cli.core.instruments.fpm.operator import FourierPtychography, Shape
+from bpr_cli.core.instruments.fpm.optics import Optics, Order, led_grid, sines_of, turned
 from bpr_cli.core.options import Auto, Options, Positive
 from bpr_cli.core.vectors import locate
 

@@ -5,13 +5,13 @@ from math import log2
 
 import numpy as np
 
-from bpr_cli.core.analysis.misreading import correlation
-from bpr_cli.core.analysis.stuck_frames import name_frames, nearest_frames
-from bpr_cli.core.analysis.trust import LEAST_BITS_PER_UNKNOWN
-from bpr_cli.core.microscope.explanation import Explanation
-from bpr_cli.core.microscope.stack import Stack
-from bpr_cli.core.microscope.sweeps import NEAR_EDGE, Exposure
-from bpr_cli.core.operators.optics import Optics
+from bpr_cli.core.findings import LEAST_BITS_PER_UNKNOWN
+from bpr_cli.core.instruments.fpm.explanation import Explanation
+from bpr_cli.core.instruments.fpm.misreading import correlation
+from bpr_cli.core.instruments.fpm.optics import Optics
+from bpr_cli.core.instruments.fpm.stack import Stack
+from bpr_cli.core.instruments.fpm.stuck_frames import name_frames, nearest_frames
+from bpr_cli.core.instruments.fpm.sweeps import NEAR_EDGE, Exposure
 from bpr_cli.core.problem import Problem
 
 # Below this correlation a frame shows little but noise: with its prediction, or with itself a
