@@ -13,6 +13,7 @@ from bpr_cli.core.errors import InputError, OptionError
 from bpr_cli.core.simulation.signals import Image, SignalFile, Sourced
 from bpr_cli.files.access import hash_files
 from bpr_cli.files.arrays import read_array, split_spec
+from bpr_cli.files.columns import QUANTITIES, read_pairs
 from bpr_cli.files.images import read_image
 from bpr_cli.files.variables import check_entries
 
@@ -57,8 +58,11 @@ class Inputs:
             if key == "masks" and not split_spec(spec)[0].exists():
                 raise InputError(f"{spec} does not exist. Give binary, phase or a file of masks.")
             name = key if key != "path" else "x" if isinstance(options, SignalFile) else "A"
-            values, notices = read_array(spec, name)
-            values = values if key == "illumination" else _checked(spec, values)
+            if (name := name.removeprefix("leds.")) in QUANTITIES:
+                values, notices = read_pairs(spec, name)
+            else:
+                values, notices = read_array(spec, name)
+                values = _checked(spec, values)
         except InputError as error:
             raise OptionError(key, str(error)) from None
         self.note(*notices)

@@ -26,6 +26,7 @@ class Grid:
     values: np.ndarray
     blanks: list[Row]  # blank rows that may be readings
     has_header: bool
+    names: list[str]  # of the columns of `values`, before any are joined as complex numbers
     notices: tuple[str, ...]
 
 
@@ -61,13 +62,13 @@ def build_grid(path: Path, rows: list[Row]) -> Grid:
     while stop - start > 1 and _holds_labels(start, header, names[start], body):
         notices.append(f"column {start + 1} skipped as row labels")
         start += 1
-    # Without a header, a last column of words may be units, which change the values.
-    while stop - start > 1 and header and _holds_notes(stop - 1, body):
-        notices.append(f"column {stop} skipped as text")
-        stop -= 1
     kept = list(range(start, stop))
     for column in kept[1:]:
-        if names[column] and names_the_rows(names[column], _column(column, body)):
+        # Without a header, a column of words may be units, which change the values.
+        if header and _holds_notes(column, body):
+            notices.append(f"column {column + 1} skipped as text")
+            kept.remove(column)
+        elif names[column] and names_the_rows(names[column], _column(column, body)):
             notices.append(
                 f"column {column + 1} ('{shorten(names[column])}') skipped as row labels"
             )
@@ -76,20 +77,21 @@ def build_grid(path: Path, rows: list[Row]) -> Grid:
     for row in body:
         if wrong := [column for column in row.words if column in kept]:
             raise _not_a_number(path, row, wrong[0])
-    columns = slice(start, stop)
+    columns = slice(start, kept[-1] + 1)
     notices += _check_decimal_marks(path, body, columns)
     check_size(str(path), (len(body), width))
     after = above[-1].number if above else 0
     blanks = [r for r in rows if not r.filled and r.number > after and len(r.values) == width]
     taken = np.array(kept, int)
     values = np.array([row.values[taken] for row in body])
-    pairs = complex_pairs([names[column] for column in kept])
+    names = [names[column] for column in kept]
+    pairs = complex_pairs(names)
     if pairs and not np.iscomplexobj(values):
         joined = values.astype(complex)
         joined.imag[:, list(pairs)] = values[:, list(pairs.values())]
         values = np.delete(joined, list(pairs.values()), axis=1)
         notices.append("columns named as real and imaginary parts read as complex numbers")
-    return Grid(body, columns, values, blanks, header is not None, tuple(notices))
+    return Grid(body, columns, values, blanks, header is not None, names, tuple(notices))
 
 
 def counts_up(values: np.ndarray) -> bool:
