@@ -22,7 +22,7 @@ def acquire(case, off_by=1.0, dead_every=None, **options) -> Case:
     policy = AdaptiveThresholds(operator, first_level, field=field, **options)
     while not policy.done:
         rows, levels = policy.ask()
-        policy.tell(readings[rows] > levels)
+        policy.tell(np.where(readings[rows] == levels, -1, np.sign(readings[rows] - levels)))
     problem = Problem(operator, policy.bits, policy.thresholds, field, case.x.shape)
     return Case(rows_of(problem, ~np.isnan(policy.bits)), case.x, case.noise_std)
 
