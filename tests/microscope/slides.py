@@ -10,7 +10,7 @@ from skimage.transform import resize
 from bpr_cli.core.instruments.fpm.optics import Optics, led_grid, sines_of
 from bpr_cli.core.instruments.fpm.photograph import detail_db, photograph
 
-WAVELENGTH, NA, PIXEL, PITCH, HEIGHT = 630e-9, 0.1, 1.845e-6, 4e-3, 90e-3
+WAVELENGTH, NA, PIXEL, PITCH = 630e-9, 0.1, 1.845e-6, 4e-3
 MARGIN = 32
 
 
@@ -35,10 +35,13 @@ def scene(side):
 
 
 @cache
-def photographed(side=64, leds=9, defocus=0.0, upsampling=4, slide=scene):
-    """leds² frames of side². `slide` makes a complex square of a given side. Do not write to it."""
-    sines = sines_of(led_grid(leds, leds, "spiral") * PITCH / HEIGHT)
-    optics = Optics(WAVELENGTH, NA, PIXEL, sines, defocus, height=HEIGHT)
+def photographed(side=64, leds=9, defocus=0.0, upsampling=4, slide=scene, height=0.1):
+    """leds² frames of side². `slide` makes a complex square of a given side. Do not write to it.
+
+    A height of 0.09 is a harder case: eight LEDs then lie on the pupil's edge.
+    """
+    sines = sines_of(led_grid(leds, leds, "spiral") * PITCH / height)
+    optics = Optics(WAVELENGTH, NA, PIXEL, sines, defocus, height=height)
     whole, edge = slide((side + 2 * MARGIN) * upsampling), MARGIN * upsampling
     sensing = {
         "kind": "fourier-ptychography",
@@ -46,7 +49,7 @@ def photographed(side=64, leds=9, defocus=0.0, upsampling=4, slide=scene):
         "na": NA,
         "pixel": PIXEL,
         "upsampling": upsampling,
-        "leds": {"rows": leds, "columns": leds, "pitch": PITCH, "height": HEIGHT},
+        "leds": {"rows": leds, "columns": leds, "pitch": PITCH, "height": height},
     }
     frames = photograph(whole, optics, upsampling, MARGIN)
     return Photographed(frames, whole[edge:-edge, edge:-edge], optics, sensing)
