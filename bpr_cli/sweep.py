@@ -1,25 +1,23 @@
 """The steps of a run, for `bpr run` and for `bpr_cli.run`."""
 
 import shlex
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, suppress
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
-from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bpr_cli.config.cluster import read_cluster_file
 from bpr_cli.config.experiment import load_experiment
 from bpr_cli.core.numerics.threads import FEW_ROWS
-from bpr_cli.runs import remote
+from bpr_cli.runs.batches import Workload
 from bpr_cli.runs.directory import RunDirectory
 from bpr_cli.runs.fingerprint import folder_suffix
 from bpr_cli.runs.plan import Plan, arrays_of, tasks_of
-from bpr_cli.runs.pool import Pool, default_jobs
 from bpr_cli.runs.provenance import now, provenance
-from bpr_cli.runs.runner import Engine, LocalEngine, execute
+from bpr_cli.runs.runner import Engine, execute
 from bpr_cli.runs.task_states import count, pending
+from bpr_cli.runs.workers import Workers
 
 if TYPE_CHECKING:
     from bpr_cli.report.run_report import Report
@@ -58,7 +56,7 @@ class Sweep:
             config, overrides, out = self.directory.path / "config.yaml", [], self.directory.path
         sets = [word for override in overrides for word in ("--set", override)]
         self._reproduce = ["bpr", "run", str(config), *sets, *(["--out", str(out)] if out else [])]
-        self._on_dask = _dask_cluster(flags, self.directory.path / "logs")
+        self._workers = Workers(flags.jobs, flags.dask, flags.cluster)
 
         self.tasks = tasks_of(experiment, self.plan)
         self.total = len(self.tasks)
@@ -77,7 +75,9 @@ class Sweep:
         info |= {"reproduce": shlex.join(self._reproduce), "start": now(), "end": None}
         with ExitStack() as stack:
             # A cluster may still be refused, so it is opened before anything is written.
-            engine = stack.enter_context(self._engine())
+            engine = stack.enter_context(
+                self._workers.open(self._workload(), directory.path / "logs", self._say)
+            )
             state = "sharded" if shard else "running"
             directory.begin(info | {"state": state}, self._experiment.filled_in, self.plan)
             try:
@@ -116,31 +116,12 @@ class Sweep:
                 "bpr_cli.report." + ("run_report" if self.plan.figures == [] else "figures")
             )
 
-    @contextmanager
-    def _engine(self) -> Iterator[Engine]:
-        inputs = arrays_of(self._experiment)
-        if self._on_dask and self.to_do:
-            with self._on_dask(self.to_do, inputs, self._say) as engine:
-                yield engine
-            return
-        largest = max(cell.task_bytes for cell in self._experiment.grid.cells)
-        jobs = min(self.flags.jobs or default_jobs(largest), len(self.to_do) or 1)
-        # With fewer large tasks than cores, each gets its share of them.
-        is_large = all(cell.scenario.layout.m > FEW_ROWS for cell in self._experiment.grid.cells)
-        cores = (self.flags.jobs or default_jobs(1)) if is_large else jobs
-        with closing(Pool(jobs, inputs)) as pool:
-            yield LocalEngine(pool, jobs, max(cores // jobs, 1))
-
-
-def _dask_cluster(flags: Flags, logs: Path) -> Callable[..., AbstractContextManager[Engine]] | None:
-    if flags.cluster:
-        remote.require_extra("--cluster")
-        from bpr_cli.runs.remote.job_cluster import on_job_cluster
-
-        return partial(on_job_cluster, read_cluster_file(flags.cluster), logs)
-    if flags.dask is not None:
-        remote.require_extra("--dask")
-        from bpr_cli.runs.remote.running_cluster import on_running_cluster
-
-        return partial(on_running_cluster, flags.dask)
-    return None
+    def _workload(self) -> Workload:
+        cells = self._experiment.grid.cells
+        return Workload(
+            len(self.to_do),
+            {task.kind.split()[0] for task in self.to_do},
+            arrays_of(self._experiment),
+            max(cell.task_bytes for cell in cells),
+            all(cell.scenario.layout.m > FEW_ROWS for cell in cells),
+        )

@@ -13,10 +13,10 @@ from bpr_cli.cli.terminal import (
     PATH,
     Progress,
     command_line,
-    jobs_option,
     quiet_option,
     say,
     set_option,
+    worker_options,
 )
 
 if TYPE_CHECKING:
@@ -36,13 +36,11 @@ def _read_shard(ctx: click.Context, option: Any, text: str | None) -> tuple[int,
 @click.argument("config", type=PATH)
 @click.option("--out", type=PATH, metavar="DIR", help="Default: results/<the config's name>.")
 @set_option("Override a key of the config. May be repeated.")
-@jobs_option("Worker processes. Default: all cores.")
+@worker_options("Worker processes. Default: all cores.")
 @click.option("--dry-run", is_flag=True, help="Show the grid and the task count, and stop.")
 @click.option("--force", is_flag=True, help="Recompute tasks that are already done.")
 @quiet_option
 @click.option("--shard", metavar="I/N", callback=_read_shard, help="Do only part I of N.")
-@click.option("--dask", metavar="ADDRESS", help="Use a running Dask cluster.")
-@click.option("--cluster", type=PATH, metavar="FILE", help="Start Dask workers as batch jobs.")
 def run(
     config: Path, overrides: tuple[str, ...], dry_run: bool, out: Path | None, **flags: Any
 ) -> None:
@@ -55,20 +53,11 @@ def run(
       bpr run configs/noisy.yaml
       bpr run configs/noisy.yaml --set trials=5 --set 'noise.snr_db=[5, 15]'
     """
-    places = [name for name in ("shard", "dask", "cluster") if flags[name] is not None]
-    if len(places) > 1:
-        raise click.UsageError(f"--{places[0]} and --{places[1]} exclude each other. Give one.")
-    if flags["jobs"] and places not in ([], ["shard"]):
-        raise click.UsageError(f"--jobs counts local workers, so leave it out with --{places[0]}.")
-
-    from bpr_cli.runs.remote import silence_dask
     from bpr_cli.sweep import Flags, Sweep
 
     sweep = Sweep(config, overrides, out, Flags(**flags), say)
     if dry_run:
         return _describe(sweep)
-    if places in (["dask"], ["cluster"]):
-        silence_dask()
     failed, report = sweep.run(command_line(), Progress)
     if report:
         show_report(report, sweep.directory.path, flags["quiet"])

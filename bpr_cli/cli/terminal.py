@@ -3,6 +3,8 @@
 import shlex
 import sys
 import time
+from collections.abc import Callable
+from functools import wraps
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +25,40 @@ def jobs_option(help_text: str) -> Any:
     return click.option(
         "--jobs", "-j", type=click.IntRange(1, MOST_JOBS), metavar="N", help=help_text
     )
+
+
+def worker_options(jobs_help: str) -> Callable[[Callable[..., None]], Any]:
+    """--jobs, --dask and --cluster, checked against each other, for `runs.workers.Workers`."""
+
+    def decorate(command: Callable[..., None]) -> Any:
+        @jobs_option(jobs_help)
+        @click.option("--dask", metavar="ADDRESS", help="Use a running Dask cluster.")
+        @click.option(
+            "--cluster", type=PATH, metavar="FILE", help="Start Dask workers as batch jobs."
+        )
+        @wraps(command)
+        def checked(**flags: Any) -> None:
+            _prepare_workers(flags)
+            command(**flags)
+
+        return checked
+
+    return decorate
+
+
+def _prepare_workers(flags: dict[str, Any]) -> None:
+    places = [f"--{name}" for name in ("shard", "dask", "cluster") if flags.get(name) is not None]
+    if len(places) > 1:
+        raise click.UsageError(f"{places[0]} and {places[1]} exclude each other. Give one.")
+    if places in ([], ["--shard"]):
+        return
+    if flags["jobs"]:
+        raise click.UsageError(f"--jobs counts local workers, so leave it out with {places[0]}.")
+
+    from bpr_cli.runs.remote import require_extra, silence_dask
+
+    require_extra(places[0])
+    silence_dask()
 
 
 def tell(*lines: str) -> None:

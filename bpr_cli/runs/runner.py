@@ -5,15 +5,23 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from contextlib import suppress
 from functools import partial
+from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import Protocol
 
-from bpr_cli.runs.batches import Backlog, Outcomes, run_batch
-from bpr_cli.runs.directory import RunDirectory
+from bpr_cli.runs.batches import Backlog, Failure, Outcomes, Task, run_batch
 from bpr_cli.runs.pool import Pool
-from bpr_cli.runs.task import Failure, Task
 
 REVIEW_SECONDS = 0.5
+
+
+class Store(Protocol):
+    """Where outcomes go as they arrive. Only the client writes to it."""
+
+    def write_record(self, name: str, data: bytes) -> None: ...
+
+    def write_failure(self, name: str, failure: Failure) -> Path | None:
+        """The file that has the details, if there is one."""
 
 
 class Engine(Protocol):
@@ -47,7 +55,7 @@ class LocalEngine(Engine):
 
 
 def execute(
-    directory: RunDirectory,
+    store: Store,
     engine: Engine,
     tasks: Sequence[Task],
     on_finish: Callable[[str | None], None],
@@ -69,11 +77,11 @@ def execute(
 
     def write(task: Task, outcome: bytes | Failure) -> None:
         if isinstance(outcome, Failure):
-            path = directory.write_failure(task.name, outcome)
-            which = f"{task.title}, trial {task.trial}, repeat {task.repeat}"
-            on_finish(f"Failed: {which}: {outcome.message} (details in {path})")
+            path = store.write_failure(task.name, outcome)
+            details = f" (details in {path})" if path else ""
+            on_finish(f"Failed: {task.title}: {outcome.message}{details}")
         else:
-            directory.write_record(task.name, outcome)
+            store.write_record(task.name, outcome)
             on_finish(None)
         has_failed[task.name] = isinstance(outcome, Failure)
 

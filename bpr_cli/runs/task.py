@@ -2,16 +2,15 @@
 
 import json
 import threading
-import traceback
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from bpr_cli.core.detectors import DETECTORS
 from bpr_cli.core.inference.solver import Solver
-from bpr_cli.core.numerics.threads import one_blas_thread
 from bpr_cli.core.operators.base import Operator
 from bpr_cli.core.operators.layout import MAX_FORMED_ENTRIES
 from bpr_cli.core.simulation.evaluation import evaluate
@@ -20,6 +19,7 @@ from bpr_cli.core.simulation.sensing import SENSING
 from bpr_cli.core.simulation.signals import SIGNALS
 from bpr_cli.core.simulation.thresholds import THRESHOLDS
 from bpr_cli.core.solvers import SOLVERS
+from bpr_cli.runs.batches import Failure
 from bpr_cli.runs.fingerprint import fingerprint
 from bpr_cli.runs.records import Record
 
@@ -32,6 +32,7 @@ _PARTS: dict[str, Any] = {
 _PLAIN_COMPARATOR: tuple[str, dict[str, Any]] = "comparator", {}
 # The most readings that a worker keeps between tasks (64 MiB with their levels).
 MAX_KEPT_READINGS = 2**22
+Arrays = Mapping[str, np.ndarray]
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,7 +41,7 @@ class Task:
 
     name: str
     """The name of its record."""
-    title: str
+    cell: str
     """How messages refer to its cell."""
     settings: str
     code: str
@@ -52,17 +53,22 @@ class Task:
     trace: bool
 
     @property
-    def solver_name(self) -> str:
-        return json.loads(self.settings)["solver"][0]
+    def title(self) -> str:
+        return f"{self.cell}, trial {self.trial}, repeat {self.repeat}"
+
+    @property
+    def kind(self) -> str:
+        return "{} {}".format(*_solver_of(self.settings))
+
+    def run(self, inputs: Arrays) -> bytes | Failure:
+        if fingerprint(_solver_of(self.settings)[0]) != self.code:
+            return Failure("the worker's numerical code differs from the code that planned the run")
+        return _compute(self, inputs).encode()
 
 
-@dataclass(frozen=True)
-class Failure:
-    message: str
-    details: str = ""
-
-
-Arrays = Mapping[str, np.ndarray]
+@lru_cache(1024)
+def _solver_of(settings: str) -> list[Any]:
+    return json.loads(settings)["solver"]
 
 
 def settings_of(scenario: Scenario, solver: Solver) -> str:
@@ -77,17 +83,6 @@ def settings_of(scenario: Scenario, solver: Solver) -> str:
         del settings["detector"]
     settings["solver"] = solver.name, solver.model_dump(exclude_defaults=True)
     return json.dumps(settings, sort_keys=True, default=str)
-
-
-def run_task(task: Task, inputs: Arrays) -> bytes | Failure:
-    """The task's record, ready to be written. `inputs` holds at least the task's own, by digest."""
-    try:
-        if fingerprint(task.solver_name) != task.code:
-            return Failure("the worker's numerical code differs from the code that planned the run")
-        with one_blas_thread():
-            return _compute(task, inputs).encode()
-    except Exception as error:
-        return Failure(f"{type(error).__name__}: {error}", traceback.format_exc())
 
 
 class _LastDraw(threading.local):

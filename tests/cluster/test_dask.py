@@ -126,7 +126,9 @@ def test_an_adaptive_cluster_grows_from_no_workers_and_sees_named_unpinned_tasks
     run_on(bpr, cluster, "c.yaml").ends()
     assert len(bpr.records("far")) == 4
     assert {key.partition(")")[0] for key in seen() if "demand" not in key} == {
-        f"bpr-{solver}-({solver}, trial {trial}" for solver in ("bpr", "ml") for trial in (0, 1)
+        f"bpr-{solver}-({solver}, trial {trial}, repeat 0"
+        for solver in ("bpr", "ml")
+        for trial in (0, 1)
     }
     assert not any(seen().values())
 
@@ -157,7 +159,7 @@ def test_an_unreachable_scheduler_is_refused(bpr):
 def test_an_unusable_address_is_refused(address, cause):
     from bpr_cli.runs.remote.running_cluster import on_running_cluster
 
-    with pytest.raises(InputError, match=cause), on_running_cluster(address, [], {}, print):
+    with pytest.raises(InputError, match=cause), on_running_cluster(address, None, print):
         pass
 
 

@@ -10,7 +10,6 @@ from bpr_cli.report import figures, style
 from bpr_cli.report.run_report import write_report
 from bpr_cli.runs.directory import RunDirectory
 from bpr_cli.runs.plan import Plan, arrays_of, tasks_of
-from bpr_cli.runs.task import run_task
 
 BASE = "trials: 2\nsignal: {n: 6}\nsolvers: [{name: bpr, iterations: 4}, twf]\n"
 THEORY = "best achievable (theory)"
@@ -33,7 +32,7 @@ def draw(tmp_path, monkeypatch):
         plan, directory = Plan.of(experiment), RunDirectory(tmp_path / "out")
         directory.begin({}, experiment.filled_in, plan)
         for task in tasks_of(experiment, plan)[done]:
-            directory.write_record(task.name, run_task(task, arrays_of(experiment)))
+            directory.write_record(task.name, task.run(arrays_of(experiment)))
         write_report(directory, directory.plan())
         return drawn
 

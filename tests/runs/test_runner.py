@@ -1,22 +1,26 @@
 """Batching and blame, on an engine that computes nothing."""
 
 from concurrent.futures import Future
-from json import dumps
+from dataclasses import dataclass
 
 import pytest
 
-from bpr_cli.runs import batches
 from bpr_cli.runs.batches import LARGEST_BATCH, Backlog, run_batch
 from bpr_cli.runs.runner import Engine, execute
-from bpr_cli.runs.task import Task
 
 
-def make_tasks(*solvers, number=1000):
-    settings = [dumps({"solver": [solver, {}]}) for solver in solvers]
-    return [
-        Task(str(i), "", settings[i % len(solvers)], "", (None, None), i, 0, False)
-        for i in range(number)
-    ]
+@dataclass(frozen=True)
+class Task:
+    name: str
+    kind: str
+    title = inputs = ""
+
+    def run(self, inputs):
+        return b""
+
+
+def make_tasks(*kinds, number=1000):
+    return [Task(str(i), kinds[i % len(kinds)]) for i in range(number)]
 
 
 class Instant(Engine):
@@ -63,8 +67,7 @@ def test_a_quick_task_does_not_wait_behind_a_solver_of_unknown_speed():
     assert [len(backlog.take(threads=1)) for _ in range(3)] == [2, 1, 3]
 
 
-def test_a_batch_that_proves_slow_stops_early(monkeypatch):
-    monkeypatch.setattr(batches, "run_task", lambda task, inputs: b"")
+def test_a_batch_that_proves_slow_stops_early():
     assert [len(run_batch({}, make_tasks("a", number=5), seconds)) for seconds in (60, -1)] == [
         5,
         1,
@@ -91,5 +94,5 @@ def test_an_interruption_still_writes_the_results_that_have_arrived():
 
     with pytest.raises(KeyboardInterrupt):
         execute(directory, engine, make_tasks("a"), interrupt_once)
-    arrived = {task.trial for batch in engine.submitted for task in batch[:50]}
+    arrived = {int(task.name) for batch in engine.submitted for task in batch[:50]}
     assert set(directory.records) == arrived and len(arrived) > 50

@@ -1,50 +1,39 @@
 """Batches as Dask tasks. Dask places, steals and retries them, and moves their inputs."""
 
 import asyncio
+import operator
 import pickle
 import time
 import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from concurrent.futures import CancelledError, Future
 from contextlib import suppress
+from functools import partial, reduce
 from typing import Any
 
 import distributed
 from distributed import Client, KilledWorker
 
-from bpr_cli.runs.batches import Outcomes
+from bpr_cli.runs.batches import Outcomes, Task, Workload
+from bpr_cli.runs.fingerprint import fingerprint
 from bpr_cli.runs.remote import Say, worker
 from bpr_cli.runs.remote.roster import Roster, in_background
 from bpr_cli.runs.runner import REVIEW_SECONDS, Engine
-from bpr_cli.runs.task import Arrays, Task
 
 # An adaptive cluster grows while each thread has more than five seconds of work ahead of it.
 BATCHES_PER_THREAD = 8
 
 
-class _Call:
-    """Unpickling it makes the call. It travels as bytes, so the scheduler needs no bpr."""
-
-    def __init__(self, *arguments: Any) -> None:
-        self._arguments = arguments
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return worker.run_checked, self._arguments
-
-
 class DaskEngine(Engine):
     batch_seconds = 1.0
 
-    def __init__(
-        self, client: Client, address: str, tasks: Sequence[Task], inputs: Arrays, say: Say
-    ) -> None:
-        one_per_cell = {task.settings: task for task in tasks}.values()
-        codes = {task.solver_name: task.code for task in one_per_cell}
+    def __init__(self, client: Client, address: str, load: Workload, say: Say) -> None:
+        codes = {solver: fingerprint(solver) for solver in load.solvers}
         self.roster = Roster(client, address, codes, say)
         self.threads = 0
         self.on_review: Callable[[int], str] = lambda _: f"Waiting for workers: {address} has none."
         """Gets the number of unfinished tasks, and gives what to say while no worker is there."""
-        self._client, self._inputs, self._say = client, inputs, say
+        self._client, self._inputs, self._say = client, load.inputs, say
         self._sources: dict[str, distributed.Future] = {}
         self._alone: dict[str, distributed.Future] = {}
         self._attempts = 0
@@ -61,19 +50,19 @@ class DaskEngine(Engine):
 
     def submit(self, batch: list[Task], alone: bool) -> Future[Outcomes]:
         roster, first = self.roster, batch[0]
-        inputs = {key: self._inputs[key] for task in batch for key in task.inputs if key}
-        call = _Call(roster.codes, inputs, batch, self.batch_seconds)
-        # Pickle leaves the arrays' data out, and takes it back as `buffers` on the worker.
-        packed = pickle.dumps(call, protocol=5, buffer_callback=lambda _: None)
-        options: dict[str, Any] = {"buffers": [self._source(key) for key in inputs]}
+        inputs = {key: self._source(key) for task in batch for key in task.inputs if key}
+        call = partial(worker.run_checked, roster.codes, batch, self.batch_seconds)
+        options: dict[str, Any] = {}
         address = None
         if alone:  # on the newest worker, which has the most walltime left
             address = [each for each in roster.accepted if each not in self._alone][-1]
             options["workers"] = [address]
         elif roster.refused and roster.accepted:
             options |= {"workers": list(roster.accepted), "allow_other_workers": True}
-        name = f"{first.solver_name}-({first.title}, trial {first.trial})"
-        future = self._submit(name, pickle.loads, packed, **options)
+        name = f"{first.kind.split()[0]}-({first.title})"
+        # This is loads(bytes)(inputs). The call travels as bytes, so the scheduler needs no bpr.
+        steps = [pickle.loads, pickle.dumps(call), inputs]
+        future = self._submit(name, reduce, operator.call, steps, **options)
         if address:
             self._alone[address] = future
         return in_background(self._client, self._fetch(future, address))
@@ -112,11 +101,12 @@ class DaskEngine(Engine):
             self.roster.refresh()  # it names a lost scheduler
             raise
 
-    def _source(self, digest: str) -> distributed.Future:
+    def _source(self, key: str) -> distributed.Future:
         """An input as a task's result, which unlike scattered data outlives every worker."""
-        if digest not in self._sources or self._sources[digest].status in ("error", "cancelled"):
-            self._sources[digest] = self._submit("input", bytes, self._inputs[digest].tobytes())
-        return self._sources[digest]
+        if key not in self._sources or self._sources[key].status in ("error", "cancelled"):
+            pickled = pickle.dumps(self._inputs[key], pickle.HIGHEST_PROTOCOL)
+            self._sources[key] = self._submit("input", pickle.loads, pickled)
+        return self._sources[key]
 
     async def _fetch(self, future: distributed.Future, alone_on: str | None) -> Outcomes:
         try:

@@ -7,7 +7,7 @@ import ipaddress
 import os
 import socket
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import partial
 from pathlib import Path
@@ -18,17 +18,17 @@ from distributed.utils import get_ip_interface
 
 from bpr_cli.config.cluster import ClusterSettings
 from bpr_cli.core.errors import InputError
+from bpr_cli.runs.batches import Workload
 from bpr_cli.runs.remote import Say
 from bpr_cli.runs.remote.batch_system import BatchSystem
 from bpr_cli.runs.remote.engine import DaskEngine
 from bpr_cli.runs.remote.jobs import Jobs
 from bpr_cli.runs.remote.script import CERTIFICATE, KEY, LOOPBACK_HTTP, job_script
-from bpr_cli.runs.task import Arrays, Task
 
 
 @contextmanager
 def on_job_cluster(
-    settings: ClusterSettings, logs: Path, tasks: Sequence[Task], inputs: Arrays, say: Say
+    settings: ClusterSettings, logs: Path, load: Workload, say: Say
 ) -> Iterator[DaskEngine]:
     """No job is submitted, and `logs` is not made, before the engine's first review."""
     batch, security = BatchSystem(settings), Security.temporary()
@@ -40,7 +40,7 @@ def on_job_cluster(
         client = Client(address, security=security, set_as_default=False)
         script = partial(job_script, settings, address, keys)
         with (
-            closing(DaskEngine(client, address, tasks, inputs, say)) as engine,
+            closing(DaskEngine(client, address, load, say)) as engine,
             closing(Jobs(settings, batch, script, logs, say)) as jobs,
         ):
             engine.on_review = lambda unfinished: jobs.update(

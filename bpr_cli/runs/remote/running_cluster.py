@@ -1,7 +1,7 @@
 """--dask: a cluster that someone else runs."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from concurrent.futures import wait
 from contextlib import closing, contextmanager
 from importlib.metadata import version
@@ -10,9 +10,9 @@ import dask.config
 from distributed import Client, Security
 
 from bpr_cli.core.errors import InputError
+from bpr_cli.runs.batches import Workload
 from bpr_cli.runs.remote import Say
 from bpr_cli.runs.remote.engine import DaskEngine
-from bpr_cli.runs.task import Arrays, Task
 
 # A worker that takes longer than this to answer is checked during the run.
 CHECK_SECONDS = 30
@@ -20,13 +20,11 @@ _ADDRESS = re.compile(r"((tcp|tls)://)?([\w.-]+|\[[\w:.%]+\]):(?P<port>\d{1,5})"
 
 
 @contextmanager
-def on_running_cluster(
-    address: str, tasks: Sequence[Task], inputs: Arrays, say: Say
-) -> Iterator[DaskEngine]:
+def on_running_cluster(address: str, load: Workload, say: Say) -> Iterator[DaskEngine]:
     """Entering checks the workers that the cluster has. Leaving lets it run on."""
     address = address.strip().rstrip("/")
     client = _connect(address)
-    with closing(DaskEngine(client, address, tasks, inputs, say)) as engine:
+    with closing(DaskEngine(client, address, load, say)) as engine:
         theirs, ours = client.run_on_scheduler(version, "distributed"), version("distributed")
         if theirs != ours:
             say(

@@ -10,9 +10,8 @@ from pathlib import Path
 from bpr_cli import __version__
 from bpr_cli.core.errors import OptionError
 from bpr_cli.core.numerics.threads import one_blas_thread
-from bpr_cli.runs.batches import run_batch
+from bpr_cli.runs.batches import Inputs, Task, run_batch
 from bpr_cli.runs.fingerprint import NUMERICAL_LIBRARIES, fingerprint
-from bpr_cli.runs.task import Arrays, Task
 
 _lock, _blas_limit, _holders = threading.Lock(), ExitStack(), set[object]()
 
@@ -34,7 +33,7 @@ def find_fault(codes: dict[str, str]) -> str:
     return ""
 
 
-def run_checked(codes: dict[str, str], inputs: Arrays, batch: list[Task], seconds: float) -> bytes:
+def run_checked(codes: dict[str, str], batch: list[Task], seconds: float, inputs: Inputs) -> bytes:
     """The pickled outcomes. Dask may give a batch to any worker, so a wrong one hands it back."""
     with shared_blas_limit():
         return pickle.dumps([] if find_fault(codes) else run_batch(inputs, batch, seconds))
