@@ -10,8 +10,10 @@ __version__ = "1.1.0"
 __all__ = [
     "AdaptiveThresholds",
     "Comparator",
+    "Detector",
     "InputError",
     "Iterate",
+    "Linear",
     "Photon",
     "Problem",
     "Quantiser",
@@ -22,7 +24,9 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
+    from bpr_cli.core.detectors.base import Detector
     from bpr_cli.core.detectors.comparator import Comparator
+    from bpr_cli.core.detectors.linear import Linear
     from bpr_cli.core.detectors.photon import Photon
     from bpr_cli.core.detectors.quantiser import Quantiser
     from bpr_cli.core.errors import InputError
@@ -37,8 +41,10 @@ if TYPE_CHECKING:
 _HOMES = {
     "AdaptiveThresholds": "core.recovery.adaptive",
     "Comparator": "core.detectors.comparator",
+    "Detector": "core.detectors.base",
     "InputError": "core.errors",
     "Iterate": "core.inference.solver",
+    "Linear": "core.detectors.linear",
     "Photon": "core.detectors.photon",
     "Problem": "core.problem",
     "Quantiser": "core.detectors.quantiser",

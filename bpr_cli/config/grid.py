@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import product
-from math import isinf, log2, prod
+from math import isinf, prod
 from pathlib import Path
 from typing import Any
 
@@ -94,7 +94,7 @@ def _scenario(
     _check_detector(detector.options, threshold, noise)
     signal_data, sensing_data = (found.values if found else None for found in data)
     with sensing.located():
-        model = sensing.options.for_readings_of(log2(detector.options.outcomes.size))
+        model = sensing.options.for_readings_of(detector.options.bits_per_reading)
     options = signal.options, model, threshold.options, noise.options.snr_db
     scenario = Scenario(seed, *options, signal_data, sensing_data, detector.options)
     with signal.located():

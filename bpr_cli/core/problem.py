@@ -10,6 +10,7 @@ from bpr_cli.core.detectors.base import Detector
 from bpr_cli.core.detectors.comparator import COMPARATOR
 from bpr_cli.core.detectors.intensity_model import IntensityModel
 from bpr_cli.core.numerics.threads import FEW_ROWS
+from bpr_cli.core.numerics.whitening import row_gains
 from bpr_cli.core.operators.base import Operator
 from bpr_cli.core.operators.layout import Layout, layout_of
 from bpr_cli.core.vectors import (
@@ -19,7 +20,6 @@ from bpr_cli.core.vectors import (
     in_field,
     intensity,
     one_if_equal,
-    sample,
 )
 
 
@@ -100,7 +100,7 @@ class Problem:
 
     def share_reproduced(self, seen: np.ndarray) -> float:
         """The share of the readings that these intensities give."""
-        return np.count_nonzero(self.detector.predict(seen, self.levels) == self.bits) / seen.size
+        return np.count_nonzero(self.detector.reproduces(self.bits, seen, self.levels)) / seen.size
 
     def wrong_sides(self, seen: np.ndarray, split: float) -> np.ndarray:
         """The readings that intensities put on the wrong side of a value."""
@@ -116,34 +116,23 @@ class Problem:
     @cached_property
     def tallies(self) -> np.ndarray:
         """How often each reading occurs, of those that do."""
-        counts = np.bincount(self.detector.outcome_numbers(self.readings))
+        counts = self.detector.tally(self.readings)[1]
         return counts[counts > 0]
 
     @cached_property
     def guessing_cost(self) -> float:
         """Minus the log-likelihood of the readings, for one who knows only their tallies."""
-        return float(-self.tallies.dot(np.log(self.tallies / self.readings.size)))
+        levels = one_if_equal(self.levels) / row_gains(self.operator, self.field) ** 2
+        return self.detector.guessing_cost(self.bits, levels / self.intensity_model(levels).mean)
 
     @cached_property
     def split(self) -> float:
         """The value that best parts the readings into equal halves, dark and bright."""
-        outcomes = self.detector.outcomes
-        if outcomes.size == 2:
-            return float(outcomes.mean())
-        shares = np.searchsorted(np.sort(self.readings), outcomes[:-1], "right") / self.bits.size
-        best = np.abs(shares - 0.5).argmin()
-        return float(outcomes[best : best + 2].mean())
+        values, counts = self.detector.tally(self.readings)
+        best = np.abs(counts.cumsum() / self.bits.size - 0.5)[: max(values.size - 1, 1)].argmin()
+        return float(values[best : best + 2].mean())
 
     def intensity_model(self, levels: Values | None = None) -> IntensityModel:
         """The law that expects the mean reading that there is, in the unit of the `levels`."""
-        levels = sample(one_if_equal(self.levels) if levels is None else levels)
-        least = 0.5 / (self.readings.size * (self.detector.outcomes.size - 1))
-        seen = min(max(self.detector.brightness(self.readings.mean()), least), 1 - least)
-
-        def excess(law: IntensityModel) -> float:
-            expected = self.detector.brightness_under(law, levels)
-            return float(expected.sum() / expected.size - seen)
-
-        middle = self.detector.outcomes[self.detector.outcomes.size // 2]
-        scale = np.max(self.detector.pivot(np.array([middle]), levels))
-        return IntensityModel.matching(excess, float(scale), self.operator.is_complex)
+        levels = one_if_equal(self.levels) if levels is None else levels
+        return self.detector.intensity_model(self.readings, levels, self.operator.is_complex)

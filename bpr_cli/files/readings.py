@@ -53,7 +53,9 @@ def without_markers(
     is_marker, said = find_dead_pixels(y.values, y.stored, label)
     if not binarise:
         markers, may_be_signed = y.values[is_marker].real, "bounds" in detector.offers
-        is_reading = (markers <= detector.outcomes[-1]) & ((markers >= 0) | may_be_signed)
+        is_reading = (markers <= detector.outcomes.max(initial=-np.inf)) & (
+            (markers >= 0) | may_be_signed
+        )
         if not markers.size or is_reading.any():
             return y
         said = said[:1]

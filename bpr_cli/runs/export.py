@@ -49,6 +49,8 @@ def problem_arrays(scenario: Scenario, trial: int) -> dict[str, np.ndarray]:
 
 
 def _compact(readings: np.ndarray, detector: Detector) -> np.ndarray:
+    if not detector.outcomes.size:
+        return readings
     return readings.astype(np.int8 if detector.outcomes[-1] < 128 else np.int32)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bpr_cli import Comparator, Photon, Quantiser
+from bpr_cli import Comparator, Linear, Photon, Quantiser
 from bpr_cli.core.detectors import DETECTORS
 from bpr_cli.core.detectors.base import Blur, Detector
 from bpr_cli.core.detectors.intensity_model import IntensityModel
@@ -60,8 +60,8 @@ smooth_cases = pytest.mark.parametrize("case", [c for c in CASES.values() if c.n
 both_fields = pytest.mark.parametrize("is_complex", [False, True])
 
 
-def test_every_detector_has_a_case():
-    assert {type(case.detector) for case in CASES.values()} == set(DETECTORS.built_in)
+def test_every_detector_with_a_list_of_readings_has_a_case():
+    assert {type(case.detector) for case in CASES.values()} == set(DETECTORS.built_in) - {Linear}
 
 
 @every_case
@@ -178,8 +178,8 @@ def test_mean_readings_and_centroids_match_monte_carlo(name, is_complex):
     case, rng, law = CASES[name], np.random.default_rng(3), IntensityModel(is_complex, 0.8)
     detector, intensity = case.detector, 0.8 * np.abs(normal(rng, 100_000, is_complex)) ** 2
     drawn = case.draw(intensity, rng)
-    brightness = detector.brightness(drawn).mean()
-    assert detector.brightness_under(law, LEVEL) == pytest.approx(brightness, abs=0.005)
+    slack = 0.005 * np.ptp(detector.outcomes)
+    assert detector.mean_reading(law, LEVEL) == pytest.approx(drawn.mean(), abs=slack)
     assert detector.expected(intensity, LEVEL).mean() == pytest.approx(drawn.mean(), abs=0.01)
     means = [intensity[drawn == y].mean() for y in detector.outcomes]
     np.testing.assert_allclose(detector.centroids(detector.outcomes, LEVEL, law), means, rtol=0.03)

@@ -124,8 +124,9 @@ def inversion_warning(problem: Problem, cost: float, rng: np.random.Generator) -
     needed = max(INVERTED_RATIO * explained, explained + problem.layout.unknowns + INVERTED_LEAD)
     if needed > problem.guessing_cost:
         return None
-    inverted = Search(Likelihood(problem.inverted(), None)).best_rough_fit(1, rng)
-    if problem.guessing_cost - inverted.cost < needed:
+    inverted = problem.inverted()
+    fit = Search(Likelihood(inverted, None)).best_rough_fit(1, rng)
+    if inverted.guessing_cost - fit.cost < needed:
         return None
     return (
         "The bits look inverted, as from a comparator that is active low: with bright and dark "

@@ -28,8 +28,8 @@ class Holdout:
         """A reading counts as predicted if it is on the right side of the median one."""
         held, detector, split = problem.rows(rows), problem.detector, problem.split
         above = held.readings > split
-        usual = detector.brightness_under(problem.intensity_model(), held.levels)
-        by_level = np.mean((usual > detector.brightness(np.array(split))) == above)
+        usual = detector.mean_reading(problem.intensity_model(), held.levels)
+        by_level = np.mean((usual > split) == above)
         baseline = max(above.mean(), 1 - above.mean(), by_level)
         rng, seen = np.random.default_rng(0), intensity(held.operator.forward(x))
         ideal = replace(held, bits=detector.draw(seen, held.levels, rng))

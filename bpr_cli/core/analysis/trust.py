@@ -31,7 +31,7 @@ def contrast_warning(problem: Problem, x: np.ndarray) -> str | None:
     """If some signal puts every intensity on its threshold, moving x toward it changes no bit."""
     whitening = whitening_of(problem.operator, problem.field)
     detector, levels = problem.detector, problem.levels / whitening.gain**2
-    middle = np.full(1, detector.outcomes[detector.outcomes > problem.split][0])
+    middle = np.full(1, problem.readings.min(where=problem.readings > problem.split, initial=1e300))
     B, t = whitening.whitened, np.sqrt(detector.pivot(middle, levels))
     apex = u = problem.operator.forward(x) / whitening.gain
     for _ in range(APEX_STEPS):  # alternating projections

@@ -7,18 +7,22 @@ changes no reading. `noise` is the one number that a solver may have to learn of
 
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
+from math import isqrt, log2
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
+from scipy.special import xlogy
 
 from bpr_cli.core.detectors.intensity_model import IntensityModel
-from bpr_cli.core.detectors.quadrature import Window, integrate
+from bpr_cli.core.detectors.quadrature import NODES, REACH, WEIGHTS, Window, integrate
 from bpr_cli.core.errors import InputError, OptionError
 from bpr_cli.core.options import Options, as_numbers, explained
-from bpr_cli.core.vectors import Values, at_rows, locate
+from bpr_cli.core.vectors import Values, at_rows, locate, sample
 
 # Even noise-free readings get this chance of being wrong, so that no single one is impossible.
 LEAST_FLIP_RATE = 1e-9
+# An outlier among unquantised readings falls anywhere within this many mean intensities.
+OUTLIER_RANGE = 20.0
 
 
 class Blur(NamedTuple):
@@ -44,7 +48,10 @@ class Score(NamedTuple):
 
 
 class Detector(Options):
-    """A subclass gives the abstract methods. The others follow, and may be made faster."""
+    """A subclass gives `draw`, `expected` and `log_probability`.
+
+    The other methods follow from those numerically. The built-in detectors have closed forms.
+    """
 
     takes_threshold: ClassVar[bool] = False
     """Whether its levels are thresholds, which are given apart from its options."""
@@ -76,11 +83,6 @@ class Detector(Options):
         }
         return {k: v for k, v in values.items() if not exclude_defaults or v != fields[k].default}
 
-    @property
-    @abstractmethod
-    def outcomes(self) -> np.ndarray:
-        """The possible readings: evenly spaced, and rising with the intensity."""
-
     @abstractmethod
     def draw(self, intensity: np.ndarray, level: Values, rng: np.random.Generator) -> np.ndarray:
         """Readings of intensities that hold any Gaussian noise already."""
@@ -89,15 +91,12 @@ class Detector(Options):
     def expected(self, intensity: np.ndarray, level: Values) -> np.ndarray:
         """The mean reading, before any noise or flip that has to be learnt."""
 
-    @abstractmethod
-    def brightness_under(self, law: IntensityModel, level: Values) -> np.ndarray:
-        """The mean `brightness` of a reading whose intensity follows the law."""
+    def log_probability(
+        self, readings: np.ndarray, intensity: np.ndarray, level: Values
+    ) -> np.ndarray:
+        """log p(reading | intensity), for a detector that has no `log_likelihood` of its own."""
+        raise OptionError("detector", f"the class of {self.name} must define log_probability.")
 
-    @abstractmethod
-    def pivot(self, readings: np.ndarray, level: Values) -> Values:
-        """The intensity near which each reading tells most."""
-
-    @abstractmethod
     def log_likelihood(
         self,
         readings: np.ndarray,
@@ -106,7 +105,32 @@ class Detector(Options):
         noise: Values,
         blur: Blur = SHARP,
     ) -> Score:
-        """log p(reading | intensity), before flips."""
+        """log p(reading | intensity) with its slopes, before flips. A blur adds its power."""
+        at = intensity + blur.std**2 + 1e-30
+        low, high = (self.log_probability(readings, at * f, level) for f in (1 - 1e-6, 1 + 1e-6))
+        slope = (high - low) / (2e-6 * at)
+        return Score(slice(None), (low + high) / 2, slope, 0 * slope, 2 * blur.std**2 * slope)
+
+    def pivot(self, readings: np.ndarray, level: Values) -> Values:
+        """The intensity near which each reading tells most."""
+        ratios = np.geomspace(1e-30, 1e30, 4000)
+        means, first = np.unique(self.expected(ratios, 1.0), return_index=True)
+        return np.interp(readings, means, ratios[first]) * level
+
+    def mean_reading(self, law: IntensityModel, level: Values) -> np.ndarray:
+        """The mean of a reading whose intensity follows the law."""
+        means = [self.expected(at + np.zeros(np.size(level)), level) for at in law.quantile(NODES)]
+        return WEIGHTS @ means
+
+    @property
+    def outcomes(self) -> np.ndarray:
+        """The possible readings, evenly spaced and rising. Empty if they cannot be listed."""
+        return np.empty(0)
+
+    @property
+    def bits_per_reading(self) -> float:
+        """What it takes to store one. An unquantised reading counts as a single-precision float."""
+        return log2(self.outcomes.size or 2**32)
 
     @property
     def offers(self) -> frozenset[str]:
@@ -116,12 +140,12 @@ class Detector(Options):
     @property
     def given_level(self) -> Values | None:
         """The level that its options fix. With none, and no threshold, the scale is unknown."""
-        return None
+        return None if self.takes_threshold else 1.0
 
     @property
     def given_noise(self) -> float | None:
         """The noise that its options fix."""
-        return None
+        return None if self.takes_noise else 0.0
 
     @property
     def given_flip(self) -> float | None:
@@ -153,44 +177,63 @@ class Detector(Options):
 
     def as_readings(self, values: Any) -> np.ndarray:
         """A user's values as checked readings, with NaN for a dead one."""
-        (low, high), values = self.outcomes[[0, -1]], as_numbers("It", values)
-        numbers = values.real
-        wrong = ~np.isnan(values) & ~((values == numbers.round()) & (numbers >= low))
-        if wrong.any() or (wrong := numbers > high).any():
+        values = as_numbers("It", values)
+        if (wrong := np.isinf(values) | (values.imag != 0)).any():
             raise InputError(
-                f"The value {values[wrong][0]:g} {locate(wrong)} is not a {self.reading_name} from "
-                f"{low:g} to {high:g}. {self.range_advice()} Write NaN for a dead reading."
+                f"The value {values[wrong][0]:g} {locate(wrong)} is not a finite real number. "
+                "Write NaN for a dead reading."
             )
-        return numbers.astype(float)
-
-    def range_advice(self) -> str:
-        """The likely fix for a reading that is out of range."""
-        return "Check the detector's options."
-
-    def brightness(self, readings: np.ndarray) -> np.ndarray:
-        """Readings on the scale from 0 for the lowest to 1 for the highest."""
-        outcomes = self.outcomes
-        return (readings - outcomes[0]) / (outcomes[-1] - outcomes[0])
+        return values.real.astype(float)
 
     def inverted(self, readings: np.ndarray) -> np.ndarray:
         """The readings of a detector that counts from the other end."""
-        return self.outcomes[0] + self.outcomes[-1] - readings
+        return np.nanmax(readings) - readings
 
     def outcome_numbers(self, readings: np.ndarray) -> np.ndarray:
-        """The place of each reading among the outcomes."""
-        outcomes = self.outcomes
-        numbers = (readings - outcomes[0]) / (outcomes[1] - outcomes[0])
-        return numbers.astype(np.min_scalar_type(outcomes.size))
+        """The place of each reading among the values of its `tally`."""
+        return np.unique(readings, return_inverse=True)[1]
+
+    def tally(self, readings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Rising values, and how often each was read."""
+        return np.unique(readings, return_counts=True)
+
+    def guessing_cost(self, readings: np.ndarray, level: Values) -> float:
+        """Minus the log-likelihood of the readings under their own histogram."""
+        edges = np.unique(np.quantile(readings, np.linspace(0, 1, 2 + isqrt(readings.size))))
+        counts = np.histogram(readings, edges)[0]
+        return float(-xlogy(counts, counts / readings.size / np.diff(edges)).sum())
 
     def predict(self, intensity: np.ndarray, level: Values) -> np.ndarray:
-        """The reading nearest to the mean one."""
-        expected = self.expected(intensity, level)
-        return expected.round(out=expected)
+        """The possible reading that is nearest to the mean one."""
+        return self.expected(intensity, level)
+
+    def reproduces(self, readings: np.ndarray, intensity: np.ndarray, level: Values) -> np.ndarray:
+        """Which readings the intensities give: here, put on the right side of their median."""
+        median = np.median(readings)
+        return (self.expected(intensity, level) > median) == (readings > median)
 
     def with_flips(self, flip: float) -> tuple[float, float]:
         """(floor, keep), such that flips turn a probability p into floor + keep·p."""
-        floor = flip / (self.outcomes.size - 1)
-        return floor, 1 - flip - floor
+        return flip / OUTLIER_RANGE, 1 - flip
+
+    def intensity_model(
+        self, readings: np.ndarray, level: Values, is_complex: bool
+    ) -> IntensityModel:
+        """The law that expects the mean reading that there is, in the unit of the levels."""
+        readings, level = np.asarray(sample(readings)), sample(level)
+        scale = float(np.mean(self.pivot(readings, level))) or 1.0
+
+        def excess(law: IntensityModel) -> float:
+            return float(np.mean((self.mean_reading(law, level) - readings) * level) / scale)
+
+        return IntensityModel.matching(excess, scale, is_complex)
+
+    def contrast(self, readings: np.ndarray, level: Values, law: IntensityModel) -> Values:
+        """How much brighter each reading is than the law expects: the weights of a spectral start.
+
+        They are bounded, so that a few bright rows do not decide it.
+        """
+        return 1 - 2 * law.mean / (self.pivot(readings, level) + law.mean)
 
     def probability(
         self, readings: np.ndarray, intensity: np.ndarray, level: Values, noise: Values
@@ -209,7 +252,14 @@ class Detector(Options):
     def window(self, readings: np.ndarray, level: Values, noise: Values) -> Window:
         """Where each reading's likelihood is worth integrating."""
         peak = np.broadcast_to(self.pivot(readings, level), readings.shape)
-        return Window(np.zeros(peak.shape), peak, peak, np.full(peak.shape, np.inf))
+        least = self.log_probability(readings, peak, level) - REACH**2 / 2
+        # Bisect for the ends, as the logarithm of the logarithm of their ratios to the peak.
+        place, sides = np.full((2, peak.size), -10.0), np.array([[-1], [1]])
+        for step in 8 / 2 ** np.arange(10):
+            ends = peak * np.exp(sides * np.exp(place))
+            inside = np.array([self.log_probability(readings, end, level) > least for end in ends])
+            place += np.where(inside, step, -step)
+        return Window(ends[0], peak, peak, ends[1])
 
     def moments(
         self, readings: np.ndarray, mu: np.ndarray, s: Values, level: Values, noise: Values
@@ -223,14 +273,11 @@ class Detector(Options):
         return integrate(likelihood, self.window(readings, level, noise), mu, s)
 
     def information(self, intensity: np.ndarray, level: Values, noise: Values) -> np.ndarray:
-        """The Fisher information of a reading on its intensity: Σ (∂p/∂I)² / p."""
-        floor, keep = self.with_flips(self.given_flip or 0.0)
-        total = np.zeros(intensity.size)
-        for outcome in self.outcomes:
-            score = self.log_likelihood(np.full(total.size, outcome), intensity, level, noise)
-            p = keep * np.exp(score.log_p)
-            total[score.rows] += (p * score.by_intensity) ** 2 / np.maximum(floor + p, 1e-300)
-        return total
+        """The Fisher information of a reading on its intensity, here a mean over seeded draws."""
+        rng = np.random.default_rng(0)
+        draws = (self.draw(intensity, level, rng) for _ in range(32))
+        slopes = [self.log_likelihood(y, intensity, level, noise).by_intensity for y in draws]
+        return np.square(slopes).mean(axis=0)
 
     def scatter(self, readings: np.ndarray, level: Values, noise: Values) -> Values:
         """By how much, as an intensity, chance moves a reading when it is taken again."""

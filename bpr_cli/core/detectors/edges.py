@@ -5,7 +5,8 @@ from abc import abstractmethod
 import numpy as np
 from scipy.special import log_ndtr, ndtr
 
-from bpr_cli.core.detectors.base import SHARP, Blur, Detector, Score
+from bpr_cli.core.detectors.base import SHARP, Blur, Score
+from bpr_cli.core.detectors.discrete import DiscreteDetector
 from bpr_cli.core.detectors.intensity_model import IntensityModel
 from bpr_cli.core.detectors.quadrature import REACH, Window
 from bpr_cli.core.vectors import Values, at_rows
@@ -23,7 +24,7 @@ FAR = 40.0
 ROOT_TWO_PI = float(np.sqrt(2 * np.pi))
 
 
-class EdgeDetector(Detector):
+class EdgeDetector(DiscreteDetector):
     """p(reading | I) = Φ((I − low)/σ) − Φ((I − high)/σ), for a reading between two edges.
 
     Without noise that is a step. A blur s smooths it: near an edge at amplitude t, an error of s
@@ -53,9 +54,9 @@ class EdgeDetector(Detector):
     def draw(self, intensity: np.ndarray, level: Values, rng: np.random.Generator) -> np.ndarray:
         return self.expected(intensity, level)
 
-    def brightness_under(self, law: IntensityModel, level: Values) -> np.ndarray:
-        edges = self.unit_edges
-        return np.asarray(sum(law.above(edge * level) for edge in edges) / edges.size)
+    def mean_reading(self, law: IntensityModel, level: Values) -> np.ndarray:
+        lowest, second = self.outcomes[:2]
+        return lowest + (second - lowest) * sum(law.above(edge * level) for edge in self.unit_edges)
 
     def log_likelihood(
         self,
@@ -128,9 +129,14 @@ class EdgeDetector(Detector):
         return above_low - beyond(high, noise, rho, s, 1.0)
 
     def information(self, intensity: np.ndarray, level: Values, noise: Values) -> np.ndarray:
-        if not np.count_nonzero(noise):  # a step has no slope
-            return np.zeros(intensity.size)
-        return super().information(intensity, level, noise)
+        """Σ (∂p/∂I)² / p. Without noise that is 0, since a step has no slope."""
+        floor, keep = self.with_flips(self.given_flip or 0.0)
+        total = np.zeros(intensity.size)
+        for outcome in self.outcomes if np.count_nonzero(noise) else ():
+            score = self.log_likelihood(np.full(total.size, outcome), intensity, level, noise)
+            p = keep * np.exp(score.log_p)
+            total[score.rows] += (p * score.by_intensity) ** 2 / np.maximum(floor + p, 1e-300)
+        return total
 
     def scatter(self, readings: np.ndarray, level: Values, noise: Values) -> Values:
         return noise

@@ -70,7 +70,7 @@ def _table_grid(
 
     With one v, level and noise, the moments depend on |μ| and the reading alone.
     """
-    most_points = rho.size / (2 * detector.outcomes.size)
+    most_points = rho.size / (2 * detector.outcomes.size or inf)
     if most_points <= TABLE_POINTS or not isfinite(rho.max() + s + noise):
         return None
     top, reach, spans, points = float(rho.max()) + s, REACH * s, [], TABLE_POINTS

@@ -8,7 +8,8 @@ import numpy as np
 from pydantic import Field
 from scipy.special import gammaln
 
-from bpr_cli.core.detectors.base import SHARP, Blur, Detector, Score
+from bpr_cli.core.detectors.base import SHARP, Blur, Score
+from bpr_cli.core.detectors.discrete import DiscreteDetector
 from bpr_cli.core.detectors.intensity_model import IntensityModel
 from bpr_cli.core.detectors.quadrature import REACH, Window
 from bpr_cli.core.errors import OptionError
@@ -19,7 +20,7 @@ from bpr_cli.core.vectors import Values, locate
 FEWEST_PHOTONS, MOST_PHOTONS = 1e-30, 600.0
 
 
-class Photon(Detector):
+class Photon(DiscreteDetector):
     """How many of its binary frames clicked, each with chance 1 − exp(−gain·intensity − dark).
 
     With λ = gain·I + dark and k clicks in T frames, the likelihood is the binomial
@@ -86,9 +87,10 @@ class Photon(Detector):
     def _chance(self, intensity: np.ndarray, level: Values) -> np.ndarray:
         return -np.expm1(-intensity / level - self._dark)
 
-    def brightness_under(self, law: IntensityModel, level: Values) -> np.ndarray:
+    def mean_reading(self, law: IntensityModel, level: Values) -> np.ndarray:
         """From the Laplace transform of the gamma law."""
-        return -np.expm1(-law.shape * np.log1p(law.mean / (law.shape * level)) - self._dark)
+        log_miss = -law.shape * np.log1p(law.mean / (law.shape * level)) - self._dark
+        return -self.frames * np.expm1(log_miss)
 
     def pivot(self, readings: np.ndarray, level: Values) -> np.ndarray:
         return -np.log1p(-(readings + 0.5) / (self.frames + 1)) * level

@@ -70,10 +70,6 @@ class Quantiser(EdgeDetector):
     def unit_edges(self) -> np.ndarray:
         return np.asarray(self.edges, float)
 
-    @property
-    def given_level(self) -> float:
-        return 1.0
-
     def range_advice(self) -> str:
         edges = first_few([f"{edge:g}" for edge in self.unit_edges])
         return f"Bins count from 0, and the edges were read as {edges}."

@@ -121,7 +121,8 @@ class Likelihood:
     def _histogram(self) -> Histogram | None:
         """With one level and noise, a row's cost depends on its reading and its size alone."""
         rows, outcomes = self.rows, self.detector.outcomes
-        if rows.readings.size < LEAST_ROWS or np.ndim(rows.level) or np.ndim(rows.noise_weight):
+        are_alike = outcomes.size and not (np.ndim(rows.level) or np.ndim(rows.noise_weight))
+        if rows.readings.size < LEAST_ROWS or not are_alike:
             return None
         return Histogram(self.detector.outcome_numbers(rows.readings), outcomes.size, self.unknowns)
 
@@ -139,8 +140,7 @@ class Likelihood:
     def spectral_weights(self) -> np.ndarray:
         """Each reading less its mean, over m. The centring admits any levels."""
         law, readings = IntensityModel(self.problem.operator.is_complex), self.rows.readings
-        expected = self.detector.brightness_under(law, self.rows.level)
-        return (self.detector.brightness(readings) - expected) * (2 / readings.size)
+        return np.divide(self.detector.contrast(readings, self.rows.level, law), readings.size)
 
     def spread(self, size: np.ndarray, rows: Rows | None = None) -> float:
         """The standard deviation of the sizes |uᵢ|, over that of unit Gaussian amplitudes."""

@@ -166,7 +166,7 @@ class Search:
         # from sizes a tenth to either side of each reading's pivot.
         detector, rows = self._problem.detector, self.likelihood.rows
         pivots = detector.pivot(rows.readings, rows.level)
-        sizes = (detector.brightness(rows.readings) / 5 + 0.9) * np.sqrt(pivots)
+        sizes = np.where(rows.readings > self._problem.split, 1.1, 0.9) * np.sqrt(pivots)
         z = in_field(self._whitened.adjoint(sizes), self._problem.field) / sizes.size
         if energy(z) > LEAST_EXPLAINED * energy(sizes) / sizes.size:
             yield z

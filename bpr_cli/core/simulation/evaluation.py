@@ -46,7 +46,7 @@ def evaluate(
         informative |= bool(np.ptp(block.problem.readings))
         tracer.start(block, weights)
         # Zero explains readings that are all the lowest, as those of a black patch are.
-        if block.problem.readings.max() > scenario.detector.outcomes[0]:
+        if block.problem.readings.max() > scenario.detector.outcomes.min(initial=0):
             informed = _with_known_noise(solver, block.noise_std)
             outcomes.append(run_solver(informed, block.problem, rng, tracer if trace else None))
             x = outcomes[-1].x

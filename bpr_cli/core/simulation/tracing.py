@@ -41,8 +41,8 @@ class Tracer:
             amplitudes = np.array(iterates) @ problem.operator.matrix().T
         else:
             amplitudes = np.array([problem.operator.forward(x) for x in iterates])
-        matches = (
-            problem.detector.predict(intensity(amplitudes), problem.levels) == problem.readings
+        matches = problem.detector.reproduces(
+            problem.readings, intensity(amplitudes), problem.levels
         )
         self._consistencies.extend(np.count_nonzero(row) / row.size for row in matches)
 
