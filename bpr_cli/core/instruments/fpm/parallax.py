@@ -1,0 +1,97 @@
+"""The defocus, from the parallax of the bright-field frames.
+
+Out of focus by z, a frame moves by z·tan θ along its LED's direction. Plain cross-correlation
+misses that for a phase object, whose contrast is reversed between opposite LEDs. So each frame's
+spectrum is taken as the direct light's interference with the object's two sidebands,
+
+    Iₖ(f) = P*(−sₖ)·P(f − sₖ)·a(f) + P(−sₖ)·P*(−f − sₖ)·b(f),
+
+with a and b fitted by least squares at each f. The defocus in P is that which explains the most.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+from scipy.optimize import minimize_scalar
+from scipy.signal.windows import tukey
+
+from bpr_cli.core.instruments.fpm.optics import Optics
+from bpr_cli.core.vectors import intensity
+
+# More of these only take longer.
+MOST_FRAMES, MOST_FREQUENCIES = 32, 8192
+# The search ends where the most oblique light moves a frame by this share of its side.
+REACH = 0.25
+RIDGE = 0.1  # in frames: where all frames pass both sidebands, they cannot tell them apart
+# Noise reaches a confidence of 3, and a real camera's fixed pattern on clear glass 7, at no defocus.
+CLEAR = 8.0
+
+
+@dataclass(frozen=True)
+class Focus:
+    defocus: float
+    """The whole of it, whatever was stated. A half turn of the LEDs negates it."""
+    confidence: float
+    """How far the frames agree, in standard deviations of chance. Of several orientations of the
+    LEDs, the true one has the most."""
+
+    @property
+    def is_clear(self) -> bool:
+        return self.confidence > CLEAR
+
+
+def find_focus(frames: np.ndarray, optics: Optics) -> Focus:
+    """From all frames of a stack, as any values that rise with the intensity, or NaN."""
+    chosen = optics.outward(~optics.is_dark)
+    chosen = chosen[np.linspace(0, len(chosen) - 1, min(len(chosen), MOST_FRAMES)).astype(int)]
+    if len(chosen) < 3:  # two sidebands explain any two frames
+        return Focus(optics.defocus, 0.0)
+    spectra, f = _whitened(frames[chosen], optics)
+    s = optics.sines[chosen, None] / optics.na
+    upper, lower, direct = ((v**2).sum(axis=-1, dtype=np.float32) for v in (f - s, f + s, s))
+    passed = np.array([upper, lower]) <= 1
+    phases = optics.defocus_phase(np.array([upper, lower])) - optics.defocus_phase(direct)
+    phases[1] *= -1
+    counts = passed.sum(axis=1) + RIDGE
+    powers = intensity(spectra)
+
+    def agreement(defocus: float) -> float:
+        angles = np.float32(defocus) * phases
+        transfers = (np.cos(angles) + 1j * np.sin(angles)) * passed
+        a, b = (transfers.conj() * spectra).sum(axis=1)
+        mixed = transfers[0].conj() * transfers[1]
+        overlap = mixed.sum(axis=0)
+        # What each frame explains of itself is no agreement, and is taken off.
+        aa, bb = intensity(np.array([a, b])) - (passed * powers).sum(axis=1)
+        ab = a * b.conj() - (mixed * powers).sum(axis=0)
+        explained = counts[1] * aa + counts[0] * bb - 2 * (overlap.conj() * ab).real
+        return float((explained / (counts.prod(axis=0) - intensity(overlap))).sum())
+
+    step = optics.wavelength / optics.na**2 / 4  # a quarter of the depth of field
+    steps = int(REACH * min(frames.shape[1:]) * optics.pixel / optics.na / step)
+    near = max(step * np.arange(-steps, steps + 1), key=agreement)
+    best = minimize_scalar(
+        lambda z: -agreement(z), bounds=(near - step, near + step), options={"xatol": step / 50}
+    )
+    return Focus(float(best.x), float(-best.fun / np.sqrt(2 * len(f))))
+
+
+def _whitened(frames: np.ndarray, optics: Optics) -> tuple[np.ndarray, np.ndarray]:
+    """The frames' spectra, and their frequencies (x, y) over NA/λ.
+
+    Every frame and then every frequency gets the same weight, or the slow shading of half-lit
+    frames would outweigh the sample.
+    """
+    values = np.ma.masked_invalid(frames.astype(np.float32))
+    values = (values - values.mean(axis=(1, 2), keepdims=True)).filled(0)
+    rows, columns = values.shape[1:]
+    spectra = fft.rfft2(values * np.outer(tukey(rows), tukey(columns)).astype(np.float32))
+    f = np.stack(np.meshgrid(fft.rfftfreq(columns), fft.fftfreq(rows)), axis=-1)
+    f *= optics.wavelength / optics.na / optics.pixel
+    (inside,) = np.nonzero((f**2).sum(axis=-1).ravel() < 4)
+    inside = inside[:: -(-len(inside) // MOST_FREQUENCIES)]
+    spectra = spectra.reshape(len(values), -1)[:, inside]
+    spectra /= np.median(np.abs(spectra), axis=1, keepdims=True) + np.float32(1e-30)
+    spectra /= np.sqrt(intensity(spectra).mean(axis=0)) + np.float32(1e-30)
+    return spectra, f.reshape(-1, 2)[inside]
