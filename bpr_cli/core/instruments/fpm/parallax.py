@@ -24,7 +24,7 @@ MOST_FRAMES, MOST_FREQUENCIES = 32, 8192
 # The search ends where the most oblique light moves a frame by this share of its side.
 REACH = 0.25
 RIDGE = 0.1  # in frames: where all frames pass both sidebands, they cannot tell them apart
-# Noise reaches a confidence of 3, and a real camera's fixed pattern on clear glass 7, at no defocus.
+# Noise reaches a confidence of 3, and a real camera's fixed pattern on clear glass 7.
 CLEAR = 8.0
 
 
