@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from bpr_cli.cli.terminal import MOST_JOBS, Progress, say, warn
+from bpr_cli.cli.terminal import MOST_JOBS, Progress, in_working_directory, say, warn
 from bpr_cli.config.overrides import as_overrides
 from bpr_cli.core.errors import InputError
 from bpr_cli.runs.task_states import count
@@ -31,6 +31,7 @@ class FinishedRun:
         return f"<bpr run in {self.directory}: {count(len(self.results), 'task')}, {failed} failed>"
 
 
+@in_working_directory()
 def run(
     config: str | os.PathLike[str] | Mapping[str, Any],
     out: str | os.PathLike[str] | None = None,

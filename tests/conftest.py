@@ -16,6 +16,7 @@ import pytest
 ROOT = Path(__file__).parents[1]
 TINY = "trials: 2\nsignal: {n: 8}\nfigures: none\n"
 ENVIRONMENT = dict(os.environ, PYTHONWARNINGS="error::RuntimeWarning")
+ENVIRONMENT.pop("PYTHONDONTWRITEBYTECODE", None)  # or each command compiles the package anew
 TIMEOUT = 300
 
 

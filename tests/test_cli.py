@@ -1,6 +1,7 @@
 """Help, and the commands that list and copy."""
 
 import json
+import os
 import subprocess
 import sys
 
@@ -23,6 +24,13 @@ def test_help_imports_nothing_heavy():
 @pytest.mark.parametrize("name", main.commands)
 def test_every_command_has_an_example(bpr, name):
     assert f"bpr {name}" in bpr(name, "--help").stdout.partition("Example:")[2]
+
+
+@pytest.mark.parametrize("name", main.commands)
+def test_a_deleted_working_directory_is_named(bpr, name):
+    (gone := bpr.folder / "gone").mkdir()
+    done = bpr(name, "c.yaml", status=2, preexec_fn=lambda: (os.chdir(gone), gone.rmdir()))
+    assert "working directory has been deleted" in done.stderr
 
 
 def test_version_list_and_schema(bpr):

@@ -1,5 +1,7 @@
 """The `bpr` command. Each subcommand imports the heavy modules itself, so that help is quick."""
 
+import atexit
+import gc
 import io
 import sys
 from typing import Any
@@ -13,7 +15,7 @@ from bpr_cli.cli.report import report, status
 from bpr_cli.cli.run import run
 from bpr_cli.cli.signals import interruptible
 from bpr_cli.cli.solve import simulate, solve
-from bpr_cli.cli.terminal import BAD_INPUT, FAILED, INTERRUPTED, tell
+from bpr_cli.cli.terminal import BAD_INPUT, FAILED, INTERRUPTED, in_working_directory, tell
 from bpr_cli.core.errors import InputError
 
 
@@ -24,11 +26,15 @@ class _Commands(click.Group):
         return list(self.commands)
 
     def invoke(self, ctx: click.Context) -> Any:
+        # Searching the libraries' objects for garbage, while they load and again at the exit,
+        # would take a quarter of a short command's time.
+        gc.set_threshold(*gc.get_threshold()[:2], 1000)
+        atexit.register(gc.freeze)
         for stream in (sys.stdout, sys.stderr):
             if isinstance(stream, io.TextIOWrapper):
                 stream.reconfigure(errors="replace")
         try:
-            with interruptible():
+            with interruptible(), in_working_directory():
                 return super().invoke(ctx)
         except InputError as error:
             message, code = f"Error: {error}", BAD_INPUT

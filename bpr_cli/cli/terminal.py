@@ -3,12 +3,15 @@
 import shlex
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import wraps
 from pathlib import Path
 from typing import Any
 
 import click
+
+from bpr_cli.core.errors import InputError
 
 FAILED, BAD_INPUT, UNTRUSTED, INTERRUPTED = 1, 2, 3, 130
 MOST_JOBS = 4096
@@ -75,6 +78,23 @@ def say(message: str) -> None:
 
 def warn(warnings: Any) -> None:
     tell(*(f"Warning: {warning}" for warning in warnings))
+
+
+@contextmanager
+def in_working_directory() -> Iterator[None]:
+    """If it is deleted, before or meanwhile, that is the cause of whatever else goes wrong."""
+    try:
+        Path.cwd()
+        yield
+    except (OSError, InputError):
+        try:
+            Path.cwd()
+        except FileNotFoundError:
+            raise InputError(
+                "the working directory has been deleted. Change to a folder that exists, with cd "
+                "and its full path, and try again."
+            ) from None
+        raise
 
 
 def command_line() -> str:
