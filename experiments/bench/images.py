@@ -10,7 +10,7 @@ from scipy import fft
 from skimage.data import camera
 
 from bpr_cli.core.inference.likelihood import Likelihood
-from bpr_cli.core.inference.search import ROUGH_BLUR, Search
+from bpr_cli.core.inference.search import ROUGH_SMOOTHING, Search
 from bpr_cli.core.numerics.threads import one_blas_thread
 from bpr_cli.core.operators.fourier import MaskedFourier
 from bpr_cli.core.problem import Problem
@@ -88,7 +88,7 @@ def _iteration_over_ffts(side: int) -> float:
         search = Search(Likelihood(problem, None))
         start = search.at(search.spectral_start)
         started = time.perf_counter()
-        steps = sum(1 for _ in search.descend(start, ROUGH_BLUR, 1e-3))
+        steps = sum(1 for _ in search.descend(start, ROUGH_SMOOTHING, 1e-3))
         solving, started = time.perf_counter() - started, time.perf_counter()
         for _ in range(2 * MASKS * steps):
             fft.fft2(frame, norm="ortho", overwrite_x=True)

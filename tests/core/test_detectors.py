@@ -8,7 +8,7 @@ from scipy import stats
 
 from bpr_cli import Comparator, Linear, Photon, Quantiser
 from bpr_cli.core.detectors import DETECTORS
-from bpr_cli.core.detectors.base import Blur, Detector
+from bpr_cli.core.detectors.base import Detector, Smoothing
 from bpr_cli.core.detectors.intensity_model import IntensityModel
 from bpr_cli.core.detectors.moments import tilt
 from bpr_cli.core.detectors.quantiser import lloyd_max
@@ -89,12 +89,15 @@ def test_slopes_match_finite_differences(case, is_complex):
     readings, intensity = rng.choice(case.detector.outcomes, 50), rng.uniform(0.05, 1.5, 50)
     levels = LEVEL * rng.uniform(0.5, 2, 50)
 
-    def score(di=0.0, dnoise=0.0, dblur=0.0):
-        noise, blur = np.sqrt(case.noise**2 + 0.01 + dnoise), Blur(0.2 * np.exp(dblur), is_complex)
-        return case.detector.log_likelihood(readings, intensity + di, levels, noise, blur)
+    def score(di=0.0, dnoise=0.0, dsmoothing=0.0):
+        noise, smoothing = (
+            np.sqrt(case.noise**2 + 0.01 + dnoise),
+            Smoothing(0.2 * np.exp(dsmoothing), is_complex),
+        )
+        return case.detector.log_likelihood(readings, intensity + di, levels, noise, smoothing)
 
     here = score()
-    for name, slope in zip(("di", "dnoise", "dblur"), here[2:], strict=True):
+    for name, slope in zip(("di", "dnoise", "dsmoothing"), here[2:], strict=True):
         change = score(**{name: 1e-6}).log_p - score(**{name: -1e-6}).log_p
         np.testing.assert_allclose(slope, change / 2e-6, rtol=1e-4, atol=1e-6)
 
@@ -102,7 +105,7 @@ def test_slopes_match_finite_differences(case, is_complex):
 @every_case
 def test_readings_far_from_their_intensity_keep_a_finite_cost_and_slope(case):
     readings, intensity = case.detector.outcomes[[0, -1]], np.array([1e6, 0.0])
-    score = case.detector.log_likelihood(readings, intensity, LEVEL, 0.0, Blur(1e-8))
+    score = case.detector.log_likelihood(readings, intensity, LEVEL, 0.0, Smoothing(1e-8))
     assert np.isfinite(score[1:]).all()
     assert list(np.sign(score.by_intensity)) == [-1, 1]
 

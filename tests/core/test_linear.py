@@ -6,7 +6,7 @@ from scipy import integrate, stats
 
 from bpr_cli import InputError, Linear, Problem, solve
 from bpr_cli.core.analysis.bound import least_error
-from bpr_cli.core.detectors.base import Blur
+from bpr_cli.core.detectors.base import Smoothing
 from bpr_cli.core.detectors.intensity_model import IntensityModel
 from bpr_cli.core.operators.dense import Dense
 from bpr_cli.core.vectors import align, energy, srer_db
@@ -34,11 +34,11 @@ def test_the_law_is_the_stated_one_and_its_slopes_match_finite_differences():
     log_p = CLIPPING.log_likelihood(readings, intensity, LEVEL, NOISE).log_p
     np.testing.assert_allclose(np.exp(log_p), list(map(stated_law, readings, intensity)))
 
-    def score(di=0.0, dnoise=0.0, dblur=0.0):
-        noise, blur = np.sqrt(NOISE**2 + dnoise), Blur(0.2 * np.exp(dblur))
-        return CLIPPING.log_likelihood(readings, intensity + di, LEVEL, noise, blur)
+    def score(di=0.0, dnoise=0.0, dsmoothing=0.0):
+        noise, smoothing = np.sqrt(NOISE**2 + dnoise), Smoothing(0.2 * np.exp(dsmoothing))
+        return CLIPPING.log_likelihood(readings, intensity + di, LEVEL, noise, smoothing)
 
-    for name, slope in zip(("di", "dnoise", "dblur"), score()[2:], strict=True):
+    for name, slope in zip(("di", "dnoise", "dsmoothing"), score()[2:], strict=True):
         change = score(**{name: 1e-7}).log_p - score(**{name: -1e-7}).log_p
         np.testing.assert_allclose(slope, change / 2e-7, rtol=1e-5)
 

@@ -39,7 +39,7 @@ def test_derivatives_match_finite_differences(is_complex, uneven, quantile, flip
     assert not flip or by_flip == pytest.approx(slope(0, 0, 1), rel=1e-5)
 
 
-def test_without_blur_the_cost_is_the_papers():
+def test_without_smoothing_the_cost_is_the_papers():
     case = gaussian_case(1, snr_db=15)
     likelihood = Likelihood(case.problem, case.noise_std)
     u = case.problem.operator.forward(case.x) / np.sqrt(likelihood.unit)

@@ -10,8 +10,8 @@ import numpy as np
 from bpr_cli.core.analysis.holdout import LEAST_SKILL
 from bpr_cli.core.analysis.metrics import srer_scaled_db
 from bpr_cli.core.detectors.intensity_model import IntensityModel
-from bpr_cli.core.inference.likelihood import Fit, Likelihood
-from bpr_cli.core.inference.search import ROUGH_BLUR, ROUGH_TOLERANCE, Search, last
+from bpr_cli.core.inference.likelihood import Estimate, Likelihood
+from bpr_cli.core.inference.search import ROUGH_SMOOTHING, ROUGH_TOLERANCE, Search, last
 from bpr_cli.core.operators.layout import is_worth_forming
 from bpr_cli.core.vectors import in_field, intensity
 
@@ -38,8 +38,8 @@ class Rivals:
         if strays := [start for i, start in enumerate(starts) if i not in arrivals]:
             fits = [search.best_rough_fit(1, rng), *map(search.rough_fit, strays)]
         else:
-            fits = [last(search.descend(search.at(arrivals[0]), ROUGH_BLUR, ROUGH_TOLERANCE))]
-        self.best: Fit = min(fits, key=lambda fit: fit.cost)
+            fits = [last(search.descend(search.at(arrivals[0]), ROUGH_SMOOTHING, ROUGH_TOLERANCE))]
+        self.best: Estimate = min(fits, key=lambda fit: fit.cost)
         explained = max(self._problem.guessing_cost - self.best.cost, 0)
         self._fits = [fit for fit in fits if fit.cost <= self.best.cost + RIVAL_SLACK * explained]
 

@@ -25,14 +25,14 @@ LEAST_FLIP_RATE = 1e-9
 OUTLIER_RANGE = 20.0
 
 
-class Blur(NamedTuple):
+class Smoothing(NamedTuple):
     """An error in each amplitude, which smooths the likelihood."""
 
     std: float = 0.0
     is_complex: bool = False
 
 
-SHARP = Blur()
+UNSMOOTHED = Smoothing()
 
 
 class Score(NamedTuple):
@@ -43,8 +43,8 @@ class Score(NamedTuple):
     by_intensity: np.ndarray
     by_noise: np.ndarray
     """In the square of the noise."""
-    by_blur: np.ndarray
-    """In the logarithm of the blur."""
+    by_smoothing: np.ndarray
+    """In the logarithm of the smoothing."""
 
 
 class Detector(Options):
@@ -103,13 +103,13 @@ class Detector(Options):
         intensity: np.ndarray,
         level: Values,
         noise: Values,
-        blur: Blur = SHARP,
+        smoothing: Smoothing = UNSMOOTHED,
     ) -> Score:
-        """log p(reading | intensity) with its slopes, before flips. A blur adds its power."""
-        at = intensity + blur.std**2 + 1e-30
+        """log p(reading | intensity) with its slopes, before flips. A smoothing adds its power."""
+        at = intensity + smoothing.std**2 + 1e-30
         low, high = (self.log_probability(readings, at * f, level) for f in (1 - 1e-6, 1 + 1e-6))
         slope = (high - low) / (2e-6 * at)
-        return Score(slice(None), (low + high) / 2, slope, 0 * slope, 2 * blur.std**2 * slope)
+        return Score(slice(None), (low + high) / 2, slope, 0 * slope, 2 * smoothing.std**2 * slope)
 
     def pivot(self, readings: np.ndarray, level: Values) -> Values:
         """The intensity near which each reading tells most."""

@@ -5,7 +5,7 @@ from abc import abstractmethod
 import numpy as np
 from scipy.special import log_ndtr, ndtr
 
-from bpr_cli.core.detectors.base import SHARP, Blur, Score
+from bpr_cli.core.detectors.base import UNSMOOTHED, Score, Smoothing
 from bpr_cli.core.detectors.discrete import DiscreteDetector
 from bpr_cli.core.detectors.intensity_model import IntensityModel
 from bpr_cli.core.detectors.quadrature import REACH, Window
@@ -27,10 +27,10 @@ ROOT_TWO_PI = float(np.sqrt(2 * np.pi))
 class EdgeDetector(DiscreteDetector):
     """p(reading | I) = Φ((I − low)/σ) − Φ((I − high)/σ), for a reading between two edges.
 
-    Without noise that is a step. A blur s smooths it: near an edge at amplitude t, an error of s
+    Without noise that is a step. It is smoothed so: near an edge at amplitude t, an error of s
     in the amplitude changes the intensity by f = 2st + s², which is added to σ in quadrature. A
     low edge is also a narrow hole that a large error jumps over, which raises the intensity by
-    q·f. Without that term the blur would inflate the estimate.
+    q·f. Without that term the smoothing would inflate the estimate.
     """
 
     takes_noise = True
@@ -64,24 +64,24 @@ class EdgeDetector(DiscreteDetector):
         intensity: np.ndarray,
         level: Values,
         noise: Values,
-        blur: Blur = SHARP,
+        smoothing: Smoothing = UNSMOOTHED,
     ) -> Score:
-        s, t = blur.std, self.pivot(readings, level) ** 0.5
-        height, knee, power = HOLE[blur.is_complex]
+        s, t = smoothing.std, self.pivot(readings, level) ** 0.5
+        height, knee, power = HOLE[smoothing.is_complex]
         g = (knee * s / np.maximum(t, s / DEEPEST_HOLE)) ** power if s else 0.0
         f, q = s * (2 * t + s), height * np.log1p(g)
         variance = f**2 + noise**2
         width = variance**0.5
         rows, log_p, by_centre, by_width = self._between(readings, intensity, level, q * f, width)
 
-        # The blur moves each reading's centre and width. Rates are derivatives in log s.
+        # The smoothing moves each reading's centre and width. Rates are derivatives in log s.
         f_rate = 2 * s * (t + s)
         q_rate = height * power * g / (1 + g) * (t > s / DEEPEST_HOLE)
         by_intensity = by_centre / at_rows(width, rows)
         by_variance = by_width / at_rows(2 * variance, rows)
-        by_blur = by_intensity * at_rows(q * f_rate + f * q_rate, rows)
-        by_blur += by_variance * at_rows(2 * f * f_rate, rows)
-        return Score(rows, log_p, by_intensity, by_variance, by_blur)
+        by_smoothing = by_intensity * at_rows(q * f_rate + f * q_rate, rows)
+        by_smoothing += by_variance * at_rows(2 * f * f_rate, rows)
+        return Score(rows, log_p, by_intensity, by_variance, by_smoothing)
 
     def _between(
         self,

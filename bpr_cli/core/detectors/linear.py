@@ -5,7 +5,7 @@ from typing import Any, Literal
 import numpy as np
 from scipy.special import gammainc, log_ndtr, ndtr
 
-from bpr_cli.core.detectors.base import SHARP, Blur, Detector, Score
+from bpr_cli.core.detectors.base import UNSMOOTHED, Detector, Score, Smoothing
 from bpr_cli.core.detectors.edges import ROOT_TWO_PI, hazard
 from bpr_cli.core.detectors.intensity_model import IntensityModel
 from bpr_cli.core.detectors.quadrature import REACH, Window
@@ -22,7 +22,7 @@ class Linear(Detector):
 
     With b = reading·level, p(reading | I) = φ((b − I)/σ)/σ, a density per unit of intensity. At
     the saturation it is the probability Φ((I − b)/σ). An error of s in the amplitude changes the
-    intensity by 2s√b + s², which a blur adds to σ in quadrature.
+    intensity by 2s√b + s², which a smoothing adds to σ in quadrature.
     """
 
     name = "linear"
@@ -64,9 +64,9 @@ class Linear(Detector):
         intensity: np.ndarray,
         level: Values,
         noise: Values,
-        blur: Blur = SHARP,
+        smoothing: Smoothing = UNSMOOTHED,
     ) -> Score:
-        s, t = blur.std, np.sqrt(self.pivot(readings, level))
+        s, t = smoothing.std, np.sqrt(self.pivot(readings, level))
         f = s * (2 * t + s)
         variance = f * f + noise**2
         width = np.sqrt(variance)

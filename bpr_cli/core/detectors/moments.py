@@ -55,12 +55,12 @@ def tilt(
     if np.ndim(v) == np.ndim(level) == np.ndim(noise) == 0:
         grid = _table_grid(detector, np.abs(mu), float(s), float(level), float(noise))
     if grid is None:
-        evidence, pull, shrink, noise_score = moments(readings, mu)
+        evidence, radial, shrink, noise_score = moments(readings, mu)
     else:
-        evidence, pull, shrink, noise_score = _interpolated(moments, detector, readings, mu, grid)
+        evidence, radial, shrink, noise_score = _interpolated(moments, detector, readings, mu, grid)
     surprise = (1 / evidence).sum() / mu.size
     flipped = floor * ((keep + floor) * surprise - 1) / keep
-    return Tilted(evidence, s * pull * phase(mu), shrink, noise_score, flipped)
+    return Tilted(evidence, s * radial * phase(mu), shrink, noise_score, flipped)
 
 
 def _table_grid(

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 from scipy.special import gammaln
 
-from bpr_cli.core.detectors.base import SHARP, Blur, Score
+from bpr_cli.core.detectors.base import UNSMOOTHED, Score, Smoothing
 from bpr_cli.core.detectors.discrete import DiscreteDetector
 from bpr_cli.core.detectors.intensity_model import IntensityModel
 from bpr_cli.core.detectors.quadrature import REACH, Window
@@ -25,7 +25,7 @@ class Photon(DiscreteDetector):
 
     With λ = gain·I + dark and k clicks in T frames, the likelihood is the binomial
     C(T, k) (1 − e^−λ)^k e^−(T − k)λ. The level is 1/gain, and the noise is √dark: the amplitude
-    of a stray light. A blur of the amplitudes adds its power to the intensity.
+    of a stray light. A smoothing of the amplitudes adds its power to the intensity.
     """
 
     name = "photon"
@@ -101,9 +101,9 @@ class Photon(DiscreteDetector):
         intensity: np.ndarray,
         level: Values,
         noise: Values,
-        blur: Blur = SHARP,
+        smoothing: Smoothing = UNSMOOTHED,
     ) -> Score:
-        stray = blur.std**2
+        stray = smoothing.std**2
         photons = np.maximum((intensity + stray) / level + noise**2, FEWEST_PHOTONS)
         chance, misses = -np.expm1(-photons), self.frames - readings
         log_p = self._log_choices(readings) + readings * np.log(chance) - misses * photons

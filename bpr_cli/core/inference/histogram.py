@@ -15,8 +15,8 @@ from bpr_cli.core.numerics.threads import thread_map
 BLOCK = 2**16
 # With fewer rows than this, or than this many per cell in use, the law itself is as cheap.
 LEAST_ROWS, LEAST_ROWS_PER_CELL = 2**15, 4
-# Cells per standard deviation of the blur. Rounding to them adds 0.4·√unknowns/cells nats to the
-# cost, so few unknowns need more cells to keep that under the search's tolerance.
+# Cells per standard deviation of the smoothing. Rounding to them adds 0.4·√unknowns/cells nats to
+# the cost, so few unknowns need more cells to keep that under the search's tolerance.
 LEAST_CELLS, CELLS_TIMES_ROOT_UNKNOWNS = 16, 4000
 _MANTISSA_BITS, _BITS_OF_ONE = 23, int(np.float32(1).view(np.uint32))
 

@@ -7,7 +7,7 @@ from math import log1p, pi, sqrt
 
 import numpy as np
 
-from bpr_cli.core.detectors.base import Blur, Score
+from bpr_cli.core.detectors.base import Score, Smoothing
 from bpr_cli.core.detectors.intensity_model import IntensityModel
 from bpr_cli.core.inference.histogram import LEAST_ROWS, Histogram
 from bpr_cli.core.numerics.whitening import Whitening, row_gains, whitening_of
@@ -16,11 +16,11 @@ from bpr_cli.core.vectors import SAMPLE_SIZE, Values, at_rows, one_if_equal
 
 # Amplitudes are taken to be good to this much, which keeps rounding out of the search.
 RESOLUTION = 1e-10
-# Keeps the blur above zero when all amplitudes are equal.
+# Keeps the smoothing above zero when all amplitudes are equal.
 LEAST_SPREAD = 1e-6
-# The final blur, as a share of what the readings resolve. Noise too faint for a fit to detect is
-# best met with a wider one, so the share is larger when the noise is not known.
-FINAL_BLUR_KNOWN_NOISE, FINAL_BLUR = 0.6, 0.9
+# The final smoothing, as a share of what the readings resolve. Noise too faint for a fit to detect
+# is best met with a wider one, so the share is larger when the noise is not known.
+FINAL_SMOOTHING_KNOWN_NOISE, FINAL_SMOOTHING = 0.6, 0.9
 # Past this, flips would explain any readings away.
 MOST_FLIP_RATE = 0.25
 # A sample of the rows has its share of the unknowns, and needs this many to judge a fit by.
@@ -28,7 +28,7 @@ LEAST_SAMPLED_UNKNOWNS = 200
 
 
 @dataclass(frozen=True)
-class Fit:
+class Estimate:
     """A point of the search, in the units of its `Likelihood`."""
 
     z: np.ndarray
@@ -36,7 +36,7 @@ class Fit:
     """The amplitudes at the likelihood's sample of the rows."""
     noise: float
     flip: float
-    blur: float
+    smoothing: float
     cost: float = np.inf
     confirmed: bool = False
     """Whether the search saw that no other start would do better."""
@@ -65,8 +65,8 @@ class Rows:
 class Likelihood:
     """−Σ log p(readingᵢ | |uᵢ|²) with u = Bz, B whitened, in units of the mean intensity.
 
-    The detector's law is smoothed as if each amplitude had an error. Lowering that blur anneals
-    the search, and a blur of 0 is the law itself. The error is the blur times the spread of the
+    The detector's law is smoothed as if each amplitude had an error. Lowering the smoothing anneals
+    the search, and at 0 it is the law itself. The error is the smoothing times the spread of the
     |uᵢ|, so that a larger x is no sharper.
     """
 
@@ -126,7 +126,7 @@ class Likelihood:
             return None
         return Histogram(self.detector.outcome_numbers(rows.readings), outcomes.size, self.unknowns)
 
-    def signal(self, fit: Fit) -> np.ndarray:
+    def signal(self, fit: Estimate) -> np.ndarray:
         return self.whitening.signal(fit.z) * sqrt(self.unit)
 
     def at_sample(self, u: np.ndarray) -> np.ndarray:
@@ -151,43 +151,50 @@ class Likelihood:
 
     def score(self, rows: Rows, size: np.ndarray, noise: float, error: float) -> Score:
         """The detector's law before flips, at amplitudes of these sizes and with this error."""
-        blur, noises = Blur(error, self.problem.operator.is_complex), noise * rows.noise_weight
-        return self.detector.log_likelihood(rows.readings, size * size, rows.level, noises, blur)
+        smoothing, noises = (
+            Smoothing(error, self.problem.operator.is_complex),
+            noise * rows.noise_weight,
+        )
+        return self.detector.log_likelihood(
+            rows.readings, size * size, rows.level, noises, smoothing
+        )
 
     def cost(
-        self, u: np.ndarray, noise: float, flip: float, blur: float
+        self, u: np.ndarray, noise: float, flip: float, smoothing: float
     ) -> tuple[float, np.ndarray, float, float]:
         """The cost, and its derivatives in u, the noise and, unless it is 0, the flip rate.
 
         The derivative in u takes the place of u.
         """
         histogram = self._histogram
-        cells = histogram and histogram.count(u, blur * self.spread(np.abs(u[self.sampled])))
+        cells = histogram and histogram.count(u, smoothing * self.spread(np.abs(u[self.sampled])))
         if histogram and cells:
             outcome, size, counts = cells
             rows = replace(self.rows, readings=self.detector.outcomes[outcome], counts=counts)
-            cost, factor, by_noise, by_flip = self._cost(rows, size, noise, flip, blur)
+            cost, factor, by_noise, by_flip = self._cost(rows, size, noise, flip, smoothing)
             histogram.multiply(u, factor)
         else:
             size = np.abs(u).astype(float, copy=False)
-            cost, factor, by_noise, by_flip = self._cost(self.rows, size, noise, flip, blur)
+            cost, factor, by_noise, by_flip = self._cost(self.rows, size, noise, flip, smoothing)
             u *= factor
         return cost, u, by_noise, by_flip
 
     def _cost(
-        self, rows: Rows, size: np.ndarray, noise: float, flip: float, blur: float
+        self, rows: Rows, size: np.ndarray, noise: float, flip: float, smoothing: float
     ) -> tuple[float, np.ndarray, float, float]:
         """As `cost`, with the derivative in u as a factor on u."""
         spread, m = self.spread(size, rows), rows.count()
-        score = self.score(rows, size, noise, blur * spread)
-        at, log_p, by_intensity, by_noise, by_blur = score
+        score = self.score(rows, size, noise, smoothing * spread)
+        at, log_p, by_intensity, by_noise, by_smoothing = score
         total, by_flip = rows.total(log_p, at), 0.0
         if flip:
             total, by_flip, genuine = self._with_flips(rows, score, flip)
-            by_intensity, by_noise, by_blur = genuine * np.array([by_intensity, by_noise, by_blur])
+            by_intensity, by_noise, by_smoothing = genuine * np.array(
+                [by_intensity, by_noise, by_smoothing]
+            )
 
         # All of u moves the spread, and so the error.
-        by_size = -rows.total(by_blur, at) / (spread**2 * self._gaussian_variance * m)
+        by_size = -rows.total(by_smoothing, at) / (spread**2 * self._gaussian_variance * m)
         factor = by_size - (by_size * rows.total(size) / m) / np.maximum(size, 1e-30)
         factor[at] -= 2 * by_intensity
         if isinstance(rows.noise_weight, np.ndarray):
@@ -214,12 +221,12 @@ class Likelihood:
             best, most, flip = flip, total, 4 * flip
         return best, most
 
-    def least_blur(self, fit: Fit) -> float:
-        """The blur that the readings support."""
+    def least_smoothing(self, fit: Estimate) -> float:
+        """The smoothing that the readings support."""
         size, sample = np.abs(fit.u), self.sample
         spread = self.spread(size)
         reach = self.detector.resolution(
-            sample.readings, size, sample.level, self.sampled_unknowns, fit.blur * spread
+            sample.readings, size, sample.level, self.sampled_unknowns, fit.smoothing * spread
         )
-        share = FINAL_BLUR if self.known_noise is None else FINAL_BLUR_KNOWN_NOISE
+        share = FINAL_SMOOTHING if self.known_noise is None else FINAL_SMOOTHING_KNOWN_NOISE
         return max(share * reach, RESOLUTION) / spread

@@ -6,7 +6,7 @@ from math import sqrt
 
 import numpy as np
 
-from bpr_cli.core.inference.likelihood import Fit, Likelihood
+from bpr_cli.core.inference.likelihood import Estimate, Likelihood
 from bpr_cli.core.inference.search import COOLING, Search, last
 from bpr_cli.core.numerics.whitening import unmixed
 from bpr_cli.core.priors import Penalty
@@ -20,14 +20,14 @@ FIRST_WEIGHT = 0.3
 LIGHT_WEIGHT = 0.01
 # Near its best, a weight that is off by this factor costs a few tenths of a decibel.
 WEIGHT_STEP = 2.0
-# A fit is sharpest with a blur of this share of its error on held-out readings.
-BLUR_SHARE = 0.6
-# A few held-out readings may all be right by luck, so the blur stays within this factor of what
-# the readings alone support.
+# A fit is sharpest with a smoothing of this share of its error on held-out readings.
+SMOOTHING_SHARE = 0.6
+# A few held-out readings may all be right by luck, so the smoothing stays within this factor of
+# what the readings alone support.
 MOST_GAIN = 30
-# The errors that are tried on the held-out readings, over the fit's own blur.
+# The errors that are tried on the held-out readings, over the fit's own smoothing.
 TRIED_ERRORS = 1.4 ** np.arange(-2, 6)
-# The blur has settled once it would fall by less than this.
+# The smoothing has settled once it would fall by less than this.
 SETTLED = 0.75
 # Limits that only a wandering search meets.
 MAX_WEIGHTS, MAX_STAGES = 10, 8
@@ -37,7 +37,7 @@ TOLERANCE = 1e-4
 
 @dataclass(frozen=True)
 class _Trial:
-    fit: Fit
+    fit: Estimate
     weight: float
     held_cost: float
 
@@ -60,12 +60,12 @@ class PenalisedSearch:
         self._rough = Search(whitened).best_rough_fit(1, rng)
         self._rough_z = likelihood.whitening.signal(self._rough.z) / plain.whitener
 
-    def fits(self) -> Iterator[Fit]:
+    def fits(self) -> Iterator[Estimate]:
         """The steps of the fit to all the readings, at the chosen weight."""
         best = self._best_trial()
         search = self._search(self.likelihood, best.weight)
         start = replace(best.fit, u=search.at(best.fit.z).u)
-        return search.descend(start, start.blur, TOLERANCE)
+        return search.descend(start, start.smoothing, TOLERANCE)
 
     def _search(self, likelihood: Likelihood, weight: float) -> Search:
         shape = likelihood.problem.signal_shape
@@ -80,7 +80,7 @@ class PenalisedSearch:
     def _best_trial(self) -> _Trial:
         """Climb in whichever direction predicts the held-out readings better."""
         fitted, rough = self._fitted, self._rough
-        weight = FIRST_WEIGHT / (fitted.least_blur(rough) * fitted.spread(np.abs(rough.u)))
+        weight = FIRST_WEIGHT / (fitted.least_smoothing(rough) * fitted.spread(np.abs(rough.u)))
         search = self._search(fitted, weight)
         # With few readings the rough fit may be noise, where a uniform image is a fair start.
         uniform = np.ones_like(self._rough_z)
@@ -103,22 +103,27 @@ class PenalisedSearch:
                 break
         return best
 
-    def _trial(self, fit: Fit, weight: float) -> _Trial:
-        """Fit at one weight, with the blur following the error on the held-out readings."""
-        search, blur = self._search(self._fitted, weight), fit.blur
+    def _trial(self, fit: Estimate, weight: float) -> _Trial:
+        """Fit at one weight, with the smoothing following the error on the held-out readings."""
+        search, smoothing = self._search(self._fitted, weight), fit.smoothing
         for _ in range(MAX_STAGES):
-            fit = last(search.descend(search.with_likely_flips(fit), blur, TOLERANCE))
+            fit = last(search.descend(search.with_likely_flips(fit), smoothing, TOLERANCE))
             cost, error = self._judge(fit)
-            alone = self._fitted.least_blur(fit)
-            blur = max(min(BLUR_SHARE * error, alone), alone / MOST_GAIN, blur / COOLING)
-            if blur > SETTLED * fit.blur:
+            alone = self._fitted.least_smoothing(fit)
+            smoothing = max(
+                min(SMOOTHING_SHARE * error, alone), alone / MOST_GAIN, smoothing / COOLING
+            )
+            if smoothing > SETTLED * fit.smoothing:
                 break
         return _Trial(fit, weight, cost)
 
-    def _judge(self, fit: Fit) -> tuple[float, float]:
-        """The least cost of the held-out readings, and the blur at which they have it."""
+    def _judge(self, fit: Estimate) -> tuple[float, float]:
+        """The least cost of the held-out readings, and the smoothing at which they have it."""
         held = self._held
         u = held.whitening.whitened.forward(fit.z)
         flip = max(fit.flip, 1 / (1 + 4 * u.size))  # one stray reading must not decide
-        blurs = fit.blur * TRIED_ERRORS
-        return min((held.cost(u.copy(), fit.noise, flip, blur)[0], blur) for blur in blurs)
+        smoothings = fit.smoothing * TRIED_ERRORS
+        return min(
+            (held.cost(u.copy(), fit.noise, flip, smoothing)[0], smoothing)
+            for smoothing in smoothings
+        )

@@ -63,7 +63,9 @@ class GaussianPosterior(ABC):
         return fft.idctn(c.reshape(self._shape), norm="ortho").ravel() if self._in_dct else c
 
     @abstractmethod
-    def marginals(self, prior: Prior, precision: np.ndarray | float, pull: np.ndarray) -> Marginals:
+    def marginals(
+        self, prior: Prior, precision: np.ndarray | float, precision_mean: np.ndarray
+    ) -> Marginals:
         """Sites have one precision in common, or one each."""
 
     def hides_weak_direction(self, prior: Prior, precision: np.ndarray, share: float) -> bool:
@@ -120,13 +122,15 @@ class DensePosterior(GaussianPosterior):
         excess -= share * self._hessian(prior, mean)
         return bool(get_lapack_funcs("potrf", (excess,))(excess)[1])
 
-    def marginals(self, prior: Prior, precision: np.ndarray | float, pull: np.ndarray) -> Marginals:
+    def marginals(
+        self, prior: Prior, precision: np.ndarray | float, precision_mean: np.ndarray
+    ) -> Marginals:
         m, H = self._operator.shape[0], self._hessian(prior, precision)
         potrf, trtri = get_lapack_funcs(("potrf", "trtri"), (H,))
         factor, failed = potrf(H, clean=True)
         R = factor * np.nan if failed else trtri(factor)[0]  # covariance = RRᴴ
 
-        target = in_field(self._operator.adjoint(pull), self.field) + prior.pull
+        target = in_field(self._operator.adjoint(precision_mean), self.field) + prior.precision_mean
         c = R @ (target.conj() @ R).conj()
         if np.ndim(precision):
             variances = row_energies(self._rows_times(R)).reshape(self._split, m)
@@ -145,10 +149,12 @@ class DiagonalPosterior(GaussianPosterior):
         self.scale = sqrt(row_power(problem.operator))
         self._gram = np.asarray(problem.operator.gram_diagonal()) / self.scale**2
 
-    def marginals(self, prior: Prior, precision: np.ndarray | float, pull: np.ndarray) -> Marginals:
+    def marginals(
+        self, prior: Prior, precision: np.ndarray | float, precision_mean: np.ndarray
+    ) -> Marginals:
         variance = 1 / (prior.precision + precision * self._gram)
-        back = in_field(self._operator.adjoint(pull), self.field) / self.scale
-        target = self.coefficients(back) + prior.pull
+        back = in_field(self._operator.adjoint(precision_mean), self.field) / self.scale
+        target = self.coefficients(back) + prior.precision_mean
         c = variance * target
         if not self._operator.is_gram_exact:
 

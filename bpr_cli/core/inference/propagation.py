@@ -84,7 +84,7 @@ class Propagation:
         self._pivots = problem.detector.pivot(problem.readings, likelihood.rows.level)
         self._typical_level = min(np.median(np.extract(self._pivots > 0, self._pivots)), 1.0)
         self._precision: Values = 0.0
-        self._pull = np.zeros_like(self._mu)
+        self._precision_mean = np.zeros_like(self._mu)
         self._damping, self._error, self._step = 1.0, np.inf, np.zeros_like(self._c)
 
     def __iter__(self) -> "Propagation":
@@ -114,16 +114,16 @@ class Propagation:
             self._part_variances(tilted.shrink / v, WEAK / 2)  # unsettled cavities are rough
         shrink = _site_shrink(tilted.shrink, self._variance_each)
         precision = shrink / (v * (1 - shrink))
-        pull = precision * mu + (precision + 1 / v) * tilted.shift
+        precision_mean = precision * mu + (precision + 1 / v) * tilted.shift
         self._precision = precision = self._damped(self._precision, precision)
-        self._pull = pull = self._damped(self._pull, pull)
+        self._precision_mean = precision_mean = self._damped(self._precision_mean, precision_mean)
 
         share = self._share(noise)
-        now = self._posterior.marginals(self._prior, precision * share, pull * share)
+        now = self._posterior.marginals(self._prior, precision * share, precision_mean * share)
         self._prior.update(now.c, now.c_variance, self._damping)
         cavity = now.u_variance / np.maximum(1 - precision * now.u_variance, 1 - MOST_SHRINK)
         self._v = np.maximum(cavity, RESOLUTION**2)
-        self._mu = now.u - cavity * (pull - precision * now.u)
+        self._mu = now.u - cavity * (precision_mean - precision * now.u)
 
         # A complex signal's global phase, one of its 2n directions, is no error.
         parts = 1 if self._prior.components == 1 else 2 - 1 / now.c.size

@@ -10,7 +10,7 @@ from typing import Literal
 
 import numpy as np
 
-from bpr_cli.core.inference.likelihood import MOST_FLIP_RATE, Fit, Likelihood
+from bpr_cli.core.inference.likelihood import MOST_FLIP_RATE, Estimate, Likelihood
 from bpr_cli.core.inference.solver import Solver
 from bpr_cli.core.numerics.eigenpairs import top_direction
 from bpr_cli.core.numerics.lbfgs import lbfgs
@@ -22,16 +22,16 @@ from bpr_cli.core.vectors import energy, gaussian, in_field, intensity, srer_db
 
 # Limits that only a wandering search meets.
 STAGE_ITERATIONS, MAX_STAGES = 60, 50
-# The coarse blur leaves few local optima. Every start ends at the rough one, so that costs compare.
-COARSE_BLUR, ROUGH_BLUR = 0.4, 0.13
+# Coarse smoothing leaves few local optima. All starts end at the rough one, so that costs compare.
+COARSE_SMOOTHING, ROUGH_SMOOTHING = 0.4, 0.13
 # In nats per unknown and step. The posterior's own spread is worth half a nat per unknown.
 ROUGH_TOLERANCE = 3e-3
-# A stage divides the blur by this at most, so that the last fit still lies in the new basin.
+# A stage divides the smoothing by this at most, so that the last fit still lies in the new basin.
 COOLING = 3
-# A stage is the last if the readings support more than the first share of its blur beforehand,
+# A stage is the last if the readings support more than the first share of its smoothing beforehand,
 # and more than the second afterwards.
 LAST_BEFORE, LAST_AFTER = 0.7, 0.6
-# Readings that support a blur this many times finer than a fit's own are worth annealing for.
+# Readings that support a smoothing this many times finer than a fit's own are worth annealing for.
 FAR_SHARPER = 10
 # Two rough fits that agree this well have found the same optimum.
 SAME_FIT_DB = 15
@@ -63,13 +63,13 @@ class Search:
         z = gaussian(rng, self._whitened.shape[1:], self._problem.field == "complex")
         return z / np.linalg.norm(z)
 
-    def at(self, z: np.ndarray) -> Fit:
+    def at(self, z: np.ndarray) -> Estimate:
         noise, flip = self.likelihood.known_noise, self._problem.detector.given_flip
         u = self.likelihood.at_sample(self._whitened.forward(z))
-        return Fit(z, u, noise or 0.0, flip or 0.0, COARSE_BLUR)
+        return Estimate(z, u, noise or 0.0, flip or 0.0, COARSE_SMOOTHING)
 
-    def descend(self, start: Fit, blur: float, tolerance: float) -> Iterator[Fit]:
-        """One stage at a fixed blur, until two steps gain under `tolerance` nats per unknown.
+    def descend(self, start: Estimate, smoothing: float, tolerance: float) -> Iterator[Estimate]:
+        """One stage at a fixed smoothing, until two steps gain under `tolerance` nats per unknown.
 
         The coordinates are z, the noise, and the root of the flip rate, which curves as they do.
         """
@@ -84,7 +84,7 @@ class Search:
             nonlocal u
             amplitudes, flip = B.forward(w[:-2].view(dtype)), flip_at(w)
             u = likelihood.at_sample(amplitudes)
-            cost, by_u, by_noise, by_flip = likelihood.cost(amplitudes, w[-2], flip, blur)
+            cost, by_u, by_noise, by_flip = likelihood.cost(amplitudes, w[-2], flip, smoothing)
             by_z = in_field(B.adjoint(by_u), self._problem.field)
             if self._penalty:
                 extra, slope = self._penalty(w[:-2].view(dtype))
@@ -93,35 +93,37 @@ class Search:
             return cost, np.concatenate([by_z.view(float), [by_noise * learns_noise, by_root]])
 
         # No noise is a stationary point, so an unknown noise restarts away from it.
-        noise = max(start.noise, blur / 2) if learns_noise else start.noise
+        noise = max(start.noise, smoothing / 2) if learns_noise else start.noise
         w = np.concatenate([start.z.view(float), [noise, sqrt(start.flip)]])
-        yield replace(start, blur=blur)
+        yield replace(start, smoothing=smoothing)
         slow = 0
-        for point, cost, fall in islice(lbfgs(objective, w, blur / 2), STAGE_ITERATIONS):
-            yield Fit(point[:-2].view(dtype), u, abs(point[-2]), flip_at(point), blur, cost)
+        for point, cost, fall in islice(lbfgs(objective, w, smoothing / 2), STAGE_ITERATIONS):
+            yield Estimate(
+                point[:-2].view(dtype), u, abs(point[-2]), flip_at(point), smoothing, cost
+            )
             slow = slow + 1 if fall < tolerance * likelihood.unknowns else 0
             if slow == 2:
                 return
 
-    def anneal(self, fit: Fit, tolerance: float) -> Iterator[Fit]:
-        """Lower the blur in stages to the least that the readings support."""
+    def anneal(self, fit: Estimate, tolerance: float) -> Iterator[Estimate]:
+        """Lower the smoothing in stages to the least that the readings support."""
         for _ in range(MAX_STAGES):
             fit = self.with_likely_flips(fit)
-            least = self.likelihood.least_blur(fit)
-            blur = min(max(least, fit.blur / COOLING), fit.blur)
-            is_last = least > LAST_BEFORE * blur
-            for fit in self.descend(fit, blur, tolerance if is_last else 10 * tolerance):  # noqa: B020
+            least = self.likelihood.least_smoothing(fit)
+            smoothing = min(max(least, fit.smoothing / COOLING), fit.smoothing)
+            is_last = least > LAST_BEFORE * smoothing
+            for fit in self.descend(fit, smoothing, tolerance if is_last else 10 * tolerance):  # noqa: B020
                 yield fit
-            if is_last and self.likelihood.least_blur(fit) > LAST_AFTER * blur:
+            if is_last and self.likelihood.least_smoothing(fit) > LAST_AFTER * smoothing:
                 return
 
-    def with_likely_flips(self, fit: Fit) -> Fit:
+    def with_likely_flips(self, fit: Estimate) -> Estimate:
         """Allow for flips once the readings call for them. Until then the cost has fewer optima."""
         likelihood = self.likelihood
         if fit.flip or self._problem.detector.given_flip is not None:
             return fit
         size = np.abs(fit.u)
-        error = fit.blur * likelihood.spread(size)
+        error = fit.smoothing * likelihood.spread(size)
         score = likelihood.score(likelihood.sample, size, fit.noise, error)
         best, most = fit, score.log_p.sum() + FLIP_EVIDENCE
         scores = {fit.noise: score}
@@ -133,20 +135,23 @@ class Search:
                 best, most = replace(fit, noise=noise, flip=flip), total
         return best
 
-    def sharpen(self, fit: Fit) -> Fit:
+    def sharpen(self, fit: Estimate) -> Estimate:
         """Anneal a rough fit if the readings may support far more than it holds."""
         likelihood = self.likelihood
-        if np.ndim(likelihood.rows.level) or likelihood.least_blur(fit) < fit.blur / FAR_SHARPER:
+        if (
+            np.ndim(likelihood.rows.level)
+            or likelihood.least_smoothing(fit) < fit.smoothing / FAR_SHARPER
+        ):
             return last(self.anneal(fit, ROUGH_TOLERANCE / 3))
         return fit
 
-    def rough_fit(self, z: np.ndarray) -> Fit:
-        for fit in self.descend(self.at(z), COARSE_BLUR, ROUGH_TOLERANCE):
+    def rough_fit(self, z: np.ndarray) -> Estimate:
+        for fit in self.descend(self.at(z), COARSE_SMOOTHING, ROUGH_TOLERANCE):
             if self._beyond_chance(fit):  # this stage only has to find the basin
                 break
-        return last(self.descend(fit, ROUGH_BLUR, ROUGH_TOLERANCE))
+        return last(self.descend(fit, ROUGH_SMOOTHING, ROUGH_TOLERANCE))
 
-    def best_rough_fit(self, starts: int, rng: np.random.Generator) -> Fit:
+    def best_rough_fit(self, starts: int, rng: np.random.Generator) -> Estimate:
         """The best of up to `starts` rough fits; finding the best one twice ends the search."""
         best = min(map(self.rough_fit, self._informed_starts()), key=lambda fit: fit.cost)
         if self._beyond_chance(best):
@@ -178,7 +183,7 @@ class Search:
         count = int(np.count_nonzero(bright))
         return bright, min(count, bright.size - count)
 
-    def _beyond_chance(self, fit: Fit) -> bool:
+    def _beyond_chance(self, fit: Estimate) -> bool:
         """Whether the fit explains far more readings than a wrong optimum has the freedom to."""
         bright, rarer = self._bright
         if rarer < LEAST_RARER * self.likelihood.sampled_unknowns:
@@ -188,7 +193,7 @@ class Search:
         return wrong <= MOST_WRONG * rarer
 
 
-def last(fits: Iterator[Fit]) -> Fit:
+def last(fits: Iterator[Estimate]) -> Estimate:
     return deque(fits, maxlen=1)[0]
 
 

@@ -1,7 +1,7 @@
 """Priors for expectation propagation. Each learns its parameters from the readings.
 
 A prior acts on independent coefficients c, and is represented by a Gaussian site per coefficient:
-exp(−precision·|c|²/2 + Re(conj(pull)·c)). Variances are per real component.
+exp(−precision·|c|²/2 + Re(conj(precision_mean)·c)). Variances are per real component.
 """
 
 from abc import ABC, abstractmethod
@@ -18,12 +18,12 @@ class Prior(ABC):
     selects_entries: ClassVar[bool] = False
     """Whether most entries end up at zero, so that a few columns of A decide each amplitude."""
     precision: np.ndarray
-    pull: np.ndarray
+    precision_mean: np.ndarray
 
     def __init__(self, guess: np.ndarray, shape: tuple[int, ...]) -> None:
         self.components = 2 if np.iscomplexobj(guess) else 1
         self.precision = np.full(guess.size, self.components / intensity(guess).mean())
-        self.pull = np.zeros_like(guess)
+        self.precision_mean = np.zeros_like(guess)
 
     @abstractmethod
     def update(self, mean: np.ndarray, variance: np.ndarray, damping: float) -> None:

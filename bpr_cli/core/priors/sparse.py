@@ -20,7 +20,7 @@ class Sparse(Prior):
     def update(self, mean: np.ndarray, variance: np.ndarray, damping: float) -> None:
         k = self.components
         v = variance / np.maximum(1 - variance * self.precision, 1e-9)
-        mu = mean - v * (self.pull - self.precision * mean)
+        mu = mean - v * (self.precision_mean - self.precision * mean)
         for _ in range(3):  # expectation-maximisation of the share and the slab's variance
             gain = self._slab / (self._slab + v)
             log_odds = (intensity(mu) * gain / v + k * np.log(v / (self._slab + v))) / 2
@@ -33,6 +33,8 @@ class Sparse(Prior):
         # Sites stay positive, and within a range over which damping still acts.
         ratio = np.clip(new_variance / v, 1e-4 * np.minimum(self._slab / v, 1), 0.99)
         precision = (1 / ratio - 1) / v
-        pull = (new_mean / ratio - mu) / v
+        precision_mean = (new_mean / ratio - mu) / v
         self.precision = self.precision + 0.6 * damping * (precision - self.precision)
-        self.pull = self.pull + 0.6 * damping * (pull - self.pull)
+        self.precision_mean = self.precision_mean + 0.6 * damping * (
+            precision_mean - self.precision_mean
+        )

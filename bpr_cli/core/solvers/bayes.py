@@ -36,7 +36,7 @@ START_NOISE = 0.1
 class Bayes(LikelihoodSolver):
     """The posterior mean, by expectation propagation. Predicts its own SRER.
 
-    Minka's expectation propagation, with a Gaussian site (precision pᵢ, pull rᵢ) in place of each
+    Minka's expectation propagation, with a Gaussian site of natural parameters pᵢ and rᵢ for each
     reading's likelihood. From a rough `ml` fit, repeat with damping:
 
         C = (Λ + Aᴴ diag(p) A)⁻¹,   x = C(Aᴴr + h)      Λ, h: the prior's sites
@@ -72,7 +72,7 @@ class Bayes(LikelihoodSolver):
         search = Search(likelihood)
         rough = search.best_rough_fit(self.starts, rng)
         fit = search.sharpen(rough)
-        error = START_DOUBT * likelihood.least_blur(fit) * likelihood.spread(np.abs(fit.u))
+        error = START_DOUBT * likelihood.least_smoothing(fit) * likelihood.spread(np.abs(fit.u))
         starts = [(likelihood.signal(fit), error)]
         if is_worth_forming(problem.layout):
             if (

@@ -24,9 +24,9 @@ class Ml(LikelihoodSolver):
 
         Σ log Φ(yᵢ(|uᵢ|² − τᵢ)/σ).
 
-    The search is L-BFGS in whitened coordinates, from a spectral start. The law is blurred, and
-    the blur lowered in stages to what the readings resolve: without it, the likelihood of nearly
-    noise-free bits has no slope. What is unknown of the detector is maximised along with x.
+    The search is L-BFGS in whitened coordinates, from a spectral start. The law is smoothed, less
+    at each stage, down to what the readings resolve: the likelihood of nearly noise-free bits has
+    no slope of its own. What is unknown of the detector is maximised along with x.
 
     With a prior, its penalty is subtracted, and the result is the posterior's maximum.
     """

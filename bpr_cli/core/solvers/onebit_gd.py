@@ -29,10 +29,10 @@ class OneBitGd(Solver):
         centroids = Centroids.of(problem)
         y, t = problem.bits, np.sqrt(problem.thresholds)
         eta = t * (e if problem.operator.is_complex else sqrt(pi * e / 2))
-        pull = y * eta / (y.size * centroids.gain)
+        weights = y * eta / (y.size * centroids.gain)
         x = centroids.spectral_start(y)
         while True:
             u = problem.operator.forward(x)
             wrong = (np.abs(u) > t) != (y > 0)
-            x = x + problem.adjoint(pull * wrong * phase(u))
+            x = x + problem.adjoint(weights * wrong * phase(u))
             yield Iterate(x, converged=not wrong.any())
