@@ -8,7 +8,7 @@ from scipy import stats
 
 from bpr_cli import Comparator, Linear, Photon, Quantiser
 from bpr_cli.core.detectors import DETECTORS
-from bpr_cli.core.detectors.base import Detector, Smoothing
+from bpr_cli.core.detectors.base import AmplitudeNoise, Detector
 from bpr_cli.core.detectors.intensity_model import IntensityModel
 from bpr_cli.core.detectors.moments import tilt
 from bpr_cli.core.detectors.quantiser import lloyd_max
@@ -92,7 +92,7 @@ def test_slopes_match_finite_differences(case, is_complex):
     def score(di=0.0, dnoise=0.0, dsmoothing=0.0):
         noise, smoothing = (
             np.sqrt(case.noise**2 + 0.01 + dnoise),
-            Smoothing(0.2 * np.exp(dsmoothing), is_complex),
+            AmplitudeNoise(0.2 * np.exp(dsmoothing), is_complex),
         )
         return case.detector.log_likelihood(readings, intensity + di, levels, noise, smoothing)
 
@@ -105,7 +105,7 @@ def test_slopes_match_finite_differences(case, is_complex):
 @every_case
 def test_readings_far_from_their_intensity_keep_a_finite_cost_and_slope(case):
     readings, intensity = case.detector.outcomes[[0, -1]], np.array([1e6, 0.0])
-    score = case.detector.log_likelihood(readings, intensity, LEVEL, 0.0, Smoothing(1e-8))
+    score = case.detector.log_likelihood(readings, intensity, LEVEL, 0.0, AmplitudeNoise(1e-8))
     assert np.isfinite(score[1:]).all()
     assert list(np.sign(score.by_intensity)) == [-1, 1]
 

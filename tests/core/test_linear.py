@@ -6,7 +6,7 @@ from scipy import integrate, stats
 
 from bpr_cli import InputError, Linear, Problem, solve
 from bpr_cli.core.analysis.bound import least_error
-from bpr_cli.core.detectors.base import Smoothing
+from bpr_cli.core.detectors.base import AmplitudeNoise
 from bpr_cli.core.detectors.intensity_model import IntensityModel
 from bpr_cli.core.operators.dense import Dense
 from bpr_cli.core.vectors import align, energy, srer_db
@@ -35,7 +35,7 @@ def test_the_law_is_the_stated_one_and_its_slopes_match_finite_differences():
     np.testing.assert_allclose(np.exp(log_p), list(map(stated_law, readings, intensity)))
 
     def score(di=0.0, dnoise=0.0, dsmoothing=0.0):
-        noise, smoothing = np.sqrt(NOISE**2 + dnoise), Smoothing(0.2 * np.exp(dsmoothing))
+        noise, smoothing = np.sqrt(NOISE**2 + dnoise), AmplitudeNoise(0.2 * np.exp(dsmoothing))
         return CLIPPING.log_likelihood(readings, intensity + di, LEVEL, noise, smoothing)
 
     for name, slope in zip(("di", "dnoise", "dsmoothing"), score()[2:], strict=True):

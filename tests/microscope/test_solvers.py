@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from bpr_cli import Photon, Quantiser
-from bpr_cli.core.detectors.base import Smoothing
+from bpr_cli.core.detectors.base import AmplitudeNoise
 from bpr_cli.core.detectors.comparator import COMPARATOR
 from bpr_cli.core.inference.solver import run_solver
 from bpr_cli.core.instruments.fpm.fit import Fit
@@ -26,7 +26,7 @@ def test_the_table_follows_the_detectors_own_law():
     law = Law(detector, readings)
     located = law.locate((light / law.unit).astype(np.float32), law.codes(readings))
     loss, rise = law.loss(located, Smoothing(0, 1e-12))
-    exact = detector.log_likelihood(readings, light, 1.0, 0.1, Smoothing(BLURS[0], True))
+    exact = detector.log_likelihood(readings, light, 1.0, 0.1, AmplitudeNoise(BLURS[0], True))
     assert loss == pytest.approx(-exact.log_p.sum(), rel=1e-3)
     np.testing.assert_allclose(rise / law.step, -exact.by_intensity * light, atol=0.05)
 

@@ -25,14 +25,14 @@ LEAST_FLIP_RATE = 1e-9
 OUTLIER_RANGE = 20.0
 
 
-class Smoothing(NamedTuple):
+class AmplitudeNoise(NamedTuple):
     """An error in each amplitude, which smooths the likelihood."""
 
     std: float = 0.0
     is_complex: bool = False
 
 
-UNSMOOTHED = Smoothing()
+UNSMOOTHED = AmplitudeNoise()
 
 
 class Score(NamedTuple):
@@ -103,7 +103,7 @@ class Detector(Options):
         intensity: np.ndarray,
         level: Values,
         noise: Values,
-        smoothing: Smoothing = UNSMOOTHED,
+        smoothing: AmplitudeNoise = UNSMOOTHED,
     ) -> Score:
         """log p(reading | intensity) with its slopes, before flips. A smoothing adds its power."""
         at = intensity + smoothing.std**2 + 1e-30

@@ -5,7 +5,7 @@ from abc import abstractmethod
 import numpy as np
 from scipy.special import log_ndtr, ndtr
 
-from bpr_cli.core.detectors.base import UNSMOOTHED, Score, Smoothing
+from bpr_cli.core.detectors.base import UNSMOOTHED, AmplitudeNoise, Score
 from bpr_cli.core.detectors.discrete import DiscreteDetector
 from bpr_cli.core.detectors.intensity_model import IntensityModel
 from bpr_cli.core.detectors.quadrature import REACH, Window
@@ -64,7 +64,7 @@ class EdgeDetector(DiscreteDetector):
         intensity: np.ndarray,
         level: Values,
         noise: Values,
-        smoothing: Smoothing = UNSMOOTHED,
+        smoothing: AmplitudeNoise = UNSMOOTHED,
     ) -> Score:
         s, t = smoothing.std, self.pivot(readings, level) ** 0.5
         height, knee, power = HOLE[smoothing.is_complex]

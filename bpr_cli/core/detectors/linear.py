@@ -5,7 +5,7 @@ from typing import Any, Literal
 import numpy as np
 from scipy.special import gammainc, log_ndtr, ndtr
 
-from bpr_cli.core.detectors.base import UNSMOOTHED, Detector, Score, Smoothing
+from bpr_cli.core.detectors.base import UNSMOOTHED, AmplitudeNoise, Detector, Score
 from bpr_cli.core.detectors.edges import ROOT_TWO_PI, hazard
 from bpr_cli.core.detectors.intensity_model import IntensityModel
 from bpr_cli.core.detectors.quadrature import REACH, Window
@@ -64,7 +64,7 @@ class Linear(Detector):
         intensity: np.ndarray,
         level: Values,
         noise: Values,
-        smoothing: Smoothing = UNSMOOTHED,
+        smoothing: AmplitudeNoise = UNSMOOTHED,
     ) -> Score:
         s, t = smoothing.std, np.sqrt(self.pivot(readings, level))
         f = s * (2 * t + s)

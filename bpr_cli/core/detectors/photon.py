@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 from scipy.special import gammaln
 
-from bpr_cli.core.detectors.base import UNSMOOTHED, Score, Smoothing
+from bpr_cli.core.detectors.base import UNSMOOTHED, AmplitudeNoise, Score
 from bpr_cli.core.detectors.discrete import DiscreteDetector
 from bpr_cli.core.detectors.intensity_model import IntensityModel
 from bpr_cli.core.detectors.quadrature import REACH, Window
@@ -101,7 +101,7 @@ class Photon(DiscreteDetector):
         intensity: np.ndarray,
         level: Values,
         noise: Values,
-        smoothing: Smoothing = UNSMOOTHED,
+        smoothing: AmplitudeNoise = UNSMOOTHED,
     ) -> Score:
         stray = smoothing.std**2
         photons = np.maximum((intensity + stray) / level + noise**2, FEWEST_PHOTONS)

@@ -7,7 +7,7 @@ from math import log1p, pi, sqrt
 
 import numpy as np
 
-from bpr_cli.core.detectors.base import Score, Smoothing
+from bpr_cli.core.detectors.base import AmplitudeNoise, Score
 from bpr_cli.core.detectors.intensity_model import IntensityModel
 from bpr_cli.core.inference.histogram import LEAST_ROWS, Histogram
 from bpr_cli.core.numerics.whitening import Whitening, row_gains, whitening_of
@@ -152,7 +152,7 @@ class Likelihood:
     def score(self, rows: Rows, size: np.ndarray, noise: float, error: float) -> Score:
         """The detector's law before flips, at amplitudes of these sizes and with this error."""
         smoothing, noises = (
-            Smoothing(error, self.problem.operator.is_complex),
+            AmplitudeNoise(error, self.problem.operator.is_complex),
             noise * rows.noise_weight,
         )
         return self.detector.log_likelihood(

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from bpr_cli.core.detectors.base import Detector, Smoothing
+from bpr_cli.core.detectors.base import AmplitudeNoise, Detector
 
 # How far z reaches below the lowest reading's pivot and above the highest's. Beyond, all is flat.
 BELOW, ABOVE = 12.0, 7.0
@@ -60,7 +60,7 @@ class Law:
         """p(reading | z), with a row per code."""
         if rung not in self._chances:
             intensity = np.tile(self.unit * np.exp(self.z), self.dead)
-            blur = Smoothing(float(BLURS[rung] * np.sqrt(self.unit)), is_complex=True)
+            blur = AmplitudeNoise(float(BLURS[rung] * np.sqrt(self.unit)), is_complex=True)
             noise = self._detector.given_noise or 0.0
             readings = self.readings.repeat(self.z.size)
             score = self._detector.log_likelihood(readings, intensity, 1.0, noise, blur)
