@@ -28,7 +28,7 @@ REGISTRIES: dict[str, Registry[Any]] = {
     "solvers": SOLVERS,
     "figures": FIGURES,
 }
-PATH_KEYS = ("path", "source", "phase", "masks", "illumination")
+PATH_KEYS = ("path", "source", "phase", "masks", "illumination", "leds.positions")
 PICTURES = ("camera", "cell")
 # What such a key may hold in the place of a path.
 _WORDS = {"source": PICTURES, "phase": (*PICTURES, "none"), "masks": ("binary", "phase")}
@@ -73,6 +73,8 @@ def flat_mapping(entry: Node) -> dict[str, Node]:
             flat |= {f"{key}.{name}": child for name, child in node.value.items()}
         else:
             flat[key] = node
+    if (rings := flat.get("leds.rings")) and isinstance(rings.value, list):  # never a sweep
+        flat["leds.rings"] = replace(rings, value=" ".join(str(n.text()) for n in rings.items()))
     return flat
 
 

@@ -76,9 +76,11 @@ def settings_of(scenario: Scenario, solver: Solver) -> str:
     settings: dict[str, Any] = {"seed": scenario.seed, "snr_db": repr(scenario.snr_db)}
     for part in _PARTS:
         options = getattr(scenario, part)
-        # A file counts by its content, wherever it is.
-        unnamed = dict.fromkeys(getattr(options, "files", ()), "")
-        settings[part] = options.name, options.model_dump(exclude_defaults=True) | unnamed
+        values = options.model_dump(exclude_defaults=True)
+        for key in getattr(options, "files", ()):  # a file counts by its content, wherever it is
+            group, _, name = key.rpartition(".")
+            values.get(group, values)[name] = ""
+        settings[part] = options.name, values
     if settings["detector"] == _PLAIN_COMPARATOR:  # its records keep the names of format 1
         del settings["detector"]
     settings["solver"] = solver.name, solver.model_dump(exclude_defaults=True)

@@ -166,7 +166,11 @@ class Ptychography(Microscope, Sensing):
 
     @property
     def files(self) -> dict[str, str]:
-        return {} if self.illumination is None else {"illumination": self.illumination}
+        named = {
+            "illumination": self.illumination,
+            "leds.positions": self.leds and self.leds.positions,
+        }
+        return {key: path for key, path in named.items() if isinstance(path, str)}
 
     @property
     def is_instrument(self) -> bool:

@@ -8,66 +8,24 @@ import numpy as np
 from pydantic import Field
 
 from bpr_cli.core.errors import OptionError
+from bpr_cli.core.instruments.fpm.leds import Finite, Leds, as_pairs, not_metres
 from bpr_cli.core.instruments.fpm.operator import FourierPtychography, Shape
-from bpr_cli.core.instruments.fpm.optics import Optics, Order, led_grid, sines_of, turned
+from bpr_cli.core.instruments.fpm.optics import Optics
 from bpr_cli.core.options import Auto, Options, Positive
 from bpr_cli.core.vectors import locate
 
 # A solve takes some 100 bytes per reading, and 200 per pixel of the object.
 MAX_READINGS, MAX_PIXELS = 2**26, 2**25
 # In metres. Beyond these a length was surely typed in another unit.
-WAVELENGTHS, MOST_PIXEL, MOST_PITCH, MOST_HEIGHT = (1e-12, 2e-5), 1e-4, 0.1, 3.0
+WAVELENGTHS, MOST_PIXEL = (1e-12, 2e-5), 1e-4
 # No frame shows anything if defocus spreads a point over more pixels than this.
 MOST_SPREAD = 100
 # Nor if the pupil's diameter is fewer frequencies than this.
 LEAST_PUPIL_BINS = 3
 
-Side = Annotated[int, Field(ge=1, le=256)]
-Finite = Annotated[float, Field(gt=-1e300, lt=1e300)]
-
-
-def _not_metres(key: str, value: float, example: str) -> OptionError:
-    return OptionError(
-        key,
-        f"{value:g} m is out of all proportion, and looks like millimetres, micrometres or "
-        f"nanometres. Give lengths in metres, as in {example}.",
-    )
-
-
-class Leds(Options):
-    """A flat array of LEDs, lit one at a time."""
-
-    name = "leds"
-
-    rows: Side
-    columns: Side
-    pitch: Positive
-    """From one LED to the next."""
-    height: Positive
-    """From the array to the sample."""
-    order: Order = "spiral"
-    offset_x: Finite = 0.0
-    """Of the array's centre from the optical axis."""
-    offset_y: Finite = 0.0
-    rotation: Annotated[float, Field(ge=-360, le=360)] = 0.0
-    """In degrees about the array's centre, from +x toward +y."""
-
-    def validate_together(self) -> None:
-        if self.height > MOST_HEIGHT:
-            raise _not_metres("height", self.height, "90e-3 for 90 mm")
-        if self.pitch > min(MOST_PITCH, self.height) or self.pitch < 1e-4 * self.height:
-            raise _not_metres("pitch", self.pitch, "4e-3 for 4 mm")
-        for key in ("offset_x", "offset_y"):
-            if abs(getattr(self, key)) > self.height:
-                raise _not_metres(key, getattr(self, key), "0.65e-3 for 0.65 mm")
-
-    def sines(self) -> np.ndarray:
-        places = turned(led_grid(self.rows, self.columns, self.order), self.rotation) * self.pitch
-        return sines_of((places + np.array([self.offset_x, self.offset_y])) / self.height)
-
 
 class Microscope(Options):
-    """`data` is the content of the illumination file, if there is one."""
+    """`data` is the content of the file of positions or of illumination, if there is one."""
 
     wavelength: Positive
     """In metres, as all lengths are."""
@@ -80,7 +38,8 @@ class Microscope(Options):
     upsampling: Annotated[int, Field(ge=1, le=64)] | Auto = "auto"
     """The object's pixels per pixel of a frame, along a side. auto is the least that will do."""
     leds: Leds | None = None
-    """rows, columns, pitch and height; order (spiral or raster), offset_x, offset_y, rotation."""
+    """height, and a grid (rows, columns, pitch, order), rings (rings, pitch) or a file of
+    positions; offset_x, offset_y, rotation."""
     illumination: str | None = None
     """In place of leds, a file with a row per frame: sin θx and sin θy."""
 
@@ -106,10 +65,10 @@ class Microscope(Options):
             cause = "is required" if self.leds is None else "and illumination are both given"
             raise OptionError("leds", f"{cause}. Give the array, or else an illumination file.")
         if not WAVELENGTHS[0] <= self.wavelength <= WAVELENGTHS[1]:
-            raise _not_metres("wavelength", self.wavelength, "630e-9 for 630 nm")
+            raise not_metres("wavelength", self.wavelength, "630e-9 for 630 nm")
         coarsest = self.wavelength / (2 * self.na)
         if self.pixel > max(MOST_PIXEL, coarsest) or self.pixel < coarsest / 200:
-            raise _not_metres("pixel", self.pixel, "1.845e-6 for 1.845 µm")
+            raise not_metres("pixel", self.pixel, "1.845e-6 for 1.845 µm")
         if self.pixel > coarsest:
             raise OptionError(
                 "pixel",
@@ -118,10 +77,10 @@ class Microscope(Options):
                 "camera's, divided by the magnification. Check the NA and the wavelength too.",
             )
         if abs(self.defocus) * self.na > MOST_SPREAD * self.pixel:
-            raise _not_metres("defocus", self.defocus, "-55e-6 for -55 µm")
+            raise not_metres("defocus", self.defocus, "-55e-6 for -55 µm")
 
     def optics(self, data: np.ndarray) -> Optics:
-        sines = self.leds.sines() if self.leds else self._listed(data)
+        sines = self.leds.sines(data) if self.leds else self._listed(data)
         height = self.leds.height if self.leds else None
         optics = Optics(self.wavelength, self.na, self.pixel, sines, self.defocus, height=height)
         if optics.is_dark.all():
@@ -139,11 +98,7 @@ class Microscope(Options):
         return optics
 
     def _listed(self, data: np.ndarray) -> np.ndarray:
-        sines = np.atleast_2d(data)
-        sines = sines.T if sines.ndim == 2 and len(sines) == 2 != sines.shape[1] else sines
-        if sines.shape[1:] != (2,) or np.iscomplexobj(sines):
-            reason = f"{self.illumination} is {' × '.join(map(str, data.shape))}."
-            raise OptionError("illumination", f"{reason} Give two real columns: sin θx and sin θy.")
+        sines = as_pairs("illumination", self.illumination, data, "sin θx and sin θy")
         if (wrong := ~(np.hypot(*sines.T) < 1)).any():
             raise OptionError(
                 "illumination",
