@@ -103,10 +103,6 @@ def _scenario(
         layout = scenario.layout
     with detector.located():
         detector.options.require_size(layout.m)
-    try:
-        layout.require_identifiable()
-    except InputError as error:
-        raise sensing.entry.error(f"{error} Try sensing: complex-gaussian.") from None
     if reason := threshold.options.refusal(layout):
         raise threshold.entry.error(f"cannot be used here: {reason}. Choose another threshold.")
     return scenario

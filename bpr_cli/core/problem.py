@@ -55,6 +55,10 @@ class Problem:
         return layout_of(self.operator, self.field)
 
     @property
+    def has_complex_amplitudes(self) -> bool:
+        return self.operator.is_complex or self.field == "complex"
+
+    @property
     def dtype(self) -> type:
         return complex if self.field == "complex" else float
 
@@ -135,4 +139,4 @@ class Problem:
     def intensity_model(self, levels: Values | None = None) -> IntensityModel:
         """The law that expects the mean reading that there is, in the unit of the `levels`."""
         levels = one_if_equal(self.levels) if levels is None else levels
-        return self.detector.intensity_model(self.readings, levels, self.operator.is_complex)
+        return self.detector.intensity_model(self.readings, levels, self.has_complex_amplitudes)

@@ -101,7 +101,6 @@ def test_the_first_merged_mapping_wins(load):
         ("threshold: {kind: dithered, low: 3}", "threshold.low: 3 is not below high"),
         ("threshold: [0.5, 0.5]", "cannot tell this entry from an earlier one"),
         ("signal: {kind: sparse, n: 4}", "signal.nonzeros: 8 is more than n = 4"),
-        ("signal: {field: complex}", "complex-gaussian"),
         ("signal: file", "signal.path: is required"),
         ("signal: {kind: image, source: absent.png}", "absent.png"),
         ("signal: {kind: image, size: 8, patch: 9}", "signal.patch: 9 exceeds"),

@@ -28,7 +28,10 @@ class Case:
             return run_solver(solver, self.problem, np.random.default_rng(0), observe)
 
     def srer(self, name: str, **options) -> float:
-        return srer_db(self.solve(name, **options).x, self.x)
+        return self.score(self.solve(name, **options))
+
+    def score(self, outcome: Outcome) -> float:
+        return srer_db(self.problem.layout.nearer_twin(outcome.x, self.x), self.x)
 
 
 def normal(rng, shape, is_complex=False):
@@ -62,7 +65,7 @@ def gaussian_case(seed, n=16, oversampling=20, is_complex=False, **measuring) ->
 def mean_srers(cases, name="bayes", **options) -> tuple[float, float]:
     """The mean of the measured SRERs, and of the predicted ones (NaN if there are none)."""
     outcomes = [case.solve(name, **options) for case in cases]
-    measured = [srer_db(outcome.x, case.x) for outcome, case in zip(outcomes, cases, strict=True)]
+    measured = [case.score(outcome) for outcome, case in zip(outcomes, cases, strict=True)]
     predicted = np.array([outcome.predicted_srer_db for outcome in outcomes], float)
     return float(np.mean(measured)), float(predicted.mean())
 

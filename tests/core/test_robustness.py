@@ -56,6 +56,19 @@ def test_matrices_that_are_not_gaussian(kind, offset):
     assert mean_srers(cases, "ml")[0] > 16
 
 
+@pytest.mark.parametrize(("imaginary", "least"), [(1, 18), (0.2, 8), (0, 8)])
+def test_a_complex_signal_behind_mirrors_is_found_up_to_its_conjugate(imaginary, least):
+    """The smaller its imaginary part, the less the intensities tell of that."""
+    rngs = [np.random.default_rng(seed) for seed in range(6)]
+    signals = [normal(rng, 32) + 1j * imaginary * normal(rng, 32) for rng in rngs]
+    cases = [
+        measure(g.integers(0, 2, (1000, 32)) * 1.0, x) for g, x in zip(rngs, signals, strict=True)
+    ]
+    measured, predicted = mean_srers(cases, "auto")
+    assert min(measured, mean_srers(cases, "ml")[0]) > least
+    assert predicted == pytest.approx(measured, abs=2.5)
+
+
 def test_a_badly_conditioned_matrix_gives_what_it_measures_and_says_so():
     rngs = [np.random.default_rng(seed) for seed in range(8)]
     cases = [measure(normal(g, (640, 32)) * np.logspace(0, -3, 32), normal(g, 32)) for g in rngs]

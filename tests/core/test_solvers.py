@@ -30,8 +30,8 @@ def test_recovers_the_signal_or_refuses(name, operator, is_complex):
     rng = np.random.default_rng(0)
     case = measure(OPERATORS[operator](rng), normal(rng, 12, is_complex))
     solver = SOLVERS.find(name)()
-    if operator == "real" and is_complex:
-        with pytest.raises(InputError, match="conjugate"):
+    if case.problem.layout.hides_conjugate and name in ("bpr", "phaselift"):
+        with pytest.raises(InputError, match="rank 2"):
             require_fit(solver, case.problem.layout)
         return
     require_fit(solver, case.problem.layout)

@@ -203,7 +203,7 @@ def test_too_few_held_out_bits_of_the_rarer_value_decide_nothing():
         (lambda A, y: {"iterations": 0}, "out of range"),
         (lambda A, y: {"noise_std": "known"}, "a number or auto"),
         (lambda A, y: {"noise_std": -1}, "out of range"),
-        (lambda A, y: {"field": "complex"}, "conjugate"),
+        (lambda A, y: {"field": "complex", "solver": "bpr"}, "rank 2"),
         (lambda A, y: {"field": "imaginary"}, "real, complex"),
         (lambda A, y: {"shape": (5, 5)}, "12 entries"),
     ],

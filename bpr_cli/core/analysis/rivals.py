@@ -51,7 +51,7 @@ class Rivals:
         problem, rows, arrivals = self._problem, self._likelihood.rows, dict[int, np.ndarray]()
         if not is_worth_forming(problem.layout) or not self._u.any():
             return arrivals
-        is_complex = problem.operator.is_complex
+        is_complex = problem.has_complex_amplitudes
         single = np.complex64 if is_complex else np.float32
         B = self._likelihood.whitening.whitened.matrix().astype(single)
         law = IntensityModel(is_complex)
@@ -80,7 +80,9 @@ class Rivals:
         It compares amplitudes, phases included, so a weakly measured direction is no disagreement.
         """
         u = self._likelihood.at_sample(self._u)
-        return min(srer_scaled_db(u, fit.u) for fit in self._fits)
+        return min(
+            srer_scaled_db(self._problem.layout.nearer_twin(u, fit.u), fit.u) for fit in self._fits
+        )
 
     def misfit_warning(self) -> str | None:
         """For a solver that may settle on a signal which the readings do not favour."""

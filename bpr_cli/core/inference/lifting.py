@@ -8,6 +8,7 @@ from scipy.linalg import blas
 
 from bpr_cli.core.numerics.eigenpairs import isolated_eigenpair, top_eigenpair
 from bpr_cli.core.numerics.gram import quadratic_forms, weighted_gram
+from bpr_cli.core.operators.layout import Layout, needs_dense
 from bpr_cli.core.problem import Problem
 from bpr_cli.core.vectors import energy, in_field, intensity
 
@@ -112,6 +113,12 @@ class Lifting:
         is_tall = len(A) >= A.shape[1]
         gram = in_field(A.conj().T @ A, self.field) if is_tall else A @ A.conj().T
         return top_eigenpair(gram)[0]
+
+
+def lifting_refusal(layout: Layout) -> str | None:
+    if layout.hides_conjugate:
+        return "behind real rows a complex signal lifts to a matrix of rank 2, and it keeps rank 1"
+    return needs_dense(layout)
 
 
 def _unit(size: float) -> float:

@@ -75,7 +75,7 @@ class Likelihood:
         self.gain = gain = row_gains(problem.operator, problem.field)
         levels = one_if_equal(problem.levels) / gain**2
         self.unit = problem.intensity_model(levels).mean
-        self._gaussian_variance = 1 - (pi / 4 if problem.operator.is_complex else 2 / pi)
+        self._gaussian_variance = 1 - (pi / 4 if problem.has_complex_amplitudes else 2 / pi)
 
         noise_weight: Values = 1.0
         self.noise_unit, self.known_noise = 1.0, self.detector.given_noise
@@ -139,7 +139,7 @@ class Likelihood:
 
     def spectral_weights(self) -> np.ndarray:
         """Each reading less its mean, over m. The centring admits any levels."""
-        law, readings = IntensityModel(self.problem.operator.is_complex), self.rows.readings
+        law, readings = IntensityModel(self.problem.has_complex_amplitudes), self.rows.readings
         return np.divide(self.detector.contrast(readings, self.rows.level, law), readings.size)
 
     def spread(self, size: np.ndarray, rows: Rows | None = None) -> float:
@@ -152,7 +152,7 @@ class Likelihood:
     def score(self, rows: Rows, size: np.ndarray, noise: float, error: float) -> Score:
         """The detector's law before flips, at amplitudes of these sizes and with this error."""
         smoothing, noises = (
-            AmplitudeNoise(error, self.problem.operator.is_complex),
+            AmplitudeNoise(error, self.problem.has_complex_amplitudes),
             noise * rows.noise_weight,
         )
         return self.detector.log_likelihood(

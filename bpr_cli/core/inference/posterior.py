@@ -18,7 +18,7 @@ from bpr_cli.core.operators.dense import Dense
 from bpr_cli.core.operators.layout import Layout, is_worth_forming
 from bpr_cli.core.priors.base import Prior
 from bpr_cli.core.problem import Problem
-from bpr_cli.core.vectors import in_field, row_energies
+from bpr_cli.core.vectors import energy, in_field, phase, row_energies
 
 # A precision per measurement costs mn² per iteration: about 0.2 s at this size.
 MAX_EACH_WORK = 2**31
@@ -27,6 +27,8 @@ MAX_EACH_WORK = 2**31
 LARGE_SIDE = 200
 # Where rows are missing, the diagonal is a preconditioner, and the mean takes a few more steps.
 CG_TOLERANCE, CG_STEPS = 1e-4, 30
+# A complex fit to a real signal finds an imaginary part of this many times its own predicted error.
+CHANCE_PART = 3.0
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,10 @@ class GaussianPosterior(ABC):
         self, prior: Prior, precision: np.ndarray | float, precision_mean: np.ndarray
     ) -> Marginals:
         """Sites have one precision in common, or one each."""
+
+    def squared_error(self, prior: Prior, precision: np.ndarray | float, now: Marginals) -> float:
+        """The trace of the covariance. A complex signal's global phase is no error."""
+        return now.c_variance.sum() * (1 if prior.components == 1 else 2 - 1 / now.c.size)
 
     def hides_weak_direction(self, prior: Prior, precision: np.ndarray, share: float) -> bool:
         """Whether in some direction the sites give under `share` of what their mean would.
@@ -113,6 +119,23 @@ class DensePosterior(GaussianPosterior):
             H = precision * self._gram
         H.flat[:: len(H) + 1] = H.diagonal() * (1 + 1e-13) + prior.precision
         return H
+
+    def squared_error(self, prior: Prior, precision: np.ndarray | float, now: Marginals) -> float:
+        """A reading tells of its amplitude's size alone, which a site credits to the phase too.
+
+        Behind real rows the amplitudes may share a phase, so there the covariance is formed anew.
+        """
+        if self.field == "real" or np.iscomplexobj(self._rows):
+            return super().squared_error(prior, precision, now)
+        radial = (np.sqrt(2 * precision) * phase(now.u))[:, None] * self._rows
+        G, turn = radial.view(float), (1j * now.c).view(float)
+        H = G.T @ G + np.diag(prior.precision.repeat(2))
+        H += np.outer(turn, turn * (H.trace() / energy(turn)))  # pins the global phase
+        error = np.linalg.inv(H).trace() if np.isfinite(H).all() else np.nan
+        # The curvature comes from the smaller of c's two parts, of which chance has made some.
+        smaller = (energy(now.c) - abs(now.c @ now.c)) / 2
+        genuine = max(1 - CHANCE_PART * error / (smaller + 1e-300), error / (error + smaller))
+        return float(error / genuine)
 
     def hides_weak_direction(self, prior: Prior, precision: np.ndarray, share: float) -> bool:
         if not self.affords_each:

@@ -125,9 +125,8 @@ class Propagation:
         self._v = np.maximum(cavity, RESOLUTION**2)
         self._mu = now.u - cavity * (precision_mean - precision * now.u)
 
-        # A complex signal's global phase, one of its 2n directions, is no error.
-        parts = 1 if self._prior.components == 1 else 2 - 1 / now.c.size
-        moved = self._move_to(now.c, parts * now.c_variance.sum())
+        error = self._posterior.squared_error(self._prior, precision * share, now)
+        moved = self._move_to(now.c, error)
         still = moved < TOLERANCE * self._damping
         if likelihood.detector.given_flip is None:
             self._flip_rate = min(max(tilted.flip_rate, LEAST_FLIP_RATE), MOST_FLIP_RATE)

@@ -159,7 +159,7 @@ class Search:
         for _ in range(starts - 1):
             z = self.spectral_start / 2 + self.random_start(rng)
             other = self.rough_fit(z / np.linalg.norm(z))
-            same = srer_db(other.z, best.z) > SAME_FIT_DB
+            same = srer_db(self._problem.layout.nearer_twin(other.z, best.z), best.z) > SAME_FIT_DB
             best = min(best, other, key=lambda fit: fit.cost)
             if same:
                 return replace(best, confirmed=True)
@@ -174,7 +174,8 @@ class Search:
         sizes = np.where(rows.readings > self._problem.split, 1.1, 0.9) * np.sqrt(pivots)
         z = in_field(self._whitened.adjoint(sizes), self._problem.field) / sizes.size
         if energy(z) > LEAST_EXPLAINED * energy(sizes) / sizes.size:
-            yield z
+            # A real start would stay real behind real rows.
+            yield z + 0.1j * self.spectral_start if self._problem.layout.hides_conjugate else z
 
     @cached_property
     def _bright(self) -> tuple[np.ndarray, int]:

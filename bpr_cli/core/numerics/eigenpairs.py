@@ -40,12 +40,8 @@ def top_eigenpair(M: np.ndarray, guess: np.ndarray | None = None) -> tuple[float
                 x = scaled.dot(x)
             x /= sqrt(energy(x))
             return float(np.vdot(x, M.dot(x)).real), x
-        if n >= LANCZOS_SIDE and x.any():
-            value, x = _lanczos(M.dot, guess, 1e-12)
-            return value, align(x, guess)
-    values, vectors = linalg.eigh(M, subset_by_index=(n - 1, n - 1), check_finite=False)
-    if not values.size:  # the subset driver can come back empty on a repeated eigenvalue
-        values, vectors = np.linalg.eigh(M)
+    is_warm = guess is not None and n >= LANCZOS_SIDE and x.any()
+    values, vectors = _lanczos(M.dot, guess, 1e-12) if is_warm and guess is not None else _top(M)
     return float(values[-1]), vectors[:, -1] if guess is None else align(vectors[:, -1], guess)
 
 
@@ -79,22 +75,38 @@ def isolated_eigenpair(
 
 
 def top_direction(operator: Operator, weights: np.ndarray, field: SignalField) -> np.ndarray:
-    """The top unit eigenvector of Σ wᵢAᵢ: a spectral start."""
+    """The top unit eigenvector of Σ wᵢAᵢ: a spectral start.
+
+    Behind real rows a complex signal shows as two eigenvectors, which become its two parts.
+    """
     n = operator.shape[1]
-    if n < 3 or (isinstance(operator, Dense) and n < 2 * LANCZOS_SIDE):
-        return top_eigenpair(weighted_gram(operator.matrix(), weights, field))[1]
+    count = 2 if field == "complex" and not operator.is_complex and n > 1 else 1
+    if n < 4 or (isinstance(operator, Dense) and n < 2 * LANCZOS_SIDE):
+        vectors = _top(weighted_gram(operator.matrix(), weights, field), count)[1]
+    else:
 
-    def product(x: np.ndarray) -> np.ndarray:
-        return in_field(operator.adjoint(weights * operator.forward(x)), field)
+        def product(x: np.ndarray) -> np.ndarray:
+            return in_field(operator.adjoint(weights * operator.forward(x)), field)
 
-    guess = gaussian(np.random.default_rng(0), (n,), field == "complex")
-    return _lanczos(product, guess, 1e-2)[1]
+        guess = gaussian(np.random.default_rng(0), (n,), field == "complex" and count == 1)
+        vectors = _lanczos(product, guess, 1e-2, count)[1]
+    if count == 2:
+        return vectors @ [0.6j, 0.8]
+    return vectors[:, 0].astype(complex if field == "complex" else float)
+
+
+def _top(M: np.ndarray, count: int = 1) -> tuple[np.ndarray, np.ndarray]:
+    values, vectors = linalg.eigh(
+        M, subset_by_index=(len(M) - count, len(M) - 1), check_finite=False
+    )
+    if values.size < count:  # the subset driver can come back short on a repeated eigenvalue
+        values, vectors = np.linalg.eigh(M)
+    return values[-count:], vectors[:, -count:]
 
 
 def _lanczos(
-    product: Callable[[np.ndarray], np.ndarray], guess: np.ndarray, tolerance: float
-) -> tuple[float, np.ndarray]:
+    product: Callable[[np.ndarray], np.ndarray], guess: np.ndarray, tolerance: float, count: int = 1
+) -> tuple[np.ndarray, np.ndarray]:
     n = guess.size
     operator = LinearOperator((n, n), matvec=product, dtype=guess.dtype)
-    values, vectors = eigsh(operator, 1, which="LA", v0=guess, ncv=min(n, 12), tol=tolerance)
-    return float(values[0]), vectors[:, 0]
+    return eigsh(operator, count, which="LA", v0=guess, ncv=min(n, 12), tol=tolerance)

@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from bpr_cli.core.errors import InputError
+import numpy as np
+
 from bpr_cli.core.operators.base import Gram, Operator
 from bpr_cli.core.operators.dense import Dense
 from bpr_cli.core.vectors import SignalField
@@ -37,12 +38,15 @@ class Layout:
         """The real numbers to be found."""
         return self.n * (2 if self.field == "complex" else 1)
 
-    def require_identifiable(self) -> None:
-        if self.field == "complex" and not self.complex_rows:
-            raise InputError(
-                "a real sensing matrix gives a complex signal and its conjugate the same bits, so "
-                "no solver can recover it. Use complex sensing, or a real signal."
-            )
+    @property
+    def hides_conjugate(self) -> bool:
+        """Real rows give a complex signal and its conjugate the same intensities."""
+        return self.field == "complex" and not self.complex_rows
+
+    def nearer_twin(self, x: np.ndarray, reference: np.ndarray) -> np.ndarray:
+        """x, or its conjugate if the rows hide which it is and that is nearer the reference."""
+        is_nearer = self.hides_conjugate and abs(np.sum(x * reference)) > abs(np.vdot(x, reference))
+        return x.conj() if is_nearer else x
 
 
 def layout_of(operator: Operator, field: SignalField) -> Layout:

@@ -105,7 +105,6 @@ class AdaptiveThresholds:
         operator = as_operator(A)
         signal_field = as_field(field, operator)
         layout = layout_of(operator, signal_field)
-        layout.require_identifiable()
         if reason := self._options.refusal(layout):
             raise InputError(f"Levels cannot be adapted: {reason}. Use fixed or dithered levels.")
 

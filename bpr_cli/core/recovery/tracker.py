@@ -29,7 +29,10 @@ class Tracker:
         self._field = field
         self._solver = Bayes(noise_std=noise_std)
         self._x: np.ndarray | None = None
-        self._u, self._spread = np.zeros(len(A), A.dtype), np.zeros(len(A))
+        self._u, self._spread = (
+            np.zeros(len(A), complex if field == "complex" else A.dtype),
+            np.zeros(len(A)),
+        )
         self._noise_std = 0.0
         # The spread of an amplitude whose row has unit norm: now, and at the last restart.
         self._error = self._error_then = self._restart_at = 0.0
@@ -48,7 +51,7 @@ class Tracker:
             self._error_then = self._error_then or self._error
             self._u[:stop], self._spread = self._A[:stop] @ belief.x, self._error * self._norms
             self._u[old], self._spread[old] = belief.u, belief.spread
-        is_complex = np.iscomplexobj(self._A)
+        is_complex = np.iscomplexobj(self._u)
         # Near u = 0 the median intensity is that of the error alone.
         floor = IntensityModel(is_complex, 1 + is_complex).quantile(0.5) * self._spread[new] ** 2
         return np.maximum(intensity(self._u[new]), floor)

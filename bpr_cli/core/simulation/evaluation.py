@@ -56,9 +56,10 @@ def evaluate(
         consistencies.append(metrics.consistency(x, block.problem))
 
     estimate = tiling.join(np.array(estimates))
+    scored = block.problem.layout.nearer_twin(estimate, truth)
     values: dict[str, Any] = {
-        "srer_db": srer_db(estimate, truth),
-        "srer_scaled_db": metrics.srer_scaled_db(estimate, truth),
+        "srer_db": srer_db(scored, truth),
+        "srer_scaled_db": metrics.srer_scaled_db(scored, truth),
         "consistency": float(np.mean(consistencies)),
         **_from_solver(solver, outcomes),
     }

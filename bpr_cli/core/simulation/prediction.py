@@ -29,6 +29,8 @@ def why_no_theory(scenario: Scenario) -> str | None:
         return f"it has no model of the structure in a signal of the kind {scenario.signal.name}"
     if not isinstance(scenario.threshold, Equiprobable | Fixed | Quantile | Dithered):
         return f"it needs thresholds that are set in advance, not {scenario.threshold.name} ones"
+    if scenario.layout.hides_conjugate:
+        return "it has no model of a complex signal behind real rows"
     if not scenario.detector.outcomes.size:
         return f"it sums over a list of readings, and a {scenario.detector.name} detector has none"
     return None

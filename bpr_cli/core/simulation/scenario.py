@@ -99,7 +99,8 @@ class Scenario:
             return detector.draw(noisy, levels, np.random.default_rng(detector_seed))
 
         tiling = self.tiling
-        exact = IntensityModel(False, energy(x)) if self.sensing.is_chi_squared else None
+        is_chi_squared = self.sensing.is_chi_squared and tiling.field == "real"
+        exact = IntensityModel(False, energy(x)) if is_chi_squared else None
         sensor = Sensor(operator, tiling.field, clean, read, exact)
         detector = self.detector  # as `read` finds it, while thresholds are being chosen
         detector, level = set_up(detector, self.threshold, sensor, level_rng)

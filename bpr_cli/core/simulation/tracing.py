@@ -35,7 +35,9 @@ class Tracer:
     def _score_waiting(self) -> None:
         problem, truth = self._block.problem, self._block.truth
         iterates, self._waiting = self._waiting, []
-        aligned = np.array([fix_phase(x) if self._is_image else align(x, truth) for x in iterates])
+        layout = problem.layout
+        twins = [layout.nearer_twin(x, truth) for x in iterates]
+        aligned = np.array([fix_phase(x) if self._is_image else align(x, truth) for x in twins])
         self._errors.extend(intensity((aligned - truth) * self._weights).sum(axis=1))
         if isinstance(problem.operator, Dense):
             amplitudes = np.array(iterates) @ problem.operator.matrix().T

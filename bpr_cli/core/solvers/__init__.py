@@ -28,7 +28,6 @@ SOLVERS: Registry[Solver] = Registry(
 
 def require_fit(solver: Solver, layout: Layout, detector: Detector = COMPARATOR) -> None:
     """Refuse a solver that cannot take the problem, and name those that can."""
-    layout.require_identifiable()
     if not detector.takes_noise and getattr(solver, "noise_std", 0) not in ("auto", "known", 0):
         raise OptionError("noise_std", f"{noise_refusal(detector)} Leave it out.")
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from bpr_cli.core.detectors.edges import EdgeDetector
 from bpr_cli.core.errors import OptionError
-from bpr_cli.core.inference.lifting import Lifting, momentum_weights
+from bpr_cli.core.inference.lifting import Lifting, lifting_refusal, momentum_weights
 from bpr_cli.core.inference.solver import Iterate, Solver, settled
 from bpr_cli.core.numerics.line_search import best_step
-from bpr_cli.core.operators.layout import Layout, needs_dense
+from bpr_cli.core.operators.layout import Layout
 from bpr_cli.core.options import Positive
 from bpr_cli.core.problem import Problem
 from bpr_cli.core.vectors import energy, intensity
@@ -51,7 +51,7 @@ class Bpr(Solver):
             raise OptionError("step_grid", "is above step_max, which leaves no step. Lower it.")
 
     def refusal(self, layout: Layout) -> str | None:
-        return needs_dense(layout)
+        return lifting_refusal(layout)
 
     def iterate(self, problem: Problem, rng: np.random.Generator) -> Iterator[Iterate]:
         lifting = Lifting(problem)

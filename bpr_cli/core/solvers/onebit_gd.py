@@ -28,7 +28,7 @@ class OneBitGd(Solver):
     def iterate(self, problem: Problem, rng: np.random.Generator) -> Iterator[Iterate]:
         centroids = Centroids.of(problem)
         y, t = problem.bits, np.sqrt(problem.thresholds)
-        eta = t * (e if problem.operator.is_complex else sqrt(pi * e / 2))
+        eta = t * (e if problem.has_complex_amplitudes else sqrt(pi * e / 2))
         weights = y * eta / (y.size * centroids.gain)
         x = centroids.spectral_start(y)
         while True:

@@ -8,10 +8,10 @@ from typing import Literal
 import numpy as np
 
 from bpr_cli.core.inference.centroids import Centroids
-from bpr_cli.core.inference.lifting import Lifting, momentum_weights
+from bpr_cli.core.inference.lifting import Lifting, lifting_refusal, momentum_weights
 from bpr_cli.core.inference.solver import Iterate, Solver, settled
 from bpr_cli.core.numerics.gram import quadratic_forms
-from bpr_cli.core.operators.layout import Layout, needs_dense
+from bpr_cli.core.operators.layout import Layout
 from bpr_cli.core.problem import Problem
 from bpr_cli.core.vectors import energy, intensity
 
@@ -35,7 +35,7 @@ class PhaseLift(Solver):
     """P, which the paper leaves unstated."""
 
     def refusal(self, layout: Layout) -> str | None:
-        return needs_dense(layout)
+        return lifting_refusal(layout)
 
     def iterate(self, problem: Problem, rng: np.random.Generator) -> Iterator[Iterate]:
         lifting = Lifting(problem)
