@@ -1,15 +1,26 @@
-"""Open users' files, and turn whatever goes wrong into one clear message."""
+"""Open users' files, through gzip, bzip2 and xz, and turn any fault into one clear message."""
 
+import bz2
+import gzip
 import hashlib
+import lzma
+import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
-from typing import BinaryIO, TypeVar
+from typing import IO, Any, BinaryIO, TypeVar
 
 from bpr_cli.core.errors import InputError
 
 T = TypeVar("T")
+
+_OPENERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
+    rb"\x1f\x8b\x08": gzip.open,
+    rb"BZh\d(1AY&SY|\x17rE8P)": bz2.open,
+    rb"\xfd7zXZ": lzma.open,
+}
+_BLOCK_BYTES = 2**20
 
 
 @contextmanager
@@ -64,17 +75,54 @@ def decoding(path: Path, kind: str) -> Iterator[None]:
         ) from error
 
 
-def guarded(
-    start: Callable[[], Iterator[T]], guard: Callable[[], AbstractContextManager[None]]
-) -> Iterator[T]:
+def guarded(items: Iterator[T], guard: Callable[[], AbstractContextManager[None]]) -> Iterator[T]:
     """The items of a decoder, with `guard` around its own steps and not around the caller's."""
-    items = start()
     while True:
         with guard():
             item = next(items, None)
         if item is None:
             return
         yield item
+
+
+def is_compressed(path: Path) -> bool:
+    return _opener(path) is not None
+
+
+@contextmanager
+def open_unpacked(path: Path) -> Iterator[IO[bytes]]:
+    """The content of a file, compressed or not. Read it under `decoding`."""
+    opener = _opener(path)
+    with open_input(path) as stream, opener(stream) if opener else stream as content:
+        yield content
+
+
+def unpacked_head(path: Path) -> bytes:
+    """The first bytes of a file's content, which tell its format."""
+    with decoding(path, "a compressed file"), open_unpacked(path) as stream:
+        if head := stream.read(128):
+            return head
+    raise InputError(f"{path} is empty once unpacked. Save it again.")
+
+
+def unpacked_size(path: Path, limit: int) -> int:
+    """The size of a file's content. Unpacking stops at `limit` bytes, and holds little memory."""
+    if not is_compressed(path):
+        return path.stat().st_size
+    size = 0
+    with decoding(path, "a compressed file"), open_unpacked(path) as stream:
+        while block := stream.read(_BLOCK_BYTES):
+            if (size := size + len(block)) > limit:
+                raise InputError(
+                    f"{path} unpacks to more than the limit of {limit:,} bytes. Check that it is "
+                    "the file you meant, or save a part of it."
+                )
+    return size
+
+
+def _opener(path: Path) -> Callable[[IO[bytes]], Any] | None:
+    head = read_head(path)
+    return next((opener for magic, opener in _OPENERS.items() if re.match(magic, head)), None)
 
 
 def hash_files(paths: Iterable[Path]) -> dict[str, str]:

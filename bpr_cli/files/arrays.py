@@ -1,5 +1,6 @@
 """Read and write arrays, whatever the format of the file."""
 
+import copy
 import io
 import os
 import re
@@ -12,21 +13,24 @@ from typing import Any
 import numpy as np
 
 from bpr_cli.core.errors import InputError
-from bpr_cli.files.access import decoding, guarded
+from bpr_cli.files.access import decoding, guarded, unpacked_size
 from bpr_cli.files.atomic import write_atomic
-from bpr_cli.files.compression import unpacked_size
 from bpr_cli.files.encoding import NotTextError
 from bpr_cli.files.formats import MAT5, NPY, TABLE, recognise
 from bpr_cli.files.text.table import read_table
 from bpr_cli.files.variables import (
     Piece,
     Reading,
+    Region,
     Variable,
     check_size,
+    densify,
+    gather,
     prefer,
     prefer_complete,
     settle,
     show_shape,
+    whole,
     widen,
 )
 
@@ -65,6 +69,7 @@ class ArrayFile:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.variables: dict[str, Variable] = {}
+        self._root = ""
         self._format = known = recognise(path)
         if known.advice:
             raise InputError(f"{path} is {known.kind}. {known.advice}")
@@ -93,18 +98,31 @@ class ArrayFile:
             shown.append(f"{len(names) - _MOST_LISTED} more")
         return ", ".join(shown) or "nothing"
 
+    def distinct(self) -> list[str]:
+        """The names of the variables, with the first name only for one that links give several."""
+        names = {self.variables[name].identity: name for name in reversed(self.variables)}
+        return list(names.values())[::-1]
+
+    def within(self, name: str) -> "ArrayFile | None":
+        """The file as if it held nothing but the struct or group `name`, if it has that."""
+        part = copy.copy(self)
+        part._root = name.strip("/").replace(".", "/" if self._format.has_structs else ".") + "/"
+        part.variables = {k: v for k, v in self.variables.items() if k.startswith(part._root)}
+        return part if part.variables else None
+
     def find(self, name: str) -> str | None:
         """The variable called `name`, at the top of the file or else in one group or struct."""
         name = name.lstrip("/")
         if self._format.has_structs and name not in self.variables:
             name = name.replace(".", "/")
-        if name in self.variables:
-            return name
+        if self._root + name in self.variables:
+            return self._root + name
         # Structs beside a whole problem hold settings, whose x is more often a place than a truth.
         if self._format is MAT5 and {"A", "y"} <= self.variables.keys():
             return None
         nested = sorted((full for full in self.variables if full.endswith(f"/{name}")), key=len)
-        if not all(other.startswith(nested[0].removesuffix(name)) for other in nested):
+        beside = [other for other in nested if not other.startswith(nested[0].removesuffix(name))]
+        if len({self.variables[other].identity for other in nested[:1] + beside}) > 1:
             raise InputError(
                 f"{self.path} has several variables called '{name}': {self.listing(nested)}. "
                 f"Choose one in full, as in {self.label(nested[0])}."
@@ -123,7 +141,7 @@ class ArrayFile:
             if found := self.find(f"{name}/{default_name}"):  # it names a group or a struct
                 return found
         else:
-            only = prefer(list(self.variables), lambda key: not self.variables[key].refusal)
+            only = prefer(self.distinct(), lambda key: not self.variables[key].refusal)
             if self._format is MAT5:
                 only = prefer(only, lambda key: "/" not in key)
             if len(only) == 1:
@@ -141,7 +159,7 @@ class ArrayFile:
                 replace(reading, notices=tuple(f"{label}: {note}." for note in reading.notices))
                 for reading in self._read_text()
             ]
-        stored = self._load(name)
+        stored = self.load(name)
         with decoding(self.path, self._format.kind):
             return [Reading(widen(stored), stored=stored.dtype)]
 
@@ -154,19 +172,22 @@ class ArrayFile:
             raise InputError(f"{self.label(name)} is empty. Save it again with its values.")
         return variable
 
-    def pieces(self, name: str) -> Iterator[Piece]:
-        """A variable of a binary file as stored, a part at a time if its format allows."""
+    def pieces(self, name: str, window: Region) -> Iterator[Piece]:
+        """A window of a binary variable as stored, a part at a time if its format allows."""
         variable = self.numeric(name)
-        if variable.pieces is None:
-            yield tuple(slice(0, side) for side in variable.shape), self._load(name)
-        else:
-            yield from guarded(variable.pieces, partial(decoding, self.path, self._format.kind))
-
-    def _load(self, name: str) -> np.ndarray:
-        variable = self.numeric(name)
+        if variable.pieces:
+            return guarded(variable.pieces(window), partial(decoding, self.path, self._format.kind))
+        assert variable.load
         check_size(self.label(name), variable.shape)
         with decoding(self.path, self._format.kind):
-            return variable.load()
+            return iter([(window, densify(variable.load())[window])])
+
+    def load(self, name: str) -> np.ndarray:
+        """A binary variable as stored."""
+        shape = self.numeric(name).shape
+        check_size(self.label(name), shape)
+        with decoding(self.path, self._format.kind):
+            return gather(whole(shape), self.pieces(name, whole(shape)))
 
     def _shown(self, name: str) -> str:
         return name.replace("/", ".") if self._format.has_structs else name

@@ -6,8 +6,7 @@ import re
 from pathlib import Path
 
 from bpr_cli.core.errors import InputError
-from bpr_cli.files.access import decoding, open_input
-from bpr_cli.files.compression import is_compressed, open_unpacked, unpacked_size
+from bpr_cli.files.access import decoding, is_compressed, open_input, open_unpacked, unpacked_size
 
 MAX_TEXT_BYTES = 2**30
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from bpr_cli.files.compression import unpacked_head
+from bpr_cli.files.access import open_input, unpacked_head
 from bpr_cli.files.matlab import list_mat4, list_mat5
 from bpr_cli.files.matrix_market import list_matrix_market
 from bpr_cli.files.numpy_files import list_npy, list_npz
@@ -71,5 +71,10 @@ def recognise(path: Path) -> Format:
     for known in _FORMATS:
         if re.match(known.magic, letters if known.is_text else head, re.DOTALL):
             return known
-    # A user block hides the HDF5 signature, so there the suffix has to speak for it.
-    return HDF5 if b"\0" in head and path.suffix.lower() in (".h5", ".hdf5") else TABLE
+    # An HDF5 file may start with a user block of 512 bytes, or of twice or four times that, ...
+    with open_input(path) as stream:
+        for power in range(9, path.stat().st_size.bit_length()):
+            stream.seek(2**power)
+            if re.match(HDF5.magic, stream.read(8)):
+                return HDF5
+    return TABLE

@@ -7,29 +7,36 @@ from pathlib import Path
 from typing import TypeAlias
 
 import h5py
+import hdf5plugin  # noqa: F401 (it registers bitshuffle, LZ4, Blosc and Zstandard)
 import numpy as np
 
-from bpr_cli.files.compression import is_compressed, open_unpacked
+from bpr_cli.core.errors import InputError
+from bpr_cli.files.access import is_compressed, open_unpacked
 from bpr_cli.files.matlab import refusal_for_class, refusal_for_struct_array
-from bpr_cli.files.variables import Piece, Variable, densify, refusal_for, regions, widen
+from bpr_cli.files.variables import Piece, Region, Variable, refusal_for, regions, transposed, widen
 
 Node: TypeAlias = h5py.Dataset | h5py.Group
 
+_MOST_GROUPS = 10**5  # links to groups can multiply the names without bound
+_ELSEWHERE = "keeps its values in another file, which is not followed. Copy them into this one."
+
 
 def list_hdf5(path: Path) -> dict[str, Variable]:
-    """Every dataset, under its full name. Links are not followed."""
-    variables: dict[str, Variable] = {}
-
-    def visit(name: str, node: Node) -> None:
-        if name.startswith(("#refs#", "#subsystem#")) or _is_sparse(node.parent):
-            return
-        if isinstance(node, h5py.Dataset) or _is_sparse(node):
-            pieces = None if _is_sparse(node) else partial(_pieces, path, name)
-            load = partial(_load, path, name)
-            variables[name] = Variable(_shape(node), load, _refusal(node), pieces)
-
+    """Every dataset, under each of the names that hard, soft and external links give it."""
+    variables = {}
     with _open(path) as file:
-        file.visititems(visit)
+        groups = [("", file, {_identity(file)})]
+        for prefix, group, parents in groups:
+            for key in sorted(set(group) - {"#refs#", "#subsystem#"}):
+                name, node = prefix + key, _follow(group, key)
+                if isinstance(node, str):
+                    variables[name] = Variable((), refusal=node)
+                elif isinstance(node, h5py.Dataset) or "MATLAB_sparse" in node.attrs:
+                    variables[name] = _describe(path, name, node, group)
+                elif isinstance(node, h5py.Group) and _identity(node) not in parents:
+                    groups.append((f"{name}/", node, parents | {_identity(node)}))
+            if len(groups) > _MOST_GROUPS:
+                raise InputError(f"{path} has over {_MOST_GROUPS:,} groups. Save a part of it.")
     return variables
 
 
@@ -41,73 +48,82 @@ def _open(path: Path) -> Iterator[h5py.File]:
         yield file
 
 
+def _identity(node: Node) -> tuple[str, int]:
+    return node.file.filename, h5py.h5o.get_info(node.id).addr
+
+
+def _follow(group: h5py.Group, key: str) -> Node | str:
+    """What a link leads to, or why it leads nowhere."""
+    link = group.get(key, getlink=True)
+    if isinstance(link, h5py.ExternalLink) and group.file.driver == "fileobj":
+        return "is a link to another file, which a compressed file cannot follow. Unpack it."
+    try:
+        return group[key]
+    except (KeyError, RuntimeError):
+        if isinstance(link, h5py.HardLink):
+            raise
+        target = f"{link.filename}:{link.path}" if hasattr(link, "filename") else link.path
+        return f"is a link to {target}, which is missing. Restore it, or correct the link."
+
+
+def _describe(path: Path, name: str, node: Node, parent: h5py.Group) -> Variable:
+    if isinstance(node, h5py.Group):
+        shape = int(node.attrs["MATLAB_sparse"]), len(node["jc"]) - 1
+        return Variable(shape, partial(_load_sparse, path, name, shape))
+    shape = (0, 0) if node.shape is None or node.attrs.get("MATLAB_empty") else node.shape
+    files = [Path(node.file.filename)] if node.file.driver != "fileobj" else []
+    refusal, pieces = _unreachable(node, files), partial(_pieces, path, name)
+    if kind := _matlab_class(node):
+        refusal = refusal or refusal_for_class(kind)
+    elif _matlab_class(parent) == "struct" and h5py.check_ref_dtype(node.dtype):
+        refusal = refusal_for_struct_array(parent.name.lstrip("/"), shape[::-1])
+    refusal = refusal or refusal_for(node.dtype)
+    variable = Variable(shape, None, refusal, pieces, _identity(node), tuple(files))
+    return transposed(variable) if kind else variable  # MATLAB stores columns first
+
+
 def _matlab_class(node: Node) -> str | None:
     kind = node.attrs.get("MATLAB_class")
     return kind.decode() if isinstance(kind, bytes) else kind
 
 
-def _is_sparse(node: Node) -> bool:
-    return isinstance(node, h5py.Group) and "MATLAB_sparse" in node.attrs
+def _unreachable(node: h5py.Dataset, files: list[Path]) -> str | None:
+    """Why the values cannot be had. The files that hold them are added to `files`."""
+    if node.external or (node.is_virtual and node.file.driver == "fileobj"):
+        return _ELSEWHERE
+    settings = node.id.get_create_plist()
+    for code, *_ in map(settings.get_filter, range(settings.get_nfilters())):
+        if not h5py.h5z.filter_avail(code):
+            return f"is compressed with the unknown HDF5 filter {code}. Save it with gzip."
+    # HDF5 fills in for a virtual dataset's missing source without a word.
+    here = Path(node.file.filename)
+    for _, file_name, name, _ in node.virtual_sources() if node.is_virtual else []:
+        places = [here.parent / file_name, here.parent / Path(file_name).name, Path(file_name)]
+        source = here if file_name == "." else next(filter(Path.is_file, places), places[0])
+        try:
+            with h5py.File(source, "r", locking=False) as file:
+                file[name]
+        except (OSError, KeyError):
+            return f"takes its values from {source}:{name}, which is missing. Restore it."
+        files.append(source)
+    return None
 
 
-def _is_column_major(node: Node) -> bool:
-    """MATLAB stores columns first, so its arrays appear transposed."""
-    return _matlab_class(node) is not None
-
-
-def _is_local(group: h5py.Group, name: str) -> bool:
-    if not isinstance(group.get(name, getlink=True), h5py.HardLink):
-        return False
-    return not (group[name].external or group[name].is_virtual)
-
-
-def _shape(node: Node) -> tuple[int, ...]:
-    if _is_sparse(node):
-        columns = len(node["jc"]) - 1 if _is_local(node, "jc") else 0
-        return int(node.attrs["MATLAB_sparse"]), columns
-    if node.shape is None or node.attrs.get("MATLAB_empty"):
-        return 0, 0
-    return node.shape[::-1] if _is_column_major(node) else node.shape
-
-
-def _refusal(node: Node) -> str | None:
-    if _is_sparse(node):
-        local = all(_is_local(node, part) for part in node)
-    else:
-        local = _is_local(node.file, node.name)
-    if not local:
-        return "keeps its values in another file, which is not followed. Copy them into this one."
-    if kind := _matlab_class(node):
-        return refusal_for_class(kind)
-    if _matlab_class(node.parent) == "struct" and h5py.check_ref_dtype(node.dtype):
-        return refusal_for_struct_array(node.parent.name.lstrip("/"), node.shape[::-1])
-    return None if _is_sparse(node) else refusal_for(node.dtype)
-
-
-def _load(path: Path, name: str) -> np.ndarray:
+def _pieces(path: Path, name: str, window: Region) -> Iterator[Piece]:
     with _open(path) as file:
         node = file[name]
-        if _is_sparse(node):
-            return _densify(node)
-        values = np.asarray(node[()])
-        return values.T if _is_column_major(node) else values
+        for region in regions(node.shape, window, node.chunks):
+            yield region, np.asarray(node[region])
 
 
-def _pieces(path: Path, name: str) -> Iterator[Piece]:
-    with _open(path) as file:
-        node = file[name]
-        for region in regions(node.shape, node.chunks):
-            values = node[region]
-            yield (region[::-1], values.T) if _is_column_major(node) else (region, values)
-
-
-def _densify(group: h5py.Group) -> np.ndarray:
+def _load_sparse(path: Path, name: str, shape: tuple[int, ...]) -> object:
     from scipy.sparse import csc_array
 
-    shape = _shape(group)
-    if "data" not in group:  # how MATLAB stores a matrix of zeros
-        return np.zeros(shape)
-    starts = group["jc"][: shape[1] + 1].astype(np.int64)
-    count = min(starts[-1], shape[0] * shape[1])
-    rows = group["ir"][:count].astype(np.int64)
-    return densify(csc_array((widen(group["data"][:count]), rows, starts), shape=shape))
+    with _open(path) as file:
+        group = file[name]
+        if "data" not in group:  # how MATLAB stores a matrix of zeros
+            return np.zeros(shape)
+        starts = group["jc"][: shape[1] + 1].astype(np.int64)
+        count = min(starts[-1], shape[0] * shape[1])
+        rows = group["ir"][:count].astype(np.int64)
+        return csc_array((widen(group["data"][:count]), rows, starts), shape=shape)

@@ -7,8 +7,8 @@ from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
-from bpr_cli.files.compression import open_unpacked
-from bpr_cli.files.variables import Variable, densify, show_shape
+from bpr_cli.files.access import open_unpacked
+from bpr_cli.files.variables import Variable, show_shape
 
 _V5_HEADER_BYTES = 128
 _V4_ITEM_BYTES = (8, 4, 4, 2, 2, 1)  # by the tens digit of a variable's type
@@ -76,14 +76,14 @@ def _list(path: Path) -> dict[str, Variable]:
     variables = {}
     for name, shape, kind in listed:
         if kind != "struct":
-            load = partial(lambda name: densify(_load(path, name)), name)
+            load = partial(_load, path, name)
             variables[name] = Variable(tuple(map(int, shape)), load, refusal_for_class(kind))
             continue
         try:  # only loading a struct tells its fields
             variables.update(_fields(name, _load(path, name)))
         except Exception:  # it may be of no interest, so the other variables stay readable
             refusal = "is a struct that cannot be read. Save its arrays as variables of their own."
-            variables[name] = Variable(shape, partial(_load, path, name), refusal)
+            variables[name] = Variable(shape, refusal=refusal)
     return variables
 
 
@@ -96,16 +96,15 @@ def _load(path: Path, name: str) -> Any:
 
 def _fields(name: str, value: Any) -> Iterator[tuple[str, Variable]]:
     """A loaded value, or every value within it if it is a struct."""
-    load = partial(densify, value)
     if type(value).__name__.startswith("Matlab"):  # SciPy's objects and function handles
-        yield name, Variable(value.shape, load, refusal_for_class("object"))
+        yield name, Variable(value.shape, refusal=refusal_for_class("object"))
     elif not value.dtype.names:
         kind = {"U": "char", "O": "cell"}.get(value.dtype.kind, "double")
-        yield name, Variable(value.shape, load, refusal_for_class(kind))
+        yield name, Variable(value.shape, lambda: value, refusal_for_class(kind))
     elif value.size == 1:
         for field in value.dtype.names:
             yield from _fields(f"{name}/{field}", value[field].item())
     else:
         refusal = refusal_for_struct_array(name, value.shape)
         for field in value.dtype.names:
-            yield f"{name}/{field}", Variable(value.shape, load, refusal)
+            yield f"{name}/{field}", Variable(value.shape, refusal=refusal)

@@ -8,12 +8,10 @@ import io
 import re
 from pathlib import Path
 
-import numpy as np
-
 from bpr_cli.core.errors import InputError
 from bpr_cli.files.encoding import read_unpacked_text
 from bpr_cli.files.text.rows import shorten
-from bpr_cli.files.variables import Variable, densify
+from bpr_cli.files.variables import Variable
 
 _COMMENT_OR_BLANK = re.compile(r"\n[ \t]*(%.*)?(?=\n|\Z)")
 _NUMBER = r"(?:[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|[-+]?inf|[-+]?nan)"
@@ -36,7 +34,7 @@ def list_matrix_market(path: Path) -> dict[str, Variable]:
         count = rows * (rows - 1 if symmetry == "skew-symmetric" else rows + 1) // 2
     numbers = 2 * (layout == "coordinate") + {"pattern": 0, "complex": 2}.get(field, 1)
 
-    def load() -> np.ndarray:
+    def load() -> object:
         entry = r"[ \t]+".join([_NUMBER] * numbers)
         if body and (stray := re.search(rf"^(?![ \t]*{entry}[ \t]*$).*", body, re.MULTILINE)):
             raise InputError(
@@ -46,6 +44,6 @@ def list_matrix_market(path: Path) -> dict[str, Variable]:
             )
         if (found := body.count("\n") + bool(body)) != count:
             raise EOFError(f"it has {found:,} entries, but its header says {count:,}")
-        return densify(mmread(io.BytesIO(content)))
+        return mmread(io.BytesIO(content))
 
     return {"": Variable((rows, columns), load)}

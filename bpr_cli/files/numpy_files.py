@@ -1,6 +1,5 @@
 """The variables of .npy and .npz files. Nothing is ever unpickled."""
 
-import math
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
@@ -8,12 +7,20 @@ from functools import partial
 from pathlib import Path
 from typing import IO
 
-import numpy as np
 from numpy.lib import format as npy
 
 from bpr_cli.core.errors import InputError
-from bpr_cli.files.compression import open_unpacked
-from bpr_cli.files.variables import Piece, Variable, check_size, densify, refusal_for, regions
+from bpr_cli.files.access import open_unpacked
+from bpr_cli.files.variables import (
+    Piece,
+    Region,
+    Variable,
+    check_size,
+    read_block,
+    refusal_for,
+    regions,
+    transposed,
+)
 
 _WORKBOOK_MEMBERS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 _SPARSE_MEMBERS = {
@@ -48,15 +55,16 @@ def list_npz(path: Path) -> dict[str, Variable]:
 
 
 def _describe_sparse(path: Path, members: dict[str, Variable]) -> Variable:
-    def load() -> np.ndarray:
+    def load() -> object:
         from scipy.sparse import load_npz
 
         with open_unpacked(path) as stream:
-            return densify(load_npz(stream))
+            return load_npz(stream)
 
     for name, member in members.items():
         check_size(f"{path}:{name}", member.shape)
-    return Variable(tuple(members["shape"].load().tolist()), load, members["data"].refusal)
+    with _open_member(path, "shape.npy") as stream:
+        return Variable(tuple(npy.read_array(stream).tolist()), load, members["data"].refusal)
 
 
 @contextmanager
@@ -66,25 +74,16 @@ def _open_member(path: Path, member: str) -> Iterator[IO[bytes]]:
 
 
 def _describe(open_stream: Callable[[], AbstractContextManager[IO[bytes]]]) -> Variable:
-    def load() -> np.ndarray:
+    def pieces(window: Region) -> Iterator[Piece]:
         with open_stream() as stream:
-            values = npy.read_array(stream, allow_pickle=False)
+            for region in regions(shape, window):
+                yield region, read_block(stream, start, dtype, shape, region)
             stream.read(1)  # a checksum is verified only at the end
-            return values
-
-    def pieces() -> Iterator[Piece]:
-        with open_stream() as stream:
-            stream.seek(start)
-            for region in regions(shape[::-1] if is_fortran else shape):
-                sides = [span.stop - span.start for span in region]
-                data = stream.read(math.prod(sides) * dtype.itemsize)
-                values = np.frombuffer(data, dtype).reshape(sides)
-                yield (region[::-1], values.T) if is_fortran else (region, values)
-            stream.read(1)
 
     with open_stream() as stream:
         is_first_version = npy.read_magic(stream) == (1, 0)
         read_header = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
         shape, is_fortran, dtype = read_header(stream)
-        start = stream.tell()
-    return Variable(shape, load, refusal_for(dtype), pieces)
+        start, shape = stream.tell(), shape[::-1] if is_fortran else shape
+    variable = Variable(shape, refusal=refusal_for(dtype), pieces=pieces)
+    return transposed(variable) if is_fortran else variable

@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 from PIL import ExifTags, Image, UnidentifiedImageError
@@ -15,9 +14,7 @@ from PIL.ImageFile import ImageFile
 
 from bpr_cli.core.errors import InputError
 from bpr_cli.files.access import decoding, read_head
-
-if TYPE_CHECKING:
-    from tifffile import TiffPage
+from bpr_cli.files.variables import whole
 
 MAX_PIXELS = 8192 * 8192
 
@@ -60,13 +57,6 @@ def image_size(path: Path) -> tuple[int, int]:
         return image.height, image.width
 
 
-def check_whole(page: "TiffPage") -> None:
-    """tifffile fills in the pixels that a cut-off page lacks."""
-    ends = map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))
-    if max(ends) > page.parent.filehandle.size:
-        raise EOFError("the pixels end early")
-
-
 def _open(path: Path) -> ImageFile:
     try:
         return Image.open(path, formats=_FORMATS)
@@ -83,8 +73,9 @@ def _decode_with_pillow(path: Path, head: bytes) -> Pixels:
     with _open(path) as image:
         if image.width * image.height > MAX_PIXELS:
             raise _too_large(path)
-        pixels = Pixels(np.empty(0), frames=getattr(image, "n_frames", 1))
-        pixels.is_lossy = image.format == "JPEG" or b"WEBPVP8 " in head
+        is_jpeg = image.format in ("JPEG", "MPO")  # the further pictures of an MPO are previews
+        pixels = Pixels(np.empty(0), frames=1 if is_jpeg else getattr(image, "n_frames", 1))
+        pixels.is_lossy = is_jpeg or b"WEBPVP8 " in head
         depth = head[24] if image.format == "PNG" else 8
         if image.format == "PPM" and image.tile[0][0].startswith("ppm") and image.mode != "1":
             return _decode_netpbm(path, image)
@@ -138,11 +129,13 @@ def _decode_deep_tiff(path: Path) -> Pixels | None:
     """A TIFF of more than 8 bits a sample, or None for one that Pillow reads better."""
     import tifffile
 
-    with tifffile.TiffFile(path) as tiff:
+    from bpr_cli.files.tiff import check_page, open_tiff, read_colours
+
+    with open_tiff(path) as tiff:
         page = tiff.pages.first
         if page.imagewidth * page.imagelength * page.imagedepth > MAX_PIXELS:
             raise _too_large(path)
-        check_whole(page)
+        check_page(page)
         colours = 3 if page.photometric == tifffile.PHOTOMETRIC.RGB else 1
         channels = page.samplesperpixel
         if page.imagedepth > 1 or channels > 5 or page.sampleformat > 3:
@@ -153,9 +146,7 @@ def _decode_deep_tiff(path: Path) -> Pixels | None:
         is_cmyk = page.photometric == tifffile.PHOTOMETRIC.SEPARATED and channels >= 4
         if np.max(page.bitspersample) <= 8 or (page.photometric > 2 and not is_cmyk):
             return None
-        samples = page.asarray()
-        if page.axes.startswith("S"):
-            samples = np.moveaxis(samples, 0, -1)
+        samples = read_colours(page, 0, whole(page.shaped[2:4]))
         if page.photometric == tifffile.PHOTOMETRIC.MINISWHITE:
             white = 2**page.bitspersample - 1 if samples.dtype.kind == "u" else samples.max()
             samples = white - samples

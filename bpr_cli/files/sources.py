@@ -120,10 +120,13 @@ class Sources:
     def _open_data(self, spec: str) -> ArrayFile:
         path, name = split_spec(spec)
         file = self._open(path)
+        if name is not None and (part := file.within(name)):
+            return part
         if name is not None:
             raise InputError(
-                f"DATA is a whole file, so leave ':{name}' out of {spec}. To choose a variable, "
-                "use --matrix, --bits, --threshold or --truth with FILE:NAME."
+                f"DATA is a whole file, a struct or a group, so leave ':{name}' out of {spec}. It "
+                f"holds: {file.listing()}. To choose a variable, use --matrix, --bits, "
+                "--threshold or --truth with FILE:NAME."
             )
         if not file.has_names:
             raise InputError(

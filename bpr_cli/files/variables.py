@@ -2,8 +2,9 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,7 +14,7 @@ from bpr_cli.core.vectors import locate
 
 MAX_VALUES = 2**28  # 4 GiB as complex128
 
-_PIECE_VALUES = 2**22  # few enough to hold several copies, and enough to amortise a read
+PIECE_VALUES = 2**18  # about a small frame, so that a region is read without much else
 
 T = TypeVar("T")
 Region = tuple[slice, ...]
@@ -35,21 +36,81 @@ class Variable:
     """An entry of a binary file, as its header describes it."""
 
     shape: tuple[int, ...]
-    load: Callable[[], np.ndarray]
+    load: Callable[[], Any] | None = None  # all of it, which may be sparse
     refusal: str | None = None  # why it cannot be read, to follow its name in a message
-    pieces: Callable[[], Iterator[Piece]] | None = None  # if it can be read a part at a time
+    pieces: Callable[[Region], Iterator[Piece]] | None = None  # or a window, a part at a time
+    identity: object = field(default_factory=object)  # the same under each of its names
+    files: tuple[Path, ...] = ()  # those that hold its values, where links may lead elsewhere
 
 
-def regions(shape: tuple[int, ...], chunk: tuple[int, ...] | None = None) -> Iterator[Region]:
-    """Cover an array with regions of modest size: whole chunks, or else runs in C order."""
+def transposed(variable: Variable) -> Variable:
+    """A variable that is read in pieces, with its axes in reverse."""
+
+    def pieces(window: Region) -> Iterator[Piece]:
+        assert variable.pieces
+        return ((region[::-1], values.T) for region, values in variable.pieces(window[::-1]))
+
+    return replace(variable, shape=variable.shape[::-1], pieces=pieces)
+
+
+def whole(shape: tuple[int, ...]) -> Region:
+    return tuple(slice(0, side) for side in shape)
+
+
+def sides(region: Region) -> tuple[int, ...]:
+    return tuple(span.stop - span.start for span in region)
+
+
+def regions(
+    shape: tuple[int, ...], window: Region, chunk: tuple[int, ...] | None = None
+) -> Iterator[Region]:
+    """Cover a window with regions of modest size, within whole chunks or else runs in C order."""
     steps = list(chunk or [1] * len(shape))
     for axis in reversed(range(len(shape))):
-        steps[axis] = min(shape[axis], steps[axis] * max(1, _PIECE_VALUES // math.prod(steps)))
+        steps[axis] = min(shape[axis], steps[axis] * max(1, PIECE_VALUES // math.prod(steps)))
     spans = [
-        [slice(start, min(start + step, side)) for start in range(0, side, step)]
-        for side, step in zip(shape, steps, strict=True)
+        [
+            slice(max(start, span.start), min(start + step, span.stop))
+            for start in range(span.start - span.start % step, span.stop, step)
+        ]
+        for span, step in zip(window, steps, strict=True)
     ]
     return itertools.product(*spans)
+
+
+def read_block(
+    stream: Any, start: int, dtype: np.dtype, shape: tuple[int, ...], region: Region
+) -> np.ndarray:
+    """A region of the array that lies in C order at `start`.
+
+    A memory map would do the same, but not in a compressed file, and would count as memory.
+    """
+    strides = [dtype.itemsize * math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
+    first = sum(span.start * stride for span, stride in zip(region, strides, strict=True))
+    last = sum((span.stop - 1) * stride for span, stride in zip(region, strides, strict=True))
+    stream.seek(start + first)
+    if len(data := stream.read(length := last - first + dtype.itemsize)) < length:
+        raise EOFError("its values end early")
+    return np.ndarray(sides(region), dtype, data, strides=strides).copy()
+
+
+def gather(window: Region, pieces: Iterable[Piece]) -> np.ndarray:
+    """The window that the pieces cover."""
+    values = None
+    for region, part in pieces:
+        if region == window:
+            values = part
+            continue
+        values = np.empty(sides(window), part.dtype) if values is None else values
+        values[shifted(region, window)] = part
+    assert values is not None
+    return values
+
+
+def shifted(region: Region, window: Region) -> Region:
+    """A region, counted from the corner of a window."""
+    pairs = zip(region, window, strict=True)
+    return tuple(slice(span.start - own.start, span.stop - own.start) for span, own in pairs)
 
 
 def refusal_for(dtype: np.dtype) -> str | None:

@@ -1,9 +1,13 @@
+import os
 import pickle
+import subprocess
+import sys
 import zipfile
 from contextlib import contextmanager
 from pathlib import Path
 
 import h5py
+import hdf5plugin
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
@@ -100,18 +104,54 @@ def test_nested_hdf5_names():
     refuse("a.h5", "several.*one/A.*two/A")
 
 
-def test_hdf5_stays_within_its_file():
-    write_arrays(Path("other.h5"), {"A": REAL})
-    REAL.tofile("raw")
+@pytest.mark.parametrize("kind", ["soft", "hard", "external", "virtual"])
+def test_hdf5_links_come_before_an_older_variable(kind):
+    Path("d").mkdir()
+    write_arrays(Path("d/other.h5"), {"B": REAL})
     layout = h5py.VirtualLayout((2, 3), float)
-    layout[:] = h5py.VirtualSource("other.h5", "A", (2, 3))
+    layout[:] = h5py.VirtualSource("other.h5", "B", (2, 3))
+    with h5py.File("d/a.h5", "w") as file:
+        file.update({"1/new": REAL, "1/old/A": 2 * REAL, "1/loop": h5py.SoftLink("/")})
+        links = {"soft": h5py.SoftLink("/1/new"), "hard": file["1/new"]}
+        if kind == "virtual":
+            file.create_virtual_dataset("A", layout)
+        else:
+            file["A"] = links.get(kind, h5py.ExternalLink("other.h5", "B"))
+    assert_array_equal(read_array("d/a.h5", "A")[0], REAL)
+    if kind not in links:
+        Path("d/other.h5").unlink()
+        refuse("d/a.h5", "other.h5:B, which is missing")
+
+
+def test_one_dataset_under_several_names_is_one_variable():
+    with h5py.File("a.nxs", "w", userblock_size=1024) as file:
+        file["entry/detector/A"] = REAL
+        file["entry/data"] = h5py.SoftLink("/entry/detector")
+    for name in ("A", "other"):
+        assert_array_equal(read_array("a.nxs", name)[0], REAL)
+
+
+def test_hdf5_that_cannot_be_read():
     with h5py.File("a.h5", "w") as file:
-        file["link"] = h5py.ExternalLink("other.h5", "A")
         file.create_dataset("stored", (2, 3), float, external=[("raw", 0, 48)])
-        file.create_virtual_dataset("virtual", layout)
-    refuse("a.h5:link", "no variable")
+        file.create_dataset("odd", (2, 3), float, compression=60000, allow_unknown_filter=True)
+        file["loop"] = h5py.SoftLink("/loop")
     refuse("a.h5:stored", "another file")
-    refuse("a.h5:virtual", "another file")
+    refuse("a.h5:odd", "unknown HDF5 filter 60000")
+    refuse("a.h5:loop", "link to /loop")
+
+
+def test_detectors_compression():
+    with h5py.File("a.h5", "w") as file:
+        file.create_dataset("A", data=REAL, **hdf5plugin.Bitshuffle())
+        file.create_dataset("y", data=REAL, **hdf5plugin.LZ4())
+    # In a process of its own, since the filters are registered here.
+    read = "from bpr_cli.files.arrays import read_array as r; print(r('a.h5','A'), r('a.h5','y'))"
+    root = Path(__file__).parents[2]
+    done = subprocess.run(
+        [sys.executable, "-c", read], capture_output=True, env=os.environ | {"PYTHONPATH": root}
+    )
+    assert done.stdout.decode() == f"{(REAL, [])} {(REAL, [])}\n"
 
 
 def test_nothing_is_unpickled():

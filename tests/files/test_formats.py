@@ -80,7 +80,11 @@ def test_struct_arrays(save):
 def test_solve_finds_the_fields_of_a_struct(bpr):
     rng = np.random.default_rng(0)
     A, x = rng.standard_normal((160, 4)), np.array([0.5, 0.5, -0.5, 0.5])
-    save_v5("f.mat", {"data": {"A": A, "y": 255.0 * ((A @ x) ** 2 > 0.45), "tau": 0.45}})
+    data = {"A": A, "y": 255.0 * ((A @ x) ** 2 > 0.45), "tau": 0.45}
+    save_v5("two.mat", {"first": data | {"tau": 9}, "second": data, "x": np.ones(3)})
+    bpr("solve", "two.mat:second", "--out", "second")
+    assert np.load("second/estimate.npy") == pytest.approx(x, abs=0.1)
+    save_v5("f.mat", {"data": data})
     assert "f.mat:data.tau is used" in bpr("solve", "f.mat", "--out", "out").stderr
     assert np.load("out/estimate.npy") == pytest.approx(x, abs=0.1)
 

@@ -13,7 +13,6 @@ from scipy.io import loadmat, savemat
 from bpr_cli.core.errors import InputError
 from bpr_cli.files import variables
 from bpr_cli.files.float_tiff import write_float_tiff
-from bpr_cli.files.frames import packed
 from bpr_cli.files.frames.reading import read_frames
 from bpr_cli.files.frames.stack import FrameLayout
 from tests.files.test_arrays import mat73
@@ -29,8 +28,7 @@ SIZE = {"rows": 5, "columns": 11}
 @pytest.fixture(autouse=True)
 def _read_in_many_pieces(monkeypatch, request):
     if "whole_pieces" not in request.node.name:
-        monkeypatch.setattr(variables, "_PIECE_VALUES", 40)
-        monkeypatch.setattr(packed, "_PIECE_PIXELS", 40)
+        monkeypatch.setattr(variables, "PIECE_VALUES", 40)
 
 
 def check(spec, expected, notice="", exposures=1, **layout):

@@ -7,8 +7,8 @@ from typing import TypeAlias
 import numpy as np
 
 from bpr_cli.core.errors import InputError
-from bpr_cli.files.frames.stack import Expected, Stack
-from bpr_cli.files.variables import Piece, Region, show_shape
+from bpr_cli.files.frames.stack import Expected, Stored
+from bpr_cli.files.variables import Piece, Region, shifted, show_shape, whole
 
 # The reading of each frame, the rows and columns that the frames cover, and the frames.
 Placed: TypeAlias = tuple[np.ndarray, Region, np.ndarray]
@@ -42,7 +42,12 @@ class Axes:
         frames = " × ".join(f"{side:,}" for side in self.nesting) or "1"
         return f"{frames} frame{'s' * (frames != '1')} of {show_shape(self.size)}"
 
-    def place(self, piece: Piece) -> Placed:
+    def region(self, window: Region) -> Region:
+        """The part of the array that holds a window of every frame."""
+        spans = dict(zip(self.pixels, window, strict=True))
+        return tuple(spans.get(axis, span) for axis, span in enumerate(whole(self.shape)))
+
+    def place(self, piece: Piece, window: Region) -> Placed:
         region, values = piece
         if values.dtype.kind not in "biuf":
             raise InputError(
@@ -56,14 +61,14 @@ class Axes:
         readings = numbers % self.count if self.is_interleaved else numbers // self.exposures
         order = (*self.counting, *self.pixels)
         frames = np.moveaxis(values, order, range(-len(order), 0))
-        window = tuple(region[axis] for axis in self.pixels)
-        return readings, window, frames.reshape(-1, *frames.shape[-2:])
+        covered = shifted(tuple(region[axis] for axis in self.pixels), window)
+        return readings, covered, frames.reshape(-1, *frames.shape[-2:])
 
 
-def arrange(stack: Stack, expected: Expected) -> Axes:
+def arrange(stack: Stored, expected: Expected) -> Axes:
     """The one way in which the stack holds the instrument's frames."""
     layout = expected.layout
-    end = layout.axis or ("first" if stack.is_paged else None)
+    end = layout.axis or ("first" if stack.pages else None)
     views = [view for view in _views(stack, expected.count) if end in (None, view.end)]
     sized = [view for view in views if layout.size in (None, view.size)]
     fitting = [view for view in sized if _holds(view, expected)]
@@ -79,12 +84,12 @@ def arrange(stack: Stack, expected: Expected) -> Axes:
             f"({first.describe()}) or last ({last.describe()}); {expected.describe()}. Say which "
             "in the instrument file, with 'frames: {axis: first}' or 'frames: {axis: last}'."
         )
-    if not stack.is_paged:
+    if not stack.pages:
         stack.note(f"{stack.label} is read as {axes.describe()}, with the frames {axes.end}.")
     return replace(axes, is_interleaved=_is_interleaved(stack, axes, expected))
 
 
-def _views(stack: Stack, count: int) -> list[Axes]:
+def _views(stack: Stored, count: int) -> list[Axes]:
     """The stack with its frames first, and with them last."""
     shape = stack.shape
     # Axes of length 1 are channels or the like, unless the frames need them.
@@ -95,7 +100,7 @@ def _views(stack: Stack, count: int) -> list[Axes]:
     if not 2 <= len(axes) <= 4:
         raise InputError(
             f"{stack.label} is {show_shape(shape)}, but a stack of frames has three dimensions. "
-            "Save it as frames × rows × columns."
+            "Save it as frames × rows × columns. For frames in colour, give camera.channel."
         )
     return [
         Axes(stack.label, shape, "first", tuple(axes[:-2]), tuple(axes[-2:]), count),
@@ -113,7 +118,7 @@ def _is_square(view: Axes) -> bool:
     return view.size[0] == view.size[1]
 
 
-def _is_interleaved(stack: Stack, axes: Axes, expected: Expected) -> bool:
+def _is_interleaved(stack: Stored, axes: Axes, expected: Expected) -> bool:
     if 1 in (axes.exposures, axes.count):
         return False
     repeated = (expected.exposures, expected.count)
@@ -121,6 +126,8 @@ def _is_interleaved(stack: Stack, axes: Axes, expected: Expected) -> bool:
     if len(axes.nesting) == 2 and not is_even:
         return axes.nesting == repeated
     if expected.layout.exposures is None and repeated in (axes.nesting, stack.groups):
+        if stack.states_axes and not is_even:
+            return True
         raise InputError(
             f"{stack.label} holds {expected.exposures:,} groups of {expected.count:,} frames. If "
             "the exposures of each reading follow one another, add 'frames: {exposures: "
@@ -130,7 +137,7 @@ def _is_interleaved(stack: Stack, axes: Axes, expected: Expected) -> bool:
     return expected.layout.exposures == "interleaved"
 
 
-def _mismatch(stack: Stack, expected: Expected, views: list[Axes]) -> InputError:
+def _mismatch(stack: Stored, expected: Expected, views: list[Axes]) -> InputError:
     size = expected.layout.size
     if size and (counted := [view for view in views if _holds(view, expected)]):
         return InputError(
@@ -146,6 +153,10 @@ def _mismatch(stack: Stack, expected: Expected, views: list[Axes]) -> InputError
         fix += f" If its {other} axis counts the frames, set 'frames: {{axis: {other}}}' there."
     elif expected.exposures == 1 and any(_is_multiple(view) for view in views):
         fix += " If these are a photon counter's exposures, set the detector's frames there."
+    if (len(stack.shape) > 3 and {3, 4} & set(stack.shape)) or views[0].nesting == (
+        3 * expected.count,
+    ):
+        fix += " If the frames are in colour, name the channel that was lit with camera.channel."
     held = " or ".join(dict.fromkeys(view.describe() for view in views))
     return InputError(
         " ".join([f"{stack.label} holds {held}, but {expected.describe()}.", *stack.notices, fix])

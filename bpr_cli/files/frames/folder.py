@@ -1,61 +1,81 @@
 """A folder of frames, in the order that their names count."""
 
-import math
 import os
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from itertools import pairwise
 from pathlib import Path
 
+import numpy as np
+
 from bpr_cli.core.errors import InputError, first_few
 from bpr_cli.files.frames.opening import open_file
+from bpr_cli.files.frames.packed import open_raw, raw_file
 from bpr_cli.files.frames.pictures import PICTURE_SUFFIXES
-from bpr_cli.files.frames.stack import Expected, Stack, check_same_size
-from bpr_cli.files.variables import Piece, show_shape
+from bpr_cli.files.frames.stack import Expected, Stored, check_same_size
+from bpr_cli.files.variables import Region, gather, show_shape
 
 _LITTER = ("thumbs.db", "desktop.ini", "ehthumbs.db", "__macosx", "icon\r")
-_ARRAY_SUFFIXES = (".npy", ".npz", ".mat", ".h5", ".hdf5")
+_ARRAY_SUFFIXES = (".npy", ".npz", ".mat", ".h5", ".hdf5", ".nxs")
+_NOTE_SUFFIXES = (".txt", ".csv", ".json", ".yaml", ".yml", ".xml", ".ini", ".log", ".md", ".hdr")
 _NUMBER = re.compile(r"([0-9]+)")
 
 
-def open_folder(folder: Path, expected: Expected) -> Stack:
-    """The frames of every image in a folder, or if it has none, of every array file."""
+def open_folder(folder: Path, expected: Expected) -> Stored:
+    """The frames of every image in a folder, or of every array file, or of every raw file."""
     notices: list[str] = []
     names = _frame_names(folder, expected, notices)
-    parts = [open_file(folder / name, None, expected) for name in names]
+    if names[0].lower().endswith(PICTURE_SUFFIXES + _ARRAY_SUFFIXES):
+        parts = [open_file(folder / name, None, expected) for name in names]
+    else:
+        parts = open_raw(str(folder), [raw_file(folder / n, expected) for n in names], expected)
     for part in parts:
-        if len(part.shape) != (3 if part.is_paged else 2):
+        if not part.pages and len(part.shape) != 2:
             raise InputError(
                 f"{part.label} is {show_shape(part.shape)}, but an array in a folder must be one "
-                "frame. If this is the whole stack, name the file and not its folder."
+                "frame. If this is the whole stack, name the file and not its folder. If it is a "
+                "frame in colour, give camera.channel."
             )
         check_same_size(part.label, part.shape[-2:], parts[0].label, parts[0].shape[-2:])
-    lengths = [math.prod(part.shape[:-2]) for part in parts]
+    lengths = [part.shape[0] if part.pages else 1 for part in parts]
 
-    def pieces() -> Iterator[Piece]:
-        start, first_type = 0, None
-        for part, length in zip(parts, lengths, strict=True):
-            for region, values in part.pieces():
-                if not part.is_paged:
-                    region, values = (slice(0, 1), *region), values[None]
-                kind = "uint8" if values.dtype == bool else values.dtype.name
-                if kind != (first_type := first_type or kind):
-                    raise InputError(
-                        f"{part.label} holds {kind}, but {parts[0].label} holds {first_type}. "
-                        "Save all frames with the same bit depth."
-                    )
-                span = slice(start + region[0].start, start + region[0].stop)
-                yield (span, *region[1:]), values
-            for notice in part.notices:  # once for the folder, and not for each of its files
-                stack.note(notice.replace(part.label, str(folder), 1))
-            start += length
+    def pages(window: Region) -> Iterator[np.ndarray]:
+        first = None
+        for part in parts:
+            for frame in part.pages(window) if part.pages else [gather(window, part.read(window))]:
+                kind = "uint8" if frame.dtype == bool else frame.dtype.name
+                if kind != (first := first or kind):
+                    _check_types(stored, part, kind, parts[0], first)
+                for notice in part.notices:  # once for the folder, and not for each of its files
+                    stored.note(notice.replace(part.label, str(folder), 1))
+                yield frame
 
     groups = (len(parts), lengths[0]) if set(lengths) != {1} else _nesting(names)
     shape = sum(lengths), *parts[0].shape[-2:]
-    files = [folder / name for name in names]
-    stack = Stack(str(folder), shape, pieces, files, notices, groups=groups)
-    return stack
+    files = [file for part in parts for file in part.files]
+    stored = Stored(str(folder), shape, files, pages, notices=notices, groups=groups)
+    return stored
+
+
+def _check_types(folder: Stored, part: Stored, kind: str, first: Stored, first_kind: str) -> None:
+    """Another bit depth is another scale. MATLAB, though, stores whole numbers in any type."""
+    is_matlab = part.files[0].suffix.lower() == ".mat"
+    if part.pages or (kind[0] == first_kind[0] == "u" and not is_matlab):
+        raise InputError(
+            f"{part.label} holds {kind}, but {first.label} holds {first_kind}. "
+            "Save all frames with the same bit depth."
+        )
+    folder.note(f"{folder.label} has both {first_kind} and {kind}. They are taken as on one scale.")
+
+
+def _raw_names(folder: Path, listed: list[str]) -> list[str]:
+    """The files with the commonest suffix that says nothing else of them."""
+    known = PICTURE_SUFFIXES + _ARRAY_SUFFIXES + _NOTE_SUFFIXES
+    names = [n for n in listed if not n.lower().endswith(known) and (folder / n).is_file()]
+    suffixes = {name: _NUMBER.sub("", Path(name).suffix.lower()) for name in names}
+    usual = dict(Counter(suffixes.values()).most_common(1))
+    return [name for name in names if suffixes[name] in usual]
 
 
 def _frame_names(folder: Path, expected: Expected, notices: list[str]) -> list[str]:
@@ -66,10 +86,15 @@ def _frame_names(folder: Path, expected: Expected, notices: list[str]) -> list[s
     listed = [name for name in listed if name[0] != "." and name.lower() not in _LITTER]
     names = [name for name in listed if name.lower().endswith(PICTURE_SUFFIXES)]
     names = names or [name for name in listed if name.lower().endswith(_ARRAY_SUFFIXES)]
+    if expected.layout.packed:
+        raw = _raw_names(folder, listed)
+        names = raw if expected.layout.skipped else max(raw, names, key=len)
     if not names:
         raise InputError(
-            f"{folder} holds no images{f', only {first_few(listed)}' * bool(listed)}. "
-            "Name the folder with the frames, or the one file that holds them all."
+            f"{folder} holds no {'raw files' if expected.layout.packed else 'images'}"
+            f"{f', only {first_few(listed)}' * bool(listed)}. Name the folder with the frames, or "
+            "the one file that holds them all. Raw files need 'frames' in the instrument file, as "
+            "in 'frames: {rows: 128, columns: 128, packed: little}'."
         )
 
     series = defaultdict(list)

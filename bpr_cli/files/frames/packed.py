@@ -1,20 +1,20 @@
-"""Raw frames with no header: eight pixels to a byte, or one."""
+"""Raw frames: eight pixels to a byte, or one."""
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import IO, Literal
+from statistics import mode
+from typing import IO, NamedTuple
 
 import numpy as np
 
 from bpr_cli.core.errors import InputError
-from bpr_cli.files.access import decoding, guarded
-from bpr_cli.files.frames.stack import Expected, Stack, run_of_frames
-from bpr_cli.files.variables import Piece
+from bpr_cli.files.access import decoding, guarded, open_unpacked, unpacked_size
+from bpr_cli.files.frames.stack import Expected, FrameLayout, Stored, no_colours
+from bpr_cli.files.variables import Region
 
-_PIECE_PIXELS = 2**22
 _PADDINGS = {
     "rows": "each row padded to whole bytes",
     "frames": "each frame padded to whole bytes",
@@ -22,67 +22,96 @@ _PADDINGS = {
 }
 # Standard deviations by which the other bit order must look smoother, to be more than chance.
 _SURE = 6
+_SAMPLE_BYTES = 2**19
 
 
-@dataclass(frozen=True)
-class _Packing:
-    """The bits that a row and a frame take up in the file."""
+class RawFile(NamedTuple):
+    label: str
+    path: Path
+    size: int
+    open: Callable[[], AbstractContextManager[IO[bytes]]]
+
+
+class _Packing(NamedTuple):
+    """The bits that a row and a frame take up in a file, and the bytes around its frames."""
 
     padding: str
     row_bits: int
     frame_bits: int
+    skipped: int
 
     def size(self, frames: int) -> int:
-        return -(-frames * self.frame_bits // 8)
+        return self.skipped + -(-frames * self.frame_bits // 8)
+
+    def frames(self, size: int, most: float = math.inf) -> int:
+        """The whole frames that account for every byte of a file, or 0."""
+        frames = int(min(most, 8 * (size - self.skipped) // self.frame_bits))
+        return frames if frames > 0 and self.size(frames) == size else 0
 
 
-def open_packed(
-    label: str,
-    path: Path,
-    size: int,
-    open_stream: Callable[[], AbstractContextManager[IO[bytes]]],
-    expected: Expected,
-) -> Stack:
+def raw_file(path: Path, expected: Expected) -> RawFile:
+    pixels = max(expected.totals) * math.prod(expected.layout.size or ())
+    size = unpacked_size(path, 2 * pixels + expected.layout.skipped)
+    return RawFile(str(path), path, size, partial(open_unpacked, path))
+
+
+def open_raw(label: str, files: list[RawFile], expected: Expected) -> list[Stored]:
+    """The frames of each file. Together they are the stack called `label`."""
     layout = expected.layout
-    assert layout.size and layout.packed
-    (rows, columns), order = layout.size, layout.packed
-    packings = _packings(expected)
-    packing, total = _choose(label, size, packings, expected)
-
-    def pieces() -> Iterator[Piece]:
-        # Eight frames always end on a whole byte.
-        step = 1 if packing.frame_bits % 8 == 0 else 8
-        step *= max(1, _PIECE_PIXELS // (step * rows * columns))
-        with open_stream() as stream:
-            for start in range(0, total, step):
-                count = min(step, total - start)
-                data = np.frombuffer(stream.read(packing.size(count)), np.uint8)
-                if order != "none":
-                    if start == 0:
-                        _check_order(stack, data, order)
-                    data = np.unpackbits(data, count=count * packing.frame_bits, bitorder=order)
-                    data = data.reshape(count, -1)[:, : rows * packing.row_bits]
-                yield run_of_frames(start, data.reshape(count, rows, -1)[..., :columns])
-
-    guard = partial(decoding, path, "raw frames")
-    stack = Stack(label, (total, rows, columns), partial(guarded, pieces, guard), [path])
+    assert layout.size
+    if expected.colour is not None:
+        raise no_colours(label)
+    packings = _packings(layout)
+    packing, counts = _choose(label, files, packings, expected)
+    parts = [
+        Stored(f.label, (n, *layout.size), [f.path], partial(_pages, f, n, packing, layout))
+        for f, n in zip(files, counts, strict=True)
+    ]
     if len(packings) > 1:
-        stack.note(f"{label}: by its size, it has {_PADDINGS[packing.padding]}.")
-    return stack
+        parts[0].note(f"{label}: by its size, it has {_PADDINGS[packing.padding]}.")
+    if layout.packed != "none" and (other := _smoother_order(files, layout)):
+        parts[0].note(
+            f"{label}: the bit order looks wrong, as the frames are smoother with 'packed: "
+            f"{other}' than with 'packed: {layout.packed}'. Check 'frames' in the instrument file."
+        )
+    return parts
 
 
-def _packings(expected: Expected) -> list[_Packing]:
+def _pages(
+    file: RawFile, count: int, packing: _Packing, layout: FrameLayout, window: Region
+) -> Iterator[np.ndarray]:
+    rows, columns = window
+    length = (rows.stop - rows.start) * packing.row_bits
+    assert layout.packed
+    order = layout.packed
+
+    def pages() -> Iterator[np.ndarray]:
+        with file.open() as stream:
+            shared = b""  # a compressed file cannot go back for a byte that two frames share
+            for frame in range(count):
+                start, lead = divmod(frame * packing.frame_bits + rows.start * packing.row_bits, 8)
+                shared = shared[-1:] if stream.tell() > layout.header + start else b""
+                stream.seek(layout.header + start + len(shared))
+                shared += stream.read(-(-(lead + length) // 8) - len(shared))
+                data = np.frombuffer(shared, np.uint8, -(-(lead + length) // 8))
+                if order != "none":
+                    data = np.unpackbits(data, bitorder=order)[lead : lead + length]
+                yield data.reshape(rows.stop - rows.start, -1)[:, columns].copy()
+
+    return guarded(pages(), partial(decoding, file.path, "raw frames"))
+
+
+def _packings(layout: FrameLayout) -> list[_Packing]:
     """The distinct ways in which frames of this size can be stored."""
-    layout = expected.layout
     assert layout.size
     rows, columns = layout.size
     if layout.packed == "none":
-        return [_Packing("none", 8 * columns, 8 * rows * columns)]
+        return [_Packing("none", 8 * columns, 8 * rows * columns, layout.skipped)]
     padded_row = columns + -columns % 8
     packings = [
-        _Packing("rows", padded_row, rows * padded_row),
-        _Packing("frames", columns, rows * columns + -rows * columns % 8),
-        _Packing("none", columns, rows * columns),
+        _Packing("rows", padded_row, rows * padded_row, layout.skipped),
+        _Packing("frames", columns, rows * columns + -rows * columns % 8, layout.skipped),
+        _Packing("none", columns, rows * columns, layout.skipped),
     ]
     allowed = [packing for packing in packings if layout.padding in (None, packing.padding)]
     # A single row has nothing after it but the next frame.
@@ -90,55 +119,74 @@ def _packings(expected: Expected) -> list[_Packing]:
 
 
 def _choose(
-    label: str, size: int, packings: list[_Packing], expected: Expected
-) -> tuple[_Packing, int]:
-    """The packing and the number of frames that account for every byte."""
-    layout = expected.layout
+    label: str, files: list[RawFile], packings: list[_Packing], expected: Expected
+) -> tuple[_Packing, list[int]]:
+    """The packing, and the frames in each file, that account for every byte."""
+    most = max(expected.totals)
     # One bit cannot hold a count.
-    totals = expected.totals if layout.packed == "none" else {max(expected.totals)}
-    fits = [(p, total) for p in packings for total in totals if p.size(total) == size]
-    if len({packing.row_bits if total == 1 else packing for packing, total in fits}) == 1:
+    totals = expected.totals if expected.layout.packed == "none" else {most}
+    counted = [(p, [p.frames(file.size, most) for file in files]) for p in packings]
+    fits = [(p, counts) for p, counts in counted if all(counts) and sum(counts) in totals]
+    if len({p.row_bits if max(counts) == 1 else p for p, counts in fits}) == 1:
         return fits[0]
-    if fits:
-        choices = " or ".join(f"'padding: {p.padding}' ({_PADDINGS[p.padding]})" for p, _ in fits)
-        raise InputError(
-            f"{label} can be unpacked in more than one way. Add {choices} to 'frames' in the "
-            "instrument file."
-        )
+    if not fits:
+        raise _wrong_length(label, files, packings, expected)
+    choices = " or ".join(f"'padding: {p.padding}' ({_PADDINGS[p.padding]})" for p, _ in fits)
+    raise InputError(
+        f"{label} can be unpacked in more than one way. Add {choices} to 'frames' in the "
+        "instrument file."
+    )
 
-    total = max(totals)
-    frame = f"{layout.rows} × {layout.columns}"
+
+def _wrong_length(
+    label: str, files: list[RawFile], packings: list[_Packing], expected: Expected
+) -> InputError:
+    layout, total = expected.layout, max(expected.totals)
+    usual = mode(file.size for file in files)
+    file = next((file for file in files if file.size != usual), files[0])
+    share = next((n for p in packings if (n := p.frames(usual)) and file.size != usual), 0)
+    share = share or max(1, round(total / len(files)))
     needs = " or ".join(
-        f"{p.size(total):,}" + f" with {_PADDINGS[p.padding]}" * (len(packings) > 1)
+        f"{p.size(share):,}" + f" with {_PADDINGS[p.padding]}" * (len(packings) > 1)
         for p in packings
     )
-    whole = [8 * size // p.frame_bits for p in packings if p.size(8 * size // p.frame_bits) == size]
-    if layout.packed != "none" and size == total * (layout.rows or 0) * (layout.columns or 0):
+    if layout.skipped:
+        needs += f", with a header of {layout.header:,} and a trailer of {layout.trailer:,}"
+    counts = [[p.frames(file.size) for file in files] for p in packings]
+    if layout.packed != "none" and file.size == layout.skipped + share * math.prod(
+        layout.size or ()
+    ):
         cause = "That is a byte per pixel: set 'packed: none' in the instrument file."
-    elif whole:
+    elif whole := [sum(each) for each in counts if all(each)]:
         cause = (
-            f"It holds {whole[0]:,} whole frames, but {expected.describe()}. Check that it is not "
-            "cut off, and that the instrument file is this stack's."
+            f"{label if len(files) > 1 else 'It'} holds {whole[0]:,} whole frames, but "
+            f"{expected.describe()}. Check that it is not cut off, and that the instrument file "
+            "is this stack's."
         )
-    elif size < max(p.size(total) for p in packings):
+        if len(files) > 1 and file.size == usual:
+            return InputError(f"In {len(files):,} files of {usual:,} bytes, {cause}")
+    elif file.size < max(p.size(share) for p in packings):
         cause = "It is cut off, or 'frames' in the instrument file is wrong. Copy it again."
     else:
-        cause = "Remove any header or trailer, or correct 'frames' in the instrument file."
-    raise InputError(
-        f"{label} has {size:,} bytes, but {total:,} frames of {frame} take {needs}. {cause}"
+        cause = "Give the bytes to skip as frames.header or frames.trailer, or correct 'frames'."
+    take = "1 frame" if share == 1 else f"{share:,} frames"
+    return InputError(
+        f"{file.label} has {file.size:,} bytes, but {take} of {layout.rows} × {layout.columns} "
+        f"take{'s' * (share == 1)} {needs}. {cause}"
     )
 
 
-def _check_order(stack: Stack, data: np.ndarray, order: Literal["little", "big"]) -> None:
+def _smoother_order(files: list[RawFile], layout: FrameLayout) -> str | None:
     """Neighbouring pixels tend to agree, and the bit order says which meet between two bytes."""
+    sample = b""
+    for file in files:
+        if len(sample) < _SAMPLE_BYTES:
+            with decoding(file.path, "raw frames"), file.open() as stream:
+                stream.seek(layout.header)
+                sample += stream.read(min(file.size - layout.skipped, _SAMPLE_BYTES))
+    data = np.frombuffer(sample, np.uint8)
     lowest, highest = data & 1, data >> 7
-    breaks = {
-        "little": np.count_nonzero(highest[:-1] != lowest[1:]),
-        "big": np.count_nonzero(lowest[:-1] != highest[1:]),
-    }
-    other = "big" if order == "little" else "little"
-    if breaks[order] - breaks[other] > _SURE * np.sqrt(sum(breaks.values())):
-        stack.note(
-            f"{stack.label}: the bit order looks wrong, as the frames are smoother with "
-            f"'packed: {other}' than with 'packed: {order}'. Check 'frames' in the instrument file."
-        )
+    little = np.count_nonzero(highest[:-1] != lowest[1:])
+    big = np.count_nonzero(lowest[:-1] != highest[1:])
+    excess, other = (little - big, "big") if layout.packed == "little" else (big - little, "little")
+    return other if excess > _SURE * math.sqrt(little + big) else None

@@ -1,15 +1,21 @@
 """What the user says of a stack of frames, and what its files say before they are loaded."""
 
+import itertools
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal
+from typing import Annotated, Literal
 
 import numpy as np
+from pydantic import Field
 
 from bpr_cli.core.errors import InputError, OptionError
 from bpr_cli.core.options import Count, Options
-from bpr_cli.files.variables import Piece, show_shape
+from bpr_cli.files import variables
+from bpr_cli.files.variables import Piece, Region, show_shape
+
+COLOURS = ("red", "green", "blue")
 
 
 class FrameLayout(Options):
@@ -25,6 +31,10 @@ class FrameLayout(Options):
     """In a raw file, a byte's first pixel is its lowest bit, its highest, or the whole byte."""
     padding: Literal["rows", "frames", "none"] | None = None
     """What is filled up to whole bytes in packed bits. By default the file's size tells."""
+    header: Annotated[int, Field(ge=0, le=10**9)] = 0
+    """The bytes to skip at the start of each raw file."""
+    trailer: Annotated[int, Field(ge=0, le=10**9)] = 0
+    """The bytes to skip at the end of each raw file."""
     axis: Literal["first", "last"] | None = None
     """Which axis of an array counts the frames. By default its shape tells."""
     exposures: Literal["consecutive", "interleaved"] | None = None
@@ -36,10 +46,16 @@ class FrameLayout(Options):
         for key, other in (("rows", "columns"), ("columns", "rows")):
             if getattr(self, key) is None and (self.packed or getattr(self, other)):
                 raise OptionError(key, "is required: a frame's size needs rows and columns.")
+        if self.skipped and not self.packed:
+            raise OptionError("packed", "is required: only raw files have a header or a trailer.")
 
     @property
     def size(self) -> tuple[int, int] | None:
         return (self.rows, self.columns) if self.rows and self.columns else None
+
+    @property
+    def skipped(self) -> int:
+        return self.header + self.trailer
 
 
 @dataclass(frozen=True)
@@ -49,6 +65,7 @@ class Expected:
     count: int
     exposures: int
     layout: FrameLayout
+    colour: int | None = None  # the channel to take from frames in colour
 
     @property
     def totals(self) -> set[int]:
@@ -65,26 +82,56 @@ class Expected:
 
 
 @dataclass
-class Stack:
-    """An array of frames that is yet to be read. Reading it may add to its notices."""
+class Stored:
+    """An array of frames that is yet to be read. Reading it may add to its notices.
+
+    A format of pages gives `pages`, a window of each in turn. An array gives `pieces` of a window.
+    """
 
     label: str
     shape: tuple[int, ...]
-    pieces: Callable[[], Iterator[Piece]]
     files: list[Path]
+    pages: Callable[[Region], Iterator[np.ndarray]] | None = None
+    pieces: Callable[[Region], Iterator[Piece]] | None = None
     notices: list[str] = field(default_factory=list)
-    is_paged: bool = True  # its format makes the first axis the frames
     groups: tuple[int, ...] = ()  # how names or metadata nest the pages, outermost first
+    states_axes: bool = False  # so its groups count as an array's axes do
 
     def note(self, notice: str) -> None:
         if notice not in self.notices:
             self.notices.append(notice)
 
+    def read(self, window: Region) -> Iterator[Piece]:
+        if self.pieces:
+            yield from self.pieces(window)
+            return
+        assert self.pages
+        start, area = window[0].start, math.prod(variables.sides(window[1:]))
+        pages = itertools.islice(self.pages(window[1:]), start, window[0].stop)
+        while run := list(itertools.islice(pages, max(1, variables.PIECE_VALUES // area))):
+            yield (slice(start, start + len(run)), *window[1:]), np.stack(run)
+            start += len(run)
 
-def run_of_frames(start: int, frames: np.ndarray) -> Piece:
-    """Whole frames, from number `start` on, as a piece of a stack."""
-    count, rows, columns = frames.shape
-    return (slice(start, start + count), slice(0, rows), slice(0, columns)), frames
+
+def colour_axis(label: str, shape: tuple[int, ...]) -> int:
+    """The axis of red, green and blue, which alpha may follow."""
+    found = [i for i, side in enumerate(shape) if side == 3]
+    found = found or [i for i, side in enumerate(shape) if side == 4]
+    if not found:
+        raise no_colours(label)
+    if len(found) > 1 and (found != [0, len(shape) - 1] or len(shape) < 3):
+        raise InputError(
+            f"{label} is {show_shape(shape)}, so several axes may hold its colours. Save the "
+            "channel that was lit, and leave out camera.channel."
+        )
+    return found[-1]
+
+
+def no_colours(label: str) -> InputError:
+    return InputError(
+        f"{label} has no red, green and blue, but camera.channel asks for one. Leave it out, or "
+        "if the frames are a colour camera's mosaic, add camera.bayer, as in 'bayer: rggb'."
+    )
 
 
 def check_same_size(
