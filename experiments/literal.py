@@ -1,8 +1,13 @@
-"""Algorithm 1 as printed, in vectorised NumPy: the tests' oracle and the benchmarks' yardstick."""
+"""Algorithm 1 as printed, in vectorised NumPy: the tests' oracle and the benchmarks' yardstick.
+
+It is as fast as a careful reader would make it: LAPACK gives the top eigenpair alone, and the
+line's residuals are formed once, after which one array operation scans the whole grid.
+"""
 
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.linalg import eigh
 
 Level = float | np.ndarray
 
@@ -27,7 +32,7 @@ def gradient(A: np.ndarray, X: np.ndarray, y: np.ndarray, tau: Level) -> np.ndar
 
 def project(X: np.ndarray) -> np.ndarray:
     """x such that xxᴴ is the nearest positive semi-definite matrix of rank one."""
-    values, vectors = np.linalg.eigh(X)
+    values, vectors = eigh(X, subset_by_index=(len(X) - 1, len(X) - 1))
     return np.sqrt(max(values[-1], 0)) * vectors[:, -1]
 
 
@@ -63,11 +68,12 @@ def algorithm_1(
     X: np.ndarray = np.zeros((A.shape[1], A.shape[1]), dtype)
     Y, theta = X, 1.0
     for _ in range(iterations):
-        start, slope = traces(A, X), traces(A, gradient(A, X, y, tau))
+        margin, rate = y * (traces(A, X) - tau), y * traces(A, gradient(A, X, y, tau))
         if exact:
-            eta = exact_step(y * (start - tau), y * slope)
+            eta = exact_step(margin, rate)
         else:
-            eta = grid[np.argmin(cost(start - grid[:, None] * slope, y, tau))]
+            shortfalls = np.minimum(margin - grid[:, None] * rate, 0)
+            eta = grid[np.argmin(np.einsum("ij,ij->i", shortfalls, shortfalls))]
         x = project(Y - eta * gradient(A, Y, y, tau))
         X_next = np.outer(x, x.conj())
         theta_next = 2 / (1 + np.sqrt(1 + 4 / theta**2))

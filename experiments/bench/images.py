@@ -74,7 +74,7 @@ def whole_image(bench: Bench) -> Iterator[Row]:
     )
     ratio = _iteration_over_ffts(512)
     case = "an iteration of `ml` at 512 × 512, over the bare single-precision FFTs in it"
-    yield Row(case, "about 2", f"{ratio:.1f}", ratio <= 2.2)
+    yield Row(case, "1.5 at most", f"{ratio:.2f}", ratio <= 1.5)
 
 
 def _iteration_over_ffts(side: int) -> float:
@@ -87,9 +87,12 @@ def _iteration_over_ffts(side: int) -> float:
     with one_blas_thread():
         search = Search(Likelihood(problem, None))
         start = search.at(search.spectral_start)
-        started = time.perf_counter()
-        steps = sum(1 for _ in search.descend(start, ROUGH_SMOOTHING, 1e-3))
-        solving, started = time.perf_counter() - started, time.perf_counter()
-        for _ in range(2 * MASKS * steps):
-            fft.fft2(frame, norm="ortho", overwrite_x=True)
-        return solving / (time.perf_counter() - started)
+        ratios = []
+        for _ in range(5):
+            started = time.perf_counter()
+            steps = sum(1 for _ in search.descend(start, ROUGH_SMOOTHING, 1e-3))
+            solving, started = time.perf_counter() - started, time.perf_counter()
+            for _ in range(2 * MASKS * steps):
+                fft.fft2(frame, norm="ortho", overwrite_x=True)
+            ratios.append(solving / (time.perf_counter() - started))
+    return float(np.median(ratios))

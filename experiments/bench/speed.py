@@ -73,7 +73,7 @@ def solver_speed(bench: Bench) -> Iterator[Row]:
 
 def noisy_config(bench: Bench) -> Iterator[Row]:
     config = bench.released().source / "configs" / "noisy.yaml"
-    yield from _against_release(bench, "`bpr run configs/noisy.yaml --jobs 1`", [config], 2)
+    yield from _against_release(bench, "`bpr run configs/noisy.yaml --jobs 1`", [config], 3)
 
 
 def all_configs(bench: Bench) -> Iterator[Row]:

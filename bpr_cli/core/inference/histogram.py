@@ -65,7 +65,7 @@ class Histogram:
 
         def multiply_blocks(blocks: list[slice]) -> None:
             for block in blocks:
-                u[block] *= table.take(self._cells[block], mode="clip")
+                u[block] *= table.take(self._cells[block], mode="wrap")
 
         thread_map(multiply_blocks, self._blocks)
 

@@ -1,6 +1,7 @@
 """Pieces of the solvers that work on the lifted matrix X = xxᴴ. The Aᵢ are never formed."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from math import inf, sqrt
 
 import numpy as np
@@ -52,10 +53,9 @@ class Lifting:
         A = self.A.astype(np.complex64 if np.iscomplexobj(self.A) else np.float32)
         kernel = np.empty((len(A), len(A)), np.float32)
         for start in range(0, len(A), KERNEL_BLOCK):
-            stop = start + KERNEL_BLOCK
-            block = self._pair_traces(A[start:stop], A[start:])
-            kernel[start:stop, start:] = block
-            kernel[start:, start:stop] = block.T
+            block = slice(start, start + KERNEL_BLOCK)
+            kernel[block, start:] = traces = self._pair_traces(A[block], A[start:])
+            kernel[start:, block] = traces.T
         return kernel
 
     def _pair_traces(self, some: np.ndarray, others: np.ndarray) -> np.ndarray:
@@ -96,23 +96,29 @@ class Lifting:
         terms = np.empty((rows.size + 2, x.size), self.A.dtype)
         terms[0], terms[1] = x.conj(), x_old.conj()
         self.A.take(rows, axis=0, out=terms[2:], mode="clip")  # the default mode copies twice
-        factors = np.concatenate([(1 + beta, -beta), weights])
+        factors = np.empty(len(terms))
+        factors[0], factors[1], factors[2:] = 1 + beta, -beta, weights
 
         ahead = x + beta * (x - x_old)
         guess = ahead / size if (size := sqrt(energy(ahead))) else None
         pair = None
         if guess is not None and x.size > FORMED_SIDE:
-            norm = self._operator.shared(("lifted norm", self.field), self._squared_norm)
-            pair = isolated_eigenpair(terms, factors, guess, weights.max(initial=0) * norm)
+            most = max(weights[weights.argmax()], 0.0) if rows.size else 0.0  # max() is slow
+            pair = isolated_eigenpair(terms, factors, guess, most * self._squared_norm)
         value, direction = pair or top_eigenpair(weighted_gram(terms, factors, self.field), guess)
         return direction * sqrt(max(value, 0.0))
 
+    @cached_property
     def _squared_norm(self) -> float:
         """An upper bound on ‖Ax‖² over the unit signals."""
         A = self.A
-        is_tall = len(A) >= A.shape[1]
-        gram = in_field(A.conj().T @ A, self.field) if is_tall else A @ A.conj().T
-        return top_eigenpair(gram)[0]
+
+        def compute() -> float:
+            is_tall = len(A) >= A.shape[1]
+            gram = in_field(A.conj().T @ A, self.field) if is_tall else A @ A.conj().T
+            return top_eigenpair(gram)[0]
+
+        return self._operator.shared(("lifted norm", self.field), compute)
 
 
 def lifting_refusal(layout: Layout) -> str | None:

@@ -96,9 +96,8 @@ def top_direction(operator: Operator, weights: np.ndarray, field: SignalField) -
 
 
 def _top(M: np.ndarray, count: int = 1) -> tuple[np.ndarray, np.ndarray]:
-    values, vectors = linalg.eigh(
-        M, subset_by_index=(len(M) - count, len(M) - 1), check_finite=False
-    )
+    top = len(M) - count, len(M) - 1
+    values, vectors = linalg.eigh(M, subset_by_index=top, check_finite=False)
     if values.size < count:  # the subset driver can come back short on a repeated eigenvalue
         values, vectors = np.linalg.eigh(M)
     return values[-count:], vectors[:, -count:]

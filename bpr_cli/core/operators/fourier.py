@@ -26,23 +26,29 @@ class MaskedFourier(Operator):
 
     def forward(self, x: np.ndarray) -> np.ndarray:
         signal = x.reshape(self._masks.shape[1:]).astype(self._dtype)
-        u = np.empty(self._masks.shape, self._dtype)
+        u, scratch = np.empty(self._masks.shape, self._dtype), self._scratch()
         for group in self._groups:
-            masked = np.multiply(self._masks[group], signal, out=u[group])
-            spectra = fft.fftn(masked, axes=self._axes, overwrite_x=True)
-            if not np.may_share_memory(spectra, u):  # a backend is free not to work in place
-                u[group] = spectra
+            masks = self._masks[group]
+            masked = np.multiply(masks, signal, out=scratch[: len(masks)])
+            u[group] = fft.fftn(masked, axes=self._axes, overwrite_x=True)
         return u.ravel()
 
     def adjoint(self, u: np.ndarray) -> np.ndarray:
         # conj(Aᵀ conj(u)): F is symmetric, and this spares a conjugated copy of the masks.
-        frames, total = u.reshape(self._masks.shape), np.zeros(self._masks.shape[1:], self._dtype)
+        frames, scratch = u.reshape(self._masks.shape), self._scratch()
+        total = np.zeros(scratch.shape[1:], self._dtype)
         for group in self._groups:
-            spectra = np.conj(frames[group], dtype=self._dtype)
+            masks = self._masks[group]
+            spectra = np.conj(frames[group], out=scratch[: len(masks)], casting="same_kind")
             spectra = fft.fftn(spectra, axes=self._axes, overwrite_x=True)
-            spectra *= self._masks[group]
+            spectra = spectra * masks
             total += spectra[0] if len(spectra) == 1 else spectra.sum(axis=0)
         return np.conj(total, dtype=complex).ravel()
+
+    def _scratch(self) -> np.ndarray:
+        """Room for one group. Rows that lie a power of two apart would collide in the cache."""
+        *others, width = self._masks[self._groups[0]].shape
+        return np.empty((*others, width + 8 * (width % 128 == 0)), self._dtype)[..., :width]
 
     def single(self) -> "MaskedFourier":
         return self.shared("single", self._in_single_precision)

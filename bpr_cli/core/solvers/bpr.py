@@ -60,6 +60,9 @@ class Bpr(Solver):
         limit = inf if self.step_max == "none" else self.step_max * lifting.row_unit**4
         grid = None if self.step_grid == "none" else self.step_grid * lifting.row_unit**4
 
+        # A comparator has one edge to a row, which spares the gathering.
+        each = slice(None) if np.array_equal(row, np.arange(len(A))) else row
+
         x = x_old = np.zeros(A.shape[1], problem.dtype)
         margin_x = margin_old = -y * tau
         violated, excess = _violations(row, y, margin_x)
@@ -67,7 +70,7 @@ class Bpr(Solver):
         for beta in momentum_weights(self.momentum):
             started = time.perf_counter()
             if violated.size:
-                rate = y * lifting.traces(violated, excess)[row]
+                rate = y * lifting.traces(violated, excess)[each]
                 eta = best_step(margin_x, rate, limit, grid, eta)
             else:
                 eta = 0.0
@@ -77,7 +80,7 @@ class Bpr(Solver):
             rows, weights = _violations(row, y, margin_y)
             weights *= -eta
             x, x_old = lifting.project(x, x_old, beta, rows, weights), x
-            margin_x, margin_old = y * (intensity(A.dot(x))[row] - tau), margin_x
+            margin_x, margin_old = y * (intensity(A.dot(x))[each] - tau), margin_x
 
             violated, excess = _violations(row, y, margin_x)
             # The paper has no stopping rule, so only a fixed point ends the run early.
