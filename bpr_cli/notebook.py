@@ -13,7 +13,8 @@ from bpr_cli.cli.terminal import MOST_JOBS, Progress, in_working_directory, say,
 from bpr_cli.config.overrides import as_overrides
 from bpr_cli.core.errors import InputError
 from bpr_cli.runs.task_states import count
-from bpr_cli.sweep import Flags, Sweep
+from bpr_cli.runs.workers import Workers
+from bpr_cli.sweep import Sweep
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -25,6 +26,8 @@ class FinishedRun:
     summary: pd.DataFrame
     """The table of summary.csv: a row per grid point and solver."""
     directory: Path
+    comparisons: pd.DataFrame
+    """The table of comparisons.csv: each solver minus the first, paired by trial."""
 
     def __repr__(self) -> str:
         failed = (self.results.status == "failed").sum()
@@ -56,18 +59,20 @@ def run(
         raise InputError("jobs, dask and cluster each say where the tasks run. Give one of them.")
     if not isinstance(dask, str | None):
         raise InputError("dask: give the scheduler's address, such as cluster.scheduler_address.")
-    cluster_file = None if cluster is None else _path("cluster", cluster)
     sweep = Sweep(
         config if isinstance(config, Mapping) else _path("config", config, " or a dict"),
         as_overrides({} if overrides is None else overrides),
         None if out is None else _path("out", out),
-        Flags(jobs and int(jobs), force, quiet, None, dask, cluster_file),
         say,
+        Workers(jobs and int(jobs), dask, None if cluster is None else _path("cluster", cluster)),
+        force,
+        quiet,
     )
     _, report = sweep.run("bpr_cli.run", Progress)
     warn(report.warnings if report else [])
     folder = sweep.directory.path
-    return FinishedRun(_table(folder / "results.csv"), _table(folder / "summary.csv"), folder)
+    results, summary = _table(folder / "results.csv"), _table(folder / "summary.csv")
+    return FinishedRun(results, summary, folder, _table(folder / "comparisons.csv"))
 
 
 def _path(name: str, value: Any, other: str = "") -> Path:
@@ -79,7 +84,6 @@ def _path(name: str, value: Any, other: str = "") -> Path:
 
 def _table(path: Path) -> pd.DataFrame:
     """A label such as 'NA', '007' or '-3 dB' comes back as it was given."""
-    table = pd.read_csv(
-        path, dtype={"solver": str}, keep_default_na=False, na_values=[""], low_memory=False
-    )
-    return table.assign(solver=table.solver.str.replace(r"^'(?=[=+@-])", "", regex=True))
+    labels = {"solver": str, "reference": str}
+    table = pd.read_csv(path, dtype=labels, keep_default_na=False, na_values=[""], low_memory=False)
+    return table.replace(dict.fromkeys(labels, r"^'(?=[=+@-])"), "", regex=True)

@@ -176,7 +176,8 @@ def descent(results: Path) -> Iterator[Claim]:
     directory = RunDirectory(run.folder)
     plan = directory.plan()
     pgd = next(cell for cell in plan.cells if cell.columns["solver"] == "pgd")
-    traces = (directory.read_record(pgd.record_name(*draw)).trace for draw in plan.draws())
+    records = (directory.read_record(pgd.record_name(*draw)) for draw in plan.draws())
+    traces = (record.trace for record in records if record)
     steps = np.concatenate([np.diff(trace[:, 2]) for trace in traces if trace is not None])
     rises = int((steps > 0).sum())
     measured = f"it rose in {rises} of {steps.size} iterations"

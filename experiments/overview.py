@@ -7,7 +7,7 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 from bpr_cli.config.experiment import load_experiment
-from bpr_cli.report.run_results import read_results
+from bpr_cli.report.run_results import RunResults
 from bpr_cli.report.style import paper_style, render
 from bpr_cli.runs.directory import RunDirectory
 
@@ -20,8 +20,8 @@ def draw_overview(config: Path, run: Path) -> bytes:
     side = round((problem.readings.size / count) ** 0.5)
     frames = problem.readings.reshape(count, side, side)
     directory = RunDirectory(run)
-    results = read_results(directory, directory.plan())
-    labels = {results.plan.cells[i].columns["solver"]: r for i, r in results.examples.items()}
+    results = RunResults(directory, directory.plan())
+    labels = {label: record for (_, label), (_, record) in results.examples.items()}
     estimate = labels["fpm"].estimate
 
     with paper_style():

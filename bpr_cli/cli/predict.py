@@ -2,7 +2,6 @@
 
 import re
 from pathlib import Path
-from textwrap import fill
 from typing import Any
 
 import click
@@ -47,7 +46,7 @@ def predict(
     from bpr_cli.config.experiment import load_experiment
     from bpr_cli.files.atomic import write_atomic
     from bpr_cli.files.folders import list_output_folder
-    from bpr_cli.report.prediction import forecast, short_forecast
+    from bpr_cli.report.prediction import forecast
     from bpr_cli.report.tables import to_csv
     from bpr_cli.runs.fingerprint import folder_suffix
 
@@ -55,16 +54,17 @@ def predict(
     folder = out or Path("results", f"{config.stem}{folder_suffix(list(overrides))}-predicted")
     present = list_output_folder(folder)
 
-    found = forecast(experiment, target)
+    table, short, plan = forecast(experiment, target)
     tell(*experiment.inputs.notices)
-    notes = [fill(note, 100, subsequent_indent="  ") for note in found.notes]
-    click.echo("\n".join([short_forecast(found).as_text(), "", *notes]))
+    click.echo(short.as_text() + "\n")
 
-    files: dict[str, str | bytes] = {"predicted.csv": to_csv(found.table)}
+    files: dict[str, str | bytes] = {"predicted.csv": (text := to_csv(table))}
+    if "predicted.csv" in present and (folder / "predicted.csv").read_bytes() != text.encode():
+        tell(f"This replaces another prediction in {folder}. To keep both, give each an --out.")
     if experiment.figures != []:
-        from bpr_cli.report.prediction_figures import draw_forecast
+        from bpr_cli.report.figures import draw_prediction
 
-        for drawing in draw_forecast(found, target):
+        for drawing in draw_prediction(plan, target):
             files |= {f"{drawing.name}.png": drawing.png, f"{drawing.name}.pdf": drawing.pdf}
     folder.mkdir(parents=True, exist_ok=True)
     for name, content in files.items():

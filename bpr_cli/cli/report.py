@@ -1,21 +1,21 @@
 """bpr report and bpr status."""
 
-from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
 from bpr_cli.cli.terminal import FAILED, PATH, quiet_option, tell, warn
+from bpr_cli.core.errors import first_lines
 
 if TYPE_CHECKING:
-    from bpr_cli.report.run_report import Report
+    from bpr_cli.report.page import Page
 
 
-def show_report(written: "Report", folder: Path, quiet: bool) -> None:
-    warn(written.warnings)
+def show_report(page: "Page", folder: Path, quiet: bool) -> None:
+    warn(page.warnings)
     if not quiet:
-        for table in written.tables:
+        for table in page.tables:
             click.echo(table.as_text() + "\n")
     click.echo(f"Results: {folder}")
 
@@ -37,12 +37,12 @@ def report(folder: Path, quiet: bool) -> None:
     from bpr_cli.runs.provenance import now
 
     directory = RunDirectory(folder)
-    written = write_report(directory, directory.plan())
-    show_report(written, folder, quiet)
+    run, page = write_report(directory, directory.plan())
+    show_report(page, folder, quiet)
     # No shard can know that it is the last, so the gathering ends a sharded run.
-    if written.is_whole and (info := directory.info()).get("state") == "sharded":
+    if run.done.all() and (info := directory.info()).get("state") == "sharded":
         directory.write_info(info | {"state": "complete", "end": now()})
-    click.get_current_context().exit(FAILED if written.failed else 0)
+    click.get_current_context().exit(FAILED if run.failed else 0)
 
 
 @click.command()
@@ -54,25 +54,15 @@ def status(folder: Path) -> None:
     Example:
       bpr status results/noisy
     """
-    from bpr_cli.core.errors import MOST_NAMED
+    from bpr_cli.report.run_results import RunResults
     from bpr_cli.runs.directory import RunDirectory
-    from bpr_cli.runs.task_states import TaskStates, count
+    from bpr_cli.runs.task_states import count
 
     directory = RunDirectory(folder)
-    plan, info = directory.plan(), directory.info()
-    task_states = TaskStates(directory, plan.trace)
-    states, problems = Counter[str](), dict[str, None]()
-    for cell in plan.cells:
-        for _, _, found in task_states.of_cell(plan, cell):
-            states[found.state] += 1
-            if found.state == "failed":
-                problems[f"Failed: {plan.title(cell)}: {found.message}"] = None
-            elif found.state == "damaged":
-                problems[f"Damaged, so missing: {directory.record_path(found.name)}"] = None
-    total, done, failed = states.total(), states["done"], states["failed"]
-    tell(*list(problems)[:MOST_NAMED])
-    click.echo(
-        f"{count(total, 'task')}: {done} done, {failed} failed, {total - done - failed} missing"
-    )
-    if info:
+    run = RunResults(directory, directory.plan())
+    tell(*first_lines(f"Failed: {title}: {why}" for title, why in run.failures))
+    tell(*first_lines(f"Damaged, so missing: {path}" for path in run.damaged))
+    done, total = run.done.sum(), count(run.done.size, "task")
+    click.echo(f"{total}: {done} done, {run.failed} failed, {run.missing} missing")
+    if info := directory.info():
         click.echo(f"Last recorded state: {info.get('state')} (started {info.get('start')})")

@@ -2,7 +2,6 @@
 
 import re
 import shlex
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -38,12 +37,10 @@ def _read_shard(ctx: click.Context, option: Any, text: str | None) -> tuple[int,
 @set_option("Override a key of the config. May be repeated.")
 @worker_options("Worker processes. Default: all cores.")
 @click.option("--dry-run", is_flag=True, help="Show the grid and the task count, and stop.")
-@click.option("--force", is_flag=True, help="Recompute tasks that are already done.")
+@click.option("--force", is_flag=True, help="Recompute every task, and replace any tables in DIR.")
 @quiet_option
 @click.option("--shard", metavar="I/N", callback=_read_shard, help="Do only part I of N.")
-def run(
-    config: Path, overrides: tuple[str, ...], dry_run: bool, out: Path | None, **flags: Any
-) -> None:
+def run(dry_run: bool, **flags: Any) -> None:
     """Run a config's sweep, and write its tables, figures and page.
 
     Finished tasks are kept, so repeating a command does only what is missing.
@@ -53,33 +50,34 @@ def run(
       bpr run configs/noisy.yaml
       bpr run configs/noisy.yaml --set trials=5 --set 'noise.snr_db=[5, 15]'
     """
-    from bpr_cli.sweep import Flags, Sweep
+    from bpr_cli.runs.workers import Workers
+    from bpr_cli.sweep import Sweep
 
-    sweep = Sweep(config, overrides, out, Flags(**flags), say)
+    workers = Workers(flags.pop("jobs"), flags.pop("dask"), flags.pop("cluster"))
+    sweep = Sweep(say=say, workers=workers, **flags)
     if dry_run:
         return _describe(sweep)
-    failed, report = sweep.run(command_line(), Progress)
-    if report:
-        show_report(report, sweep.directory.path, flags["quiet"])
+    is_good, page = sweep.run(command_line(), Progress)
+    if page:
+        show_report(page, sweep.directory.path, sweep.quiet)
     else:
         gather = shlex.join(["bpr", "report", str(sweep.directory.path)])
-        index, shards = flags["shard"]
-        click.echo(f"Shard {index}/{shards} has ended. After the last: {gather}")
-    click.get_current_context().exit(FAILED if failed or (report and not report.is_whole) else 0)
+        click.echo("Shard {}/{} has ended. After the last: {}".format(*flags["shard"], gather))
+    click.get_current_context().exit(0 if is_good else FAILED)
 
 
 def _describe(sweep: "Sweep") -> None:
     from bpr_cli.config.sections import show
     from bpr_cli.runs.task_states import count
 
+    sweep.check_owner()
     plan = sweep.plan
     for axis in ("solver", *plan.axes):
-        values = dict.fromkeys(cell.columns[axis] for cell in plan.cells if axis in cell.columns)
-        click.echo(f"{axis}: {', '.join(map(show, values))}")
+        click.echo(f"{axis}: {', '.join(map(show, plan.values_of(axis)))}")
     click.echo(
         f"{count(len(plan.cells), 'combination')} × {count(plan.trials, 'trial')} × "
         f"{count(plan.repeats, 'repeat')}: {sweep.total} tasks"
     )
-    if sweep.flags.shard:
+    if sweep.shard:
         click.echo(f"{len(sweep.tasks)} of them are in this shard")
     click.echo(f"{len(sweep.to_do)} to do, in {sweep.directory.path}")

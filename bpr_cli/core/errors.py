@@ -34,3 +34,9 @@ def first_few(names: Sequence[str]) -> str:
     """For a message: the first names, and how many more there are."""
     more = len(names) - MOST_NAMED
     return ", ".join(names[:MOST_NAMED]) + f" and {more:,} more" * (more > 0)
+
+
+def first_lines(lines: Iterable[str]) -> list[str]:
+    """The first of many messages of one kind, and how many more there are."""
+    more = len(lines := list(lines)) - MOST_NAMED
+    return lines[:MOST_NAMED] + [f"And {more:,} more like these."] * (more > 0)

@@ -1,5 +1,6 @@
 """How columns and values are worded for people."""
 
+from collections.abc import Iterable
 from math import isinf
 from typing import Any
 
@@ -48,3 +49,7 @@ def value_label(column: str, value: Any) -> str:
         return value
     name = "m/n" if column == "oversampling" else column.rpartition(".")[2]
     return f"{name} = {show(value)}"
+
+
+def point_label(columns: dict[str, Any], axes: Iterable[str]) -> str:
+    return ", ".join(value_label(axis, columns[axis]) for axis in axes if axis in columns)

@@ -11,10 +11,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from bpr_cli.core.analysis.metrics import PEAK
-from bpr_cli.core.vectors import align
-from bpr_cli.report.labels import value_label
-from bpr_cli.report.run_results import RunResults, signal_of
+from bpr_cli.core.vectors import align, with_positive_mean
+from bpr_cli.report.labels import point_label
+from bpr_cli.report.run_results import RunResults
 from bpr_cli.report.style import add_legend, colour
+from bpr_cli.runs.plan import PlannedCell
+from bpr_cli.runs.records import Record
 
 MOST_ESTIMATES = 6
 SPARSE_SHARE = 0.25
@@ -27,40 +29,30 @@ class Estimate:
     title: str
 
 
-def reconstruction_figures(run: RunResults) -> Iterator[tuple[Figure, str]]:
+def reconstruction_figures(run: RunResults, _: dict[str, Any]) -> Iterator[tuple[Figure, str]]:
     """For each signal, every solver's first trial at the last grid point that is finished."""
-    plan = run.plan
-    axes = [axis for axis in plan.axes if not axis.startswith("solvers.")]
-    points: dict[str, list[int]] = {}
-    last: dict[tuple[tuple[str, str], ...], str] = {}
-    for index in sorted(run.examples):
-        columns = plan.cells[index].columns
-        point = ", ".join(value_label(axis, columns[axis]) for axis in axes if axis in columns)
-        points.setdefault(point, []).append(index)
-        last[signal_of(columns)] = point
-    for point in last.values():
-        estimates = [_estimate(run, index) for index in points[point]]
-        truth = run.examples[points[point][0]].truth
+    examples = [(run.plan.cells[i], record) for i, record in sorted(run.examples.values())]
+    for last, record in {cell.signal: (cell, record) for cell, record in examples}.values():
+        estimates = [_estimate(*example) for example in examples if example[0].point == last.point]
+        point = point_label(last.point, run.plan.axes)
         for start in range(0, len(estimates), MOST_ESTIMATES):
-            figure = draw_estimates(estimates[start : start + MOST_ESTIMATES], truth)
+            figure = draw_estimates(estimates[start : start + MOST_ESTIMATES], record.truth)
             if point:
                 figure.suptitle(fill(point, 80), fontsize=9)
             yield figure, f"The first trial's estimate and the truth{point and ', at ' + point}."
 
 
-def _estimate(run: RunResults, index: int) -> Estimate:
-    cell, record = run.plan.cells[index], run.examples[index]
-    own = [value_label(k, v) for k, v in cell.columns.items() if k.startswith("solvers.")]
+def _estimate(cell: PlannedCell, record: Record) -> Estimate:
     score = f"SRER {record.values['srer_db']:.1f} dB"
     if record.values.get("ssim") is not None:
         score = f"PSNR {record.values['psnr_db']:.1f} dB, SSIM {record.values['ssim']:.2f}"
-    name = fill(", ".join([cell.columns["solver"], *own]), 34)
+    name = fill(point_label(cell.columns, ["solver", *cell.options]), 34)
     return Estimate(record.estimate, cell.solver, f"{name}\n{score}")
 
 
 def draw_estimates(estimates: list[Estimate], truth: np.ndarray | None) -> Figure:
     if truth is not None and truth.ndim == 2:
-        return (_draw_fields if np.iscomplexobj(truth) else _draw_images)(estimates, truth)
+        return _draw_images(estimates, truth)
     parts: list[tuple[str, Any]] = [("Amplitude", np.real)]
     if any(x is not None and np.iscomplexobj(x) for x in (estimates[0].x, truth)):
         parts = [("Real part", np.real), ("Imaginary part", np.imag)]
@@ -89,47 +81,30 @@ def _draw_truth(axes: Axes, values: np.ndarray) -> Any:
     places = np.flatnonzero(values)
     if places.size > SPARSE_SHARE * values.size:
         return axes.plot(values, color="0.65", linewidth=3.5)[0]
-    return axes.plot(places, values[places], "o", color="black", fillstyle="none", ms=7, zorder=3)[
-        0
-    ]
+    return axes.plot(places, values[places], "ok", fillstyle="none", ms=7, zorder=3)[0]
 
 
 def _draw_images(estimates: list[Estimate], truth: np.ndarray) -> Figure:
-    """The truth and the estimates above, and each estimate's difference below it."""
-    aspect = float(np.clip(truth.shape[0] / truth.shape[1], 0.4, 1.6))
-    figure = Figure(figsize=(2.3 * (len(estimates) + 1), 2 * 2.25 * aspect + 1))
-    top, bottom = figure.subplots(2, len(estimates) + 1)
-    errors = [np.abs(estimate.x - truth) for estimate in estimates]
-    limit = max(float(np.quantile(error, 0.995)) for error in errors) or 1
-    _show(top[0], truth, "truth", "gray", PEAK)
-    for i, (estimate, error) in enumerate(zip(estimates, errors, strict=True), start=1):
-        _show(top[i], estimate.x, estimate.title, "gray", PEAK)
-        _show(bottom[i], error, "difference", "magma", limit)
-    bottom[0].set_axis_off()
-    scale = bottom[0].inset_axes((0.85, 0.05, 0.07, 0.9))
-    label = "Absolute difference (grey levels)"
-    figure.colorbar(bottom[1].images[0], scale, label=label, location="left", extend="max")
-    return figure
-
-
-def _draw_fields(estimates: list[Estimate], truth: np.ndarray) -> Figure:
-    """Complex images: amplitudes above and phases below, on the truth's scales."""
+    """The truth and the estimates above. Below, their phases if complex, or else their errors."""
     aspect = float(np.clip(truth.shape[0] / truth.shape[1], 0.4, 1.6))
     figure = Figure(figsize=(2.3 * (len(estimates) + 1) + 0.8, 2 * 2.25 * aspect + 0.6))
     top, bottom = figure.subplots(2, len(estimates) + 1)
-    turn = np.exp(-1j * np.angle(truth.sum()))
-    limits = np.quantile(np.angle(truth * turn), [0, 1]) + np.array([-0.05, 0.05])
-    fields = [("truth", truth), *((e.title, align(e.x, truth)) for e in estimates)]
-    for above, below, (title, field) in zip(top, bottom, fields, strict=True):
-        _show(above, np.abs(field), title, "gray", PEAK)
-        below.imshow(np.angle(field * turn), "cividis", clim=limits)
-        below.set_axis_off()
-    figure.colorbar(top[0].images[0], ax=top, label="Amplitude (grey levels)")
-    figure.colorbar(bottom[0].images[0], ax=bottom, label="Phase (rad)")
+    images = np.array([truth, *(estimate.x for estimate in estimates)])
+    if np.iscomplexobj(truth):
+        below = np.angle([align(image, with_positive_mean(truth)) for image in images])
+        images, limits = np.abs(images), (below[0].min() - 0.05, below[0].max() + 0.05)
+        colours, labels = "cividis", ("Amplitude (grey levels)", "Phase (rad)")
+    else:
+        below = np.abs(images - truth)
+        limits = 0, np.quantile(below, 0.995, axis=(1, 2)).max() or 1
+        colours, labels = "magma", ("Grey level", "Absolute difference (grey levels)")
+        bottom[0].set_visible(False)
+    for i, title in enumerate(["truth", *(estimate.title for estimate in estimates)]):
+        top[i].imshow(images[i], "gray", vmin=0, vmax=PEAK)
+        top[i].set_title(title)
+        bottom[i].imshow(below[i], colours, clim=limits)
+        top[i].set_axis_off()
+        bottom[i].set_axis_off()
+    for row, label in zip((top, bottom), labels, strict=True):
+        figure.colorbar(row[-1].images[0], ax=row, label=label)
     return figure
-
-
-def _show(axes: Axes, image: np.ndarray, title: str, colours: str, limit: float) -> None:
-    axes.imshow(image, cmap=colours, vmin=0, vmax=limit)
-    axes.set_title(title)
-    axes.set_axis_off()

@@ -1,19 +1,18 @@
 """What `bpr predict` reports: a row for each grid point, and notes on where to doubt it."""
 
 from collections import Counter
-from dataclasses import dataclass, replace
+from collections.abc import Collection
+from dataclasses import replace
+from textwrap import fill
 from typing import Any
 
-import pandas as pd
-
 from bpr_cli.config.experiment import Experiment
-from bpr_cli.config.sections import show
 from bpr_cli.core.analysis.best_level import BARRIER_MARGIN
 from bpr_cli.core.simulation.prediction import Theory, why_no_theory
 from bpr_cli.core.simulation.scenario import Scenario
 from bpr_cli.core.simulation.signals import Sparse, Sphere
 from bpr_cli.report.tables import cell_table
-from bpr_cli.report.text_tables import Table, number
+from bpr_cli.report.text_tables import Table, metrics_of, number
 from bpr_cli.runs.plan import Plan, PlannedCell
 from bpr_cli.runs.task_states import count
 
@@ -31,44 +30,34 @@ _REMARKS = {
         "start works. Many trials may fail there, so check it with bpr run."
     ),
 }
-_HEADINGS = {
-    "theory_srer_db": ("theory (dB)", ".1f"),
-    "blind_srer_db": ("blind start (dB)", ".1f"),
-    "fewest_m": ("fewest m", "d"),
-    "best_m": ("its fewest m", "d"),
-}
+# A config that sweeps nothing is drawn at these multiples of its own m/n.
+_AROUND = (0.1, 0.15, 0.2, 0.3, 0.5, 0.75, 1, 1.5, 2, 3, 4)
 
 
-@dataclass(frozen=True)
-class Forecast:
-    plan: Plan
-    """A cell for each grid point, in place of one for each solver there."""
-    scenarios: list[Scenario]
-    table: pd.DataFrame
-    notes: list[str]
-
-
-def forecast(experiment: Experiment, target: float | None) -> Forecast:
+def forecast(experiment: Experiment, target: float | None) -> tuple[dict[str, Any], Table, Plan]:
+    """The whole table, a short one with notes, and what to draw: a cell for each grid point."""
     points = {cell.scenario: cell.columns for cell in experiment.grid.cells}
-    theory, cells, rows = Theory(), [], []
+    theory, rows, cells = Theory(), [], []
     for scenario, columns in points.items():
-        row = _row(theory, scenario, target)
+        rows.append(row := _row(theory, scenario, target))
         values = row.get("theory_srer_db"), row.get("blind_srer_db")
-        own = {key: value for key, value in columns.items() if not key.startswith("solvers.")}
-        cells.append(PlannedCell(own | {"solver": "theory"}, "theory", "", "", "", *values))
-        rows.append(row)
+        cells.append(PlannedCell(columns | {"solver": "theory"}, "theory", "", "", "", *values))
     axes = [axis for axis in experiment.grid.axes if not axis.startswith("solvers.")]
     plan = Plan(experiment.name, 1, 1, False, axes, experiment.figures, [], cells)
 
-    names = ["theory_srer_db", "blind_srer_db"]
-    if target is not None:
-        settings = dict.fromkeys(key for row in rows for key in row if key.startswith("best_"))
-        settings.pop("best_m", None)
-        names += ["target_db", "fewest_m", *settings, "best_m"]
-    found = pd.DataFrame(rows, columns=[*names, "remark"])
-    found = found.astype({name: "Int64" if name.endswith("_m") else float for name in names})
-    table = cell_table(plan).drop(columns="solver").join(found)
-    return Forecast(plan, list(points), table, _notes(list(points), found))
+    settings = list(dict.fromkeys(row["setting"] for row in rows if "setting" in row))
+    design = ["target_db", "fewest_m", *settings, "best_m"] * (target is not None)
+    names = "theory_srer_db", "blind_srer_db", *design, "remark"
+    table = cell_table(plan) | {name: [row.get(name) for row in rows] for name in names}
+    del table["solver"]
+    short = Table.of("Prediction", _shown(table, axes), "predicted.csv", _notes(points, rows))
+
+    if len(cells) == 1 and not why_no_theory(scenario):
+        plan = replace(plan, axes=["oversampling"], cells=[], figures=plan.figures and None)
+        for ratio in (float(f"{columns['oversampling'] * factor:.3g}") for factor in _AROUND):
+            at, values = cells[0].columns | {"oversampling": ratio}, theory.predict(scenario, ratio)
+            plan.cells.append(PlannedCell(at, "theory", "", "", "", *values))
+    return table, short, plan
 
 
 def _row(theory: Theory, scenario: Scenario, target: float | None) -> dict[str, Any]:
@@ -80,13 +69,14 @@ def _row(theory: Theory, scenario: Scenario, target: float | None) -> dict[str, 
     if target is not None:
         design = theory.design(scenario, target)
         row |= {"target_db": target, "fewest_m": design.m, "best_m": design.best_m}
-        row[f"best_{design.setting}"] = design.best_m and design.best_value
+        row["setting"] = f"best_{design.setting}"
+        row[row["setting"]] = design.best_m and design.best_value
         remarks += ["target out of reach"] if design.m is None else []
         remarks += ["marginal"] if design.m and design.is_marginal else []
     return row | {"remark": "; ".join(remarks)}
 
 
-def _notes(scenarios: list[Scenario], found: pd.DataFrame) -> list[str]:
+def _notes(scenarios: Collection[Scenario], rows: list[dict[str, Any]]) -> str:
     reasons = Counter(map(why_no_theory, scenarios))
     notes = [
         f"The theory does not apply at {count(points, 'grid point')}: {reason}."
@@ -96,9 +86,9 @@ def _notes(scenarios: list[Scenario], found: pd.DataFrame) -> list[str]:
     notes += [
         f"'{remark}': {meaning}"
         for remark, meaning in _REMARKS.items()
-        if found.remark.str.contains(remark).any()
+        if any(remark in row["remark"] for row in rows)
     ]
-    if "best_m" in found and (found.best_m > found.fewest_m).any():
+    if any(row.get("fewest_m") and row["fewest_m"] < (row["best_m"] or 0) for row in rows):
         notes.append(
             "Where the config's own setting needs fewer measurements than the best one, it is "
             "the riskier: it lies nearer to where a blind start fails, or tells less of the norm."
@@ -113,36 +103,14 @@ def _notes(scenarios: list[Scenario], found: pd.DataFrame) -> list[str]:
             f"The theory is for long signals. With fewer than {FEW_ENTRIES} non-zero entries, "
             "take it as a rough guide."
         )
-    return notes
+    return "".join("\n" + fill(note, 100, subsequent_indent="  ") for note in notes)
 
 
-def short_forecast(found: Forecast) -> Table:
-    table, keys = found.table, list(dict.fromkeys([*found.plan.axes, "n", "m"]))
-    headings = {
-        name: _HEADINGS.get(name, (name.replace("_", " "), ".3g"))
-        for name in table.loc[:, "theory_srer_db":].columns.drop("remark")
-        if name != "target_db"
-    }
-    if table.blind_srer_db.equals(table.theory_srer_db):
-        del headings["blind_srer_db"]
-    rows = [
-        [
-            *("" if row[key] is None else show(row[key]) for key in keys),
-            *(number(row[name], spec) for name, (_, spec) in headings.items()),
-            row["remark"].partition(":")[0],
-        ]
-        for row in table.to_dict("records")
-    ]
-    header = [*keys, *(heading for heading, _ in headings.values()), ""]
-    return Table("Prediction", header, rows, "predicted.csv")
-
-
-def along_oversampling(found: Forecast, ratios: list[float]) -> Plan:
-    """The plan of a forecast of one grid point, spread over several m/n."""
-    theory, (cell,), (scenario,) = Theory(), found.plan.cells, found.scenarios
-    cells = []
-    for ratio in ratios:
-        best, blind = theory.predict(scenario, ratio)
-        columns = cell.columns | {"oversampling": ratio}
-        cells.append(replace(cell, columns=columns, theory_srer_db=best, blind_srer_db=blind))
-    return replace(found.plan, axes=["oversampling"], cells=cells, figures=None)
+def _shown(table: dict[str, Any], axes: list[str]) -> dict[str, Any]:
+    shown = {key: table[key] for key in (*axes, "n", "m")} | metrics_of(table)
+    if table["blind_srer_db"] == table["theory_srer_db"]:
+        del shown["blind start (dB)"]
+    for name in (name for name in table if name.startswith(("fewest_", "best_"))):
+        heading = "its fewest m" if name == "best_m" else name.replace("_", " ")
+        shown[heading] = [number(v, "d" if name.endswith("_m") else ".3g") for v in table[name]]
+    return shown | {"": [remark.partition(":")[0] for remark in table["remark"]]}

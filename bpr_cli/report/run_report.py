@@ -1,59 +1,55 @@
 """Everything in a run directory that is derived from its records."""
 
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
 
 from bpr_cli.files.atomic import write_atomic
 from bpr_cli.files.folders import read_json, write_json
 from bpr_cli.report import tables
 from bpr_cli.report.page import Page, software
-from bpr_cli.report.run_results import read_results
+from bpr_cli.report.run_results import RunResults
 from bpr_cli.report.style import Drawing
-from bpr_cli.report.text_tables import Table, short_summary, short_timing
+from bpr_cli.report.text_tables import short_comparisons, short_summary, short_timing
 from bpr_cli.runs.directory import RunDirectory
 from bpr_cli.runs.plan import Plan
 from bpr_cli.runs.task_states import count
 
 
-@dataclass(frozen=True)
-class Report:
-    tables: list[Table]
-    warnings: list[str]
-    failed: int
-    is_whole: bool
-
-
-def write_report(directory: RunDirectory, plan: Plan) -> Report:
-    folder, run = directory.path, read_results(directory, plan)
-    summary, timing = tables.summary_table(run), tables.timing_table(run)
-    write_atomic(folder / "results.csv", tables.to_csv(tables.results_table(run)))
-    write_atomic(folder / "summary.csv", tables.to_csv(summary))
-    write_atomic(folder / "timing.csv", tables.to_csv(timing))
+def write_report(directory: RunDirectory, plan: Plan) -> tuple[RunResults, Page]:
+    folder, run = directory.path, RunResults(directory, plan)
+    written = {
+        "results": tables.results_table(run),
+        "summary": (summary := tables.summary_table(run)),
+        "comparisons": (comparisons := tables.comparisons_table(run)),
+        "timing": (timing := tables.timing_table(run)),
+    }
     if plan.trace:
-        write_atomic(folder / "trace.csv", tables.to_csv(tables.trace_table(run)))
+        written["trace"] = tables.trace_table(run)
     else:
         (folder / "trace.csv").unlink(missing_ok=True)
+    for name, table in written.items():
+        write_atomic(folder / f"{name}.csv", tables.to_csv(table))
 
-    drawings = []
+    drawings, warnings = [], run.warnings()
     if plan.figures != []:  # importing Matplotlib takes longer than many a run
         from bpr_cli.report.figures import draw_run
 
-        drawings = draw_run(run, summary, timing)
+        drawings = draw_run(run, summary, warnings)
     _write_figures(folder, drawings)
     shown = [short_summary(plan, summary)]
+    if comparisons["solver"]:
+        shown.append(short_comparisons(plan, comparisons))
     if any(figure["kind"] == "timing" for figure in plan.figures or []):
         shown.append(short_timing(plan, timing))
 
     info, config = directory.info(), ""
     with suppress(OSError):
         config = (folder / "config.yaml").read_text("utf-8", "replace")
-    is_whole = not (run.failed or run.missing)
     page = Page(
         title=f"bpr run: {plan.name}",
-        verdict=f"Complete: {count(len(run.rows), 'task')}." if is_whole else "Not complete.",
-        is_good=not run.warnings,
-        warnings=run.warnings,
+        verdict=f"Complete: {count(run.done.size, 'task')}." if run.done.all() else "Not complete.",
+        is_good=not warnings,
+        warnings=warnings,
         notices=plan.notices,
         drawings=drawings,
         tables=shown,
@@ -61,7 +57,7 @@ def write_report(directory: RunDirectory, plan: Plan) -> Report:
         footer=software(info),
     )
     write_atomic(folder / "report.html", page.html())
-    return Report(shown, run.warnings, run.failed, is_whole)
+    return run, page
 
 
 def _write_figures(folder: Path, drawings: list[Drawing]) -> None:

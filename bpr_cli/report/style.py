@@ -3,10 +3,11 @@
 import io
 import warnings
 import zlib
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from textwrap import fill
+from textwrap import fill, wrap
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -50,6 +51,7 @@ _SETTINGS = {
     "text.parse_math": False,  # a '$' in a user's label is a dollar sign
 }
 PANEL_INCHES = 3.6, 2.8
+MOST_DASHES = 3
 
 
 @dataclass(frozen=True)
@@ -89,20 +91,23 @@ def colour(solver: str) -> str:
     return _COLOURS.get(solver, fallback)
 
 
-def series_colours(count: int) -> list[str]:
-    """A few lines get colours that lie far apart."""
-    picks = {2: (0, 4), 3: (0, 2, 4), 4: (0, 1, 3, 4)}.get(count, range(count))
-    return [_SERIES[pick % len(_SERIES)] for pick in picks]
-
-
-def line_style(solver: str, variant: int) -> dict[str, Any]:
-    """Lines of one solver share its colour, and differ in dashes and marker."""
-    rank = list(_COLOURS).index(solver) if solver in _COLOURS else 3
-    return {
-        "color": colour(solver),
-        "linestyle": _DASHES[variant % len(_DASHES)],
-        "marker": _MARKERS[(rank + variant) % len(_MARKERS)],
-    }
+def line_styles(solvers: dict[str, str]) -> dict[str, dict[str, Any]]:
+    """By label, given each one's solver, which has one colour while dashes can tell its lines."""
+    most = max(Counter(solvers.values()).values())
+    is_series = most > (MOST_DASHES if most < len(solvers) else 1)
+    # A few lines get colours that lie far apart.
+    picks = {2: (0, 4), 3: (0, 2, 4), 4: (0, 1, 3, 4)}.get(len(solvers), range(len(solvers)))
+    styles, seen = {}, Counter[str]()
+    for rank, (label, solver) in enumerate(solvers.items()):
+        variant = rank if is_series else seen[solver]
+        seen[solver] += 1
+        first_marker = list(_COLOURS).index(solver) if solver in _COLOURS else 3
+        styles[label] = {
+            "color": _SERIES[picks[rank] % len(_SERIES)] if is_series else colour(solver),
+            "linestyle": _DASHES[variant % len(_DASHES)],
+            "marker": _MARKERS[(first_marker + variant) % len(_MARKERS)],
+        }
+    return styles
 
 
 def add_legend(figure: "Figure", entries: dict[str, Any], title: str | None = None) -> None:
@@ -113,15 +118,8 @@ def add_legend(figure: "Figure", entries: dict[str, Any], title: str | None = No
     most = max(1, int(width / (0.68 + 0.068 * longest)))
     rows = -(-len(labels) // most)
     columns = -(-len(labels) // rows)
-    heading = [fill(line, int((width - 0.3) / 0.066)) for line in (title or "").splitlines()]
-    title = "\n".join(heading) or None
-    lines = rows * max(label.count("\n") + 1 for label in labels) + len((title or "").splitlines())
+    heading = [row for line in (title or "").splitlines() for row in wrap(line, int(14.5 * width))]
+    lines = rows * max(label.count("\n") + 1 for label in labels) + len(heading)
     figure.set_size_inches(width, height + 0.2 * lines + 0.15)
-    handles = list(entries.values())
-    legend = figure.legend(
-        handles, ["x"] * len(labels), loc="outside lower center", ncols=columns, title=title
-    )
-    legend.get_title().set_multialignment("center")
-    # Set afterwards, because matplotlib drops a label that starts with an underscore.
-    for text, label in zip(legend.get_texts(), labels, strict=True):
-        text.set_text(label)
+    layout: Any = {"loc": "outside lower center", "ncols": columns, "title": "\n".join(heading)}
+    figure.legend(entries.values(), labels, **layout).get_title().set_multialignment("center")

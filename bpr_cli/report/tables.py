@@ -1,10 +1,14 @@
 """A run's CSV tables."""
 
+import csv
+import io
+from collections.abc import Iterable
 from typing import Any
 
-import pandas as pd
+import numpy as np
 
-from bpr_cli.report.run_results import RunResults
+from bpr_cli.report.run_results import Columns, RunResults
+from bpr_cli.report.statistics import statistics
 from bpr_cli.runs.plan import Plan
 
 SIZES = ["n", "m", "oversampling", "snr_db"]
@@ -14,81 +18,94 @@ EXTRA_METRICS = ["crb_srer_db", "predicted_srer_db", "psnr_db", "ssim", "theory_
 EXTRA_FACTS = ["solver_used", "noise_source", "noise_std", "solver_noise_std"]
 
 
-def cell_table(plan: Plan) -> pd.DataFrame:
-    """The columns that name each cell. Values keep their own types, so 8 stays 8 beside none."""
-    names = list(dict.fromkeys(["solver", *SIZES, *plan.axes]))
-    values = [[cell.columns.get(name) for name in names] for cell in plan.cells]
-    return pd.DataFrame(values, columns=names, dtype=object)
+def cell_table(plan: Plan, indices: Iterable[int] | None = None) -> Columns:
+    """The columns that name the cells. Values keep their own types, so 8 stays 8 beside none."""
+    cells = plan.cells if indices is None else [plan.cells[index] for index in indices]
+    names = "solver", *SIZES, *plan.axes
+    return {name: [cell.columns.get(name) for cell in cells] for name in names}
 
 
-def _present(rows: pd.DataFrame, names: list[str]) -> list[str]:
-    return [name for name in names if name in rows and rows[name].notna().any()]
+def results_table(run: RunResults) -> Columns:
+    tried = np.flatnonzero([bool(task) for task in run.tasks])
+    cells, trials, repeats = np.unravel_index(tried, run.done.shape)
+    learnt = sorted({name for task in run.tasks for name in task if name.startswith("learnt_")})
+    names = [*METRICS, "status", *run.present(EXTRA_METRICS + EXTRA_FACTS + learnt)]
+    values = {name: run.values(name, object).flat[tried] for name in names}
+    return {"solver": [], "trial": trials, "repeat": repeats} | cell_table(run.plan, cells) | values
 
 
-def results_table(run: RunResults) -> pd.DataFrame:
-    cells = cell_table(run.plan)
-    learnt = sorted(name for name in run.rows if name.startswith("learnt_"))
-    values = [*METRICS, "status", *_present(run.rows, EXTRA_METRICS + EXTRA_FACTS + learnt)]
-    columns = ["solver", "trial", "repeat", *cells.columns[1:], *values]
-    return run.rows.join(cells, on="cell").reindex(columns=columns).astype({"iterations": "Int64"})
-
-
-def _finished(run: RunResults, metrics: list[str]) -> pd.DataFrame:
-    rows = run.rows[run.rows.status != "failed"].reindex(columns=["cell", "trial", *metrics])
-    return rows.astype({"cell": int} | dict.fromkeys(metrics, float))
-
-
-def summary_table(run: RunResults) -> pd.DataFrame:
-    """A row per cell, with the cell's index. A metric that some task lacks is left empty."""
-    plan, table = run.plan, cell_table(run.plan)
-    metrics = METRICS + _present(run.rows, EXTRA_METRICS)
-    finished = _finished(run, metrics)
-    by_cell = finished.groupby("cell")[metrics]
-    by_trial = finished.groupby(["cell", "trial"])[metrics].mean().groupby("cell")
-    done, tried = (rows.cell.value_counts() for rows in (finished, run.rows))
-    table["count"] = done.reindex(table.index, fill_value=0)
-    table["failed"] = tried.reindex(table.index, fill_value=0) - table["count"]
-    table["missing"] = plan.trials * plan.repeats - table["count"] - table["failed"]
-
-    statistics = {"mean": by_cell.mean(), "std": by_cell.std()}
-    if plan.repeats > 1:
-        statistics["trial_std"] = by_trial.std()
-    is_whole = by_cell.count().eq(by_cell.size(), axis=0)
-    for metric in metrics:
-        for name, values in statistics.items():
-            table[f"{metric}_{name}"] = values[metric].where(is_whole[metric])
-    for fact in _present(run.rows, ["solver_used", "noise_source"]):
-        table[fact] = run.rows.groupby("cell")[fact].first()
-    return table
-
-
-def timing_table(run: RunResults) -> pd.DataFrame:
-    """Solver time over iterations, so a solver's start counts too."""
-    names = ["seconds", "total_iterations", "line_search_seconds"]
-    totals = _finished(run, names).groupby("cell")[names].sum(min_count=1)
+def summary_table(run: RunResults) -> Columns:
     table = cell_table(run.plan)
-    iterations = totals.total_iterations.where(totals.total_iterations > 0)
-    table["seconds_per_iteration"] = totals.seconds / iterations
-    table["line_search_seconds_per_iteration"] = totals.line_search_seconds / iterations
-    table["line_search_share"] = totals.line_search_seconds / totals.seconds
+    table["count"] = run.done.sum((1, 2))
+    table["failed"] = (run.values("status", object) == "failed").sum((1, 2))
+    table["missing"] = run.done[0].size - table["count"] - table["failed"]
+    names = "mean", "std", *["trial_std"] * (run.plan.repeats > 1), "ci95"
+    for metric in METRICS + run.present(EXTRA_METRICS):
+        found = statistics(run.values(metric), run.done)
+        table |= {f"{metric}_{name}": found[name] for name in names}
+    for fact in run.present(["solver_used", "noise_source"]):
+        table[fact] = [next(filter(None, own.flat), None) for own in run.values(fact, object)]
     return table
 
 
-def trace_table(run: RunResults) -> pd.DataFrame:
-    cells = cell_table(run.plan)
-    if not run.traces:
-        return cells.iloc[:0]
-    traces = pd.concat(run.traces).droplevel(1)
-    return pd.concat([cells.loc[traces.index], traces], axis=1)
+def comparisons_table(run: RunResults) -> Columns:
+    """Each solver minus the first, on the draws that both have finished."""
+    cells, srer = run.plan.cells, run.values("srer_db")
+    own, references = np.array(_pairs(run.plan), int).reshape(-1, 2).T
+    both = run.done[own] & run.done[references]
+    found = statistics(srer[own] - srer[references], both)
+    table = cell_table(run.plan, own)
+    table["solver"] = table.pop("solver")
+    table["reference"] = [cells[i].columns["solver"] for i in references]
+    for key in cells[0].options:
+        table[key.replace("solvers", "reference")] = [cells[i].columns[key] for i in references]
+    table |= {"srer_db_difference": found["trial_mean"], "srer_db_ci95": found["ci95"]}
+    return table | {"trials": both.any(-1).sum(-1)}
 
 
-def to_csv(table: pd.DataFrame) -> str:
-    text_columns = table.select_dtypes(exclude="number").columns
-    safe = {name: table[name].astype(object).map(_as_cell, "ignore") for name in text_columns}
-    return table.assign(**safe).to_csv(index=False, lineterminator="\n")
+def _pairs(plan: Plan) -> list[tuple[int, int]]:
+    """If the first solver's options are swept, a cell meets the one with its own, or else all."""
+    cells, pairs = plan.cells, []
+    references: dict[Any, list[int]] = {}
+    for index, cell in enumerate(cells):
+        at_point = references.setdefault(tuple(cell.point.items()), [])
+        if cell.columns["solver"] == cells[0].columns["solver"]:
+            at_point.append(index)
+        else:
+            alike = [other for other in at_point if cells[other].options == cell.options]
+            pairs += [(index, other) for other in alike or at_point]
+    return pairs
+
+
+def timing_table(run: RunResults) -> Columns:
+    """Solver time over iterations, so a solver's start counts too."""
+    names = "seconds", "total_iterations", "line_search_seconds"
+    totals = np.array([np.nansum(run.values(name), (1, 2)) for name in names])
+    seconds, iterations, search = np.where(totals > 0, totals, np.nan)
+    return cell_table(run.plan) | {
+        "seconds_per_iteration": seconds / iterations,
+        "line_search_seconds_per_iteration": search / iterations,
+        "line_search_share": search / seconds,
+    }
+
+
+def trace_table(run: RunResults) -> Columns:
+    table = cell_table(run.plan, (i for i, own in run.traces.items() for _ in own["iteration"]))
+    for trace in run.traces.values():
+        for name, values in trace.items():
+            table.setdefault(name, []).extend(values.tolist())
+    return table
+
+
+def to_csv(table: Columns) -> str:
+    text = io.StringIO()
+    rows = zip(*(map(_as_cell, column) for column in table.values()), strict=True)
+    csv.writer(text, lineterminator="\n").writerows([list(table), *rows])
+    return text.getvalue()
 
 
 def _as_cell(value: Any) -> str:
     """An apostrophe keeps a spreadsheet from running text as a formula."""
-    is_formula = isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
-    return f"'{value}" if is_formula else str(value)
+    if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")):
+        return f"'{value}"
+    return "" if value is None or value != value else str(value)

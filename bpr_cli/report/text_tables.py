@@ -1,23 +1,24 @@
 """Short tables for people, in the terminal and on the page."""
 
 from dataclasses import dataclass
+from math import isnan
 from typing import Any
 
-import pandas as pd
+import numpy as np
 
 from bpr_cli.config.sections import show
-from bpr_cli.runs.plan import Plan, PlannedCell
+from bpr_cli.runs.plan import Plan
 
-# Each metric's heading, its format, and whether its spread is shown.
+# The columns of the CSV tables that are shown, each with its heading and its format.
 _SHOWN = {
-    "srer_db": ("SRER (dB)", ".1f", True),
-    "theory_srer_db": ("theory (dB)", ".1f", False),
-    "crb_srer_db": ("bound (dB)", ".1f", False),
-    "predicted_srer_db": ("predicted (dB)", ".1f", False),
-    "psnr_db": ("PSNR (dB)", ".2f", False),
-    "ssim": ("SSIM", ".3f", False),
-    "consistency": ("consistency", ".3f", False),
-    "seconds": ("seconds", ".3g", False),
+    "theory_srer_db": ("theory (dB)", ".1f"),
+    "blind_srer_db": ("blind start (dB)", ".1f"),
+    "crb_srer_db": ("bound (dB)", ".1f"),
+    "predicted_srer_db": ("predicted (dB)", ".1f"),
+    "psnr_db": ("PSNR (dB)", ".2f"),
+    "ssim": ("SSIM", ".3f"),
+    "consistency": ("consistency", ".3f"),
+    "seconds": ("seconds", ".3g"),
 }
 
 
@@ -28,15 +29,23 @@ class Table:
     rows: list[list[str]]
     whole_in: str = ""
     """The file that has every row."""
+    note: str = ""
 
-    def shortened(self, most: int) -> tuple[list[list[str]], str]:
-        """The first rows, and a note on the rest."""
+    @classmethod
+    def of(cls, title: str, columns: dict[str, Any], whole_in: str, note: str = "") -> "Table":
+        rows = zip(*columns.values(), strict=True)
+        cells = [["" if value is None else show(value) for value in row] for row in rows]
+        return cls(title, list(columns), cells, whole_in, note)
+
+    def shortened(self, most: int) -> tuple[list[list[str]], list[str]]:
+        """The first rows, and the notes below them."""
         more = len(self.rows) - most
         where = f" in {self.whole_in}" if self.whole_in else ""
-        return self.rows[:most], f"... and {more:,} more rows{where}" if more > 0 else ""
+        notes = f"... and {more:,} more rows{where}" * (more > 0), self.note
+        return self.rows[:most], list(filter(None, notes))
 
     def as_text(self, most: int = 40) -> str:
-        rows, note = self.shortened(most)
+        rows, notes = self.shortened(most)
         rows = [row for row in (self.header, *rows) if row]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         pad_rest = str.rjust if self.header else str.ljust
@@ -44,52 +53,56 @@ class Table:
             "  ".join([row[0].ljust(widths[0]), *map(pad_rest, row[1:], widths[1:])]).rstrip()
             for row in rows
         ]
-        return "\n".join([*lines, note] if note else lines)
+        return "\n".join([*lines, *notes])
 
 
 def number(value: Any, spec: str) -> str:
-    return "" if pd.isna(value) else format(value, spec)
+    return "" if value is None or isnan(value) else format(value, spec)
 
 
-def _names(plan: Plan, row: dict[str, Any]) -> list[str]:
-    return ["" if row[key] is None else show(row[key]) for key in ("solver", *plan.axes)]
+def metrics_of(table: dict[str, Any], suffix: str = "") -> dict[str, list[str]]:
+    return {
+        heading: [number(value, spec) for value in table[name + suffix]]
+        for name, (heading, spec) in _SHOWN.items()
+        if name + suffix in table
+    }
 
 
-def _remark(cell: PlannedCell, row: dict[str, Any]) -> str:
-    """What a label does not say: the solver that auto chose, and help from the simulation."""
-    used = row.get("solver_used")
-    remarks = [used] if isinstance(used, str) and used != cell.solver else []
-    remarks += ["true noise"] * (row.get("noise_source") == "known")
-    return f" ({', '.join(remarks)})" if remarks else ""
-
-
-def short_summary(plan: Plan, summary: pd.DataFrame) -> Table:
-    counts = ["count", *(name for name in ("failed", "missing") if summary[name].any())]
-    metrics = [name for name in _SHOWN if f"{name}_mean" in summary]
-
-    def cell(row: dict[str, Any], metric: str) -> str:
-        _, spec, has_spread = _SHOWN[metric]
-        spread = number(row[f"{metric}_std"], spec) if has_spread else ""
-        return number(row[f"{metric}_mean"], spec) + (spread and f" ± {spread}")
-
-    rows = []
-    for planned, row in zip(plan.cells, summary.to_dict("records"), strict=True):
-        solver, *point = _names(plan, row)
-        values = [*(str(row[name]) for name in counts), *(cell(row, m) for m in metrics)]
-        rows.append([solver + _remark(planned, row), *point, *values])
-    header = ["solver", *plan.axes, *counts, *(_SHOWN[name][0] for name in metrics)]
-    return Table("Summary", header, rows, "summary.csv")
-
-
-def short_timing(plan: Plan, timing: pd.DataFrame) -> Table:
-    rows = [
-        [
-            *_names(plan, row),
-            number(1e3 * row["seconds_per_iteration"], ".3g"),
-            number(1e3 * row["line_search_seconds_per_iteration"], ".3g"),
-            number(row["line_search_share"], ".0%"),
-        ]
-        for row in timing.to_dict("records")
+def _with_interval(means: np.ndarray, halves: np.ndarray, spec: str) -> list[str]:
+    return [
+        number(mean, spec) + ("" if isnan(half) else f" ± {half:{spec.lstrip('+')}}")
+        for mean, half in zip(means, halves, strict=True)
     ]
-    header = ["solver", *plan.axes, "ms per iteration", "line search (ms)", "its share"]
-    return Table("Time per iteration", header, rows, "timing.csv")
+
+
+def short_summary(plan: Plan, summary: dict[str, Any]) -> Table:
+    counts = (name for name in ("failed", "missing") if summary[name].any())
+    shown = {name: list(summary[name]) for name in ("solver", *plan.axes, "count", *counts)}
+    # What a label does not say: the solver that auto chose, and help from the simulation.
+    for i, used in enumerate(summary.get("solver_used", [])):
+        remarks = [used] if used not in (None, plan.cells[i].solver) else []
+        remarks += ["true noise"] * (
+            "noise_source" in summary and summary["noise_source"][i] == "known"
+        )
+        shown["solver"][i] += f" ({', '.join(remarks)})" if remarks else ""
+    shown["SRER (dB)"] = _with_interval(summary["srer_db_mean"], summary["srer_db_ci95"], ".1f")
+    note = "± gives the 95% interval of the mean over the trials." * (plan.trials > 1)
+    return Table.of("Summary", shown | metrics_of(summary, "_mean"), "summary.csv", note)
+
+
+def short_comparisons(plan: Plan, table: dict[str, Any]) -> Table:
+    options = (name for name in table if name.startswith("reference."))
+    shown = {name: table[name] for name in ("solver", *plan.axes, *options, "trials")}
+    lead, half = table["srer_db_difference"], table["srer_db_ci95"]
+    shown[f"SRER minus {table['reference'][0]} (dB)"] = _with_interval(lead, half, "+.2f")
+    cases = {"better": lead > half, "worse": lead < -half, "the same": abs(lead) + half == 0}
+    shown["verdict"] = np.select(list(cases.values()), list(cases), "too few trials to say")
+    return Table.of("Differences, paired by trial", shown, "comparisons.csv")
+
+
+def short_timing(plan: Plan, timing: dict[str, Any]) -> Table:
+    shown = {name: timing[name] for name in ("solver", *plan.axes)}
+    for heading, prefix in ("ms per iteration", ""), ("line search (ms)", "line_search_"):
+        shown[heading] = [number(1e3 * s, ".3g") for s in timing[prefix + "seconds_per_iteration"]]
+    shown["its share"] = [number(share, ".0%") for share in timing["line_search_share"]]
+    return Table.of("Time per iteration", shown, "timing.csv")

@@ -10,7 +10,7 @@ from bpr_cli.files.atomic import write_atomic
 from bpr_cli.files.folders import list_output_folder, read_json, write_json
 from bpr_cli.runs.batches import Failure
 from bpr_cli.runs.plan import Plan
-from bpr_cli.runs.records import FORMAT_VERSION, DamagedRecordError, Record
+from bpr_cli.runs.records import FORMAT_VERSION, Record
 
 
 class RunDirectory:
@@ -73,11 +73,13 @@ class RunDirectory:
     def record_path(self, name: str) -> Path:
         return self._tasks / f"{name}.npz"
 
-    def read_record(self, name: str) -> Record:
+    def read_record(self, name: str) -> Record | None:
+        """None if it is damaged, which can surface as almost any error of zipfile or NumPy."""
         try:
-            return Record.decode(self.record_path(name).read_bytes(), name)
-        except OSError as error:
-            raise DamagedRecordError(name) from error
+            record = Record.decode(self.record_path(name).read_bytes())
+        except Exception:
+            return None
+        return record if record.name == name else None
 
     def write_record(self, name: str, data: bytes) -> None:
         write_atomic(self.record_path(name), data)

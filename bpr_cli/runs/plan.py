@@ -32,6 +32,22 @@ class PlannedCell:
     blind_srer_db: float | None = None
     """With the one above: state evolution's prediction, where it applies and the plan has it."""
 
+    @property
+    def options(self) -> dict[str, Any]:
+        """The solver's swept options."""
+        return {key: value for key, value in self.columns.items() if key.startswith("solvers.")}
+
+    @property
+    def point(self) -> dict[str, Any]:
+        """The columns that all solvers of a problem share."""
+        return {key: value for key, value in self.columns.items() if not key.startswith("solver")}
+
+    @property
+    def signal(self) -> tuple[str, ...]:
+        """The swept names that tell one signal from another."""
+        own = (value for key, value in self.columns.items() if key.startswith("signal"))
+        return tuple(value for value in own if isinstance(value, str))
+
     def record_name(self, trial: int, repeat: int) -> str:
         return f"{self.settings}-t{trial}-r{repeat}.{self.code}.{self.data}"
 
@@ -75,6 +91,11 @@ class Plan:
 
     def draws(self) -> Iterator[tuple[int, int]]:
         return product(range(self.trials), range(self.repeats))
+
+    def values_of(self, column: str) -> list[Any]:
+        """A column's distinct values, in the config's order."""
+        found = (cell.columns.get(column) for cell in self.cells)
+        return list(dict.fromkeys(value for value in found if value is not None))
 
     def title(self, cell: PlannedCell) -> str:
         point = [f"{axis}={show(cell.columns[axis])}" for axis in self.axes if axis in cell.columns]

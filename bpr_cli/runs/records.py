@@ -11,10 +11,6 @@ FORMAT_VERSION = 1
 _ARRAYS = ("estimate", "truth", "trace")
 
 
-class DamagedRecordError(Exception):
-    pass
-
-
 @dataclass(frozen=True)
 class Record:
     name: str
@@ -38,14 +34,8 @@ class Record:
         return buffer.getvalue()
 
     @classmethod
-    def decode(cls, data: bytes, name: str) -> "Record":
-        try:
-            with np.load(io.BytesIO(data), allow_pickle=False) as file:
-                arrays = {key: file[key] for key in file.files}
-            meta = json.loads(arrays.pop("meta").item())
-            record = cls(meta["name"], meta["settings"], meta["values"], **arrays)
-        except Exception as error:  # damage can surface as almost any error of zipfile or NumPy
-            raise DamagedRecordError(name) from error
-        if record.name != name:
-            raise DamagedRecordError(name)
-        return record
+    def decode(cls, data: bytes) -> "Record":
+        with np.load(io.BytesIO(data), allow_pickle=False) as file:
+            arrays = {key: file[key] for key in file.files}
+        meta = json.loads(arrays.pop("meta").item())
+        return cls(meta["name"], meta["settings"], meta["values"], **arrays)

@@ -1,89 +1,13 @@
 """Which of a run's tasks are done."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import Literal
+from collections.abc import Iterable, Iterator, Sequence
 
-from bpr_cli.core.errors import MOST_NAMED
+from bpr_cli.core.errors import first_lines
 from bpr_cli.runs.directory import RunDirectory
-from bpr_cli.runs.plan import Plan, PlannedCell
-from bpr_cli.runs.records import DamagedRecordError, Record
+from bpr_cli.runs.plan import Plan
+from bpr_cli.runs.records import Record
 from bpr_cli.runs.task import Task
-
-State = Literal["done", "failed", "damaged", "untraced", "missing"]
-
-
-@dataclass(frozen=True)
-class TaskState:
-    name: str
-    state: State
-    record: Record | None = None
-    message: str = ""
-
-
-class TaskStates:
-    """Reads each record in full, one at a time, since only that shows damage."""
-
-    def __init__(self, directory: RunDirectory, trace: bool) -> None:
-        self._directory, self._trace = directory, trace
-        self._failures = directory.failures()
-        self.names = directory.record_names()
-
-    def find(self, name: str) -> TaskState:
-        state: State = "missing"
-        if name in self.names:
-            try:
-                record = self._directory.read_record(name)
-                if record.trace is not None or not self._trace:
-                    return TaskState(name, "done", record)
-                state = "untraced"
-            except DamagedRecordError:
-                state = "damaged"
-        if name in self._failures:
-            return TaskState(name, "failed", message=self._failures[name])
-        return TaskState(name, state)
-
-    def of_cell(self, plan: Plan, cell: PlannedCell) -> Iterator[tuple[int, int, TaskState]]:
-        for trial, repeat in plan.draws():
-            yield trial, repeat, self.find(cell.record_name(trial, repeat))
-
-
-def pending(
-    directory: RunDirectory, plan: Plan, tasks: Sequence[Task]
-) -> tuple[list[Task], list[str]]:
-    """The tasks still to do, and why any are done again."""
-    task_states = TaskStates(directory, plan.trace)
-    planned = {(cell.settings, cell.code, cell.data) for cell in plan.cells}
-    earlier: dict[str, set[str]] = {}
-    for name in task_states.names:
-        what, *version = name.split(".")
-        if len(version) == 2 and (what.split("-")[0], *version) not in planned:
-            earlier.setdefault(what, set()).add(version[1])
-
-    to_do, damaged, causes = [], [], Counter[str]()
-    for task in tasks:
-        state = task_states.find(task.name).state
-        if state == "done":
-            continue
-        to_do.append(task)
-        what, _, data = task.name.split(".")
-        if state == "damaged":
-            damaged.append(f"{directory.record_path(task.name)} is damaged; its task is redone.")
-        elif state == "missing" and what in earlier:
-            causes["code" if data in earlier[what] else "data"] += 1
-        else:
-            causes[state] += 1
-    reasons = damaged[:MOST_NAMED]
-    if len(damaged) > MOST_NAMED:
-        reasons.append(f"{len(damaged) - MOST_NAMED} more records are damaged, and redone.")
-    reasons += [
-        f"Recomputing {count(causes[cause], 'task')}: {why}."
-        for cause, why in _CAUSES.items()
-        if causes[cause]
-    ]
-    return to_do, reasons
-
 
 _CAUSES = {
     "code": "the numerical code or a numerical library has changed. The earlier records are kept",
@@ -91,6 +15,55 @@ _CAUSES = {
     "untraced": "the earlier run recorded no trace",
     "failed": "the last attempt failed",
 }
+
+
+def look_up(
+    directory: RunDirectory, names: Iterable[str], trace: bool
+) -> Iterator[tuple[str, str, Record | None, str]]:
+    """Each task's name and state, with its record if it is done, and why if it failed.
+
+    A record is read in full, since only that shows damage.
+    """
+    failures, stored = directory.failures(), directory.record_names()
+    for name in names:
+        record = directory.read_record(name) if name in stored else None
+        if record and (record.trace is not None or not trace):
+            yield name, "done", record, ""
+        elif name in failures:
+            yield name, "failed", None, failures[name]
+        elif name in stored:
+            yield name, "untraced" if record else "damaged", None, ""
+        else:
+            yield name, "missing", None, ""
+
+
+def pending(
+    directory: RunDirectory, plan: Plan, tasks: Sequence[Task]
+) -> tuple[list[Task], list[str]]:
+    """The tasks still to do, and why any are done again."""
+    planned = {(cell.settings, cell.code, cell.data) for cell in plan.cells}
+    earlier: dict[str, set[str]] = {}
+    for name in directory.record_names():
+        what, *version = name.split(".")
+        if len(version) == 2 and (what.split("-")[0], *version) not in planned:
+            earlier.setdefault(what, set()).add(version[1])
+
+    to_do, damaged, causes = [], [], Counter[str]()
+    states = look_up(directory, (task.name for task in tasks), plan.trace)
+    for task, (name, state, _, _) in zip(tasks, states, strict=True):
+        what, _, data = name.split(".")
+        if state != "done":
+            to_do.append(task)
+        if state == "damaged":
+            damaged.append(f"{directory.record_path(name)} is damaged; its task is redone.")
+        elif state == "missing" and what in earlier:
+            state = "code" if data in earlier[what] else "data"
+        causes[state] += 1
+    return to_do, first_lines(damaged) + [
+        f"Recomputing {count(causes[cause], 'task')}: {why}."
+        for cause, why in _CAUSES.items()
+        if causes[cause]
+    ]
 
 
 def count(number: int, noun: str) -> str:

@@ -20,9 +20,13 @@ class Awkward(Solver):
     fault: Literal["none", "raise", "die", "nan"] = "none"
     unless: str = ""
     """A file whose existence cures the fault."""
+    until: str = "."
+    """A file to wait for."""
 
     def iterate(self, problem, rng):
         time.sleep(self.pause)
+        while not Path(self.until).exists():
+            time.sleep(0.02)
         x = rng.standard_normal(problem.operator.shape[1])
         fault = "none" if self.unless and Path(self.unless).exists() else self.fault
         if fault == "raise":

@@ -5,35 +5,25 @@ import pandas as pd
 import pytest
 from matplotlib.colors import rgb_to_hsv, to_hex, to_rgb
 
-from bpr_cli.config.experiment import load_experiment
 from bpr_cli.report import figures, style
-from bpr_cli.report.run_report import write_report
-from bpr_cli.runs.directory import RunDirectory
-from bpr_cli.runs.plan import Plan, arrays_of, tasks_of
 
-BASE = "trials: 2\nsignal: {n: 6}\nsolvers: [{name: bpr, iterations: 4}, twf]\n"
 THEORY = "best achievable (theory)"
 
 
 @pytest.fixture
-def draw(tmp_path, monkeypatch):
-    """Run a config, or every k-th task of it, and return its figures by name."""
+def draw(report, monkeypatch):
+    """Run a config and return its figures by name. Most tests need not wait for their files."""
 
-    def draw(*overrides, done=slice(None)):
+    def draw(*overrides, rendered=False, **which):
         drawn = {}
 
         def spy(figure, name, caption):
             drawn[name] = figure
-            return style.render(figure, name, caption)
+            blank = style.Drawing(name, caption, b"", b"")
+            return style.render(figure, name, caption) if rendered else blank
 
         monkeypatch.setattr(figures, "render", spy)
-        (tmp_path / "c.yaml").write_text(BASE)
-        experiment = load_experiment(tmp_path / "c.yaml", overrides)
-        plan, directory = Plan.of(experiment), RunDirectory(tmp_path / "out")
-        directory.begin({}, experiment.filled_in, plan)
-        for task in tasks_of(experiment, plan)[done]:
-            directory.write_record(task.name, task.run(arrays_of(experiment)))
-        write_report(directory, directory.plan())
+        report(*overrides, **which)
         return drawn
 
     return draw
@@ -85,9 +75,11 @@ def test_lines_hold_the_summarys_values_in_each_solvers_colour(draw, tmp_path):
     assert legend(drawn["sweep"]) == ["bpr", "twf", THEORY, "Cramér-Rao bound"]
     summary = pd.read_csv(tmp_path / "out" / "summary.csv").sort_values("snr_db")
     lines = {to_hex(line.get_color()): line for line in drawn["sweep"].axes[0].lines}
-    for solver in ("bpr", "twf"):
-        hue = to_hex(style.colour(solver))
-        assert np.allclose(lines[hue].get_ydata(), summary.srer_db_mean[summary.solver == solver])
+    for solver, band in zip(("bpr", "twf"), drawn["sweep"].axes[0].collections, strict=True):
+        hue, own = to_hex(style.colour(solver)), summary[summary.solver == solver]
+        assert np.allclose(lines[hue].get_ydata(), own.srer_db_mean)
+        edges = [own.srer_db_mean + sign * own.srer_db_ci95 for sign in (1, -1)]
+        assert np.allclose(np.unique(band.get_paths()[0].vertices[:, 1]), np.unique(edges))
         assert hue in {to_hex(line.get_color()) for line in drawn["trace"].axes[0].lines}
 
 
@@ -102,10 +94,14 @@ def test_a_partly_finished_run_draws_what_it_has(draw, tmp_path, done, names):
 def test_labels_stay_text_in_figures_tables_and_the_page(draw, tmp_path):
     labels = ["=1+1", r"$\bad{$", "_a/../b", "<script>x</script>", "求解"]
     solvers = ", ".join(f"{{name: twf, label: '{label}'}}" for label in labels)
-    assert legend(draw(f"solvers=[{solvers}]")["sweep"]) == [*labels, THEORY]
+    assert legend(draw(f"solvers=[{solvers}]", "figures=sweep", rendered=True)["sweep"]) == [
+        *labels,
+        THEORY,
+    ]
     out = tmp_path / "out"
     for name in ("results", "summary", "timing"):
         assert (out / f"{name}.csv").read_text("utf-8").splitlines()[1].startswith("'=1+1,")
+    assert pd.read_csv(out / "comparisons.csv").reference[0] == "'=1+1"
     page = (out / "report.html").read_text("utf-8")
     assert "<script" not in page and "&lt;script&gt;x" in page
 
@@ -120,7 +116,7 @@ def test_outdated_figures_go_and_the_users_own_stay(draw, tmp_path):
 
 def test_an_image_is_shown_beside_its_estimates_and_their_differences(draw):
     figure = draw("signal={kind: image, size: 12, patch: 4}", "trials=1")["reconstruction"]
-    truth, first, _, difference, _ = (
+    truth, first, _, _, difference, _ = (
         axes.images[0].get_array() for axes in figure.axes if axes.images
     )
     assert np.allclose(difference, abs(first - truth))

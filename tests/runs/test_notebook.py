@@ -67,6 +67,7 @@ def test_a_dict_resumes_from_any_thread_and_failures_and_labels_are_rows(bpr, mo
     with ThreadPoolExecutor() as thread:
         first = thread.submit(run, config, jobs=1).result()
     assert list(first.results.solver) == list(first.summary.solver) == labels
+    assert [first.comparisons.reference[0], *first.comparisons.solver] == labels
     reproduce = json.loads((first.directory / "run.json").read_text())["reproduce"]
     assert "\n0 to do" in bpr(*shlex.split(reproduce)[1:], "--dry-run").stdout
 

@@ -36,7 +36,7 @@ def planned(tmp_path, config):
 
 
 def numbers(task, inputs):
-    record = Record.decode(task.run(inputs), task.name)
+    record = Record.decode(task.run(inputs))
     values = {key: value for key, value in record.values.items() if "seconds" not in key}
     return values, record.estimate.tobytes()
 

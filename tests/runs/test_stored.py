@@ -25,6 +25,8 @@ def test_a_report_rebuilds_every_stored_cell(bpr, stored):
     bpr("report", stored)
     for path, before in tables.items():
         pd.testing.assert_frame_equal(pd.read_csv(path)[before.columns], before, rtol=1e-12)
+    assert "srer_db_ci95" in pd.read_csv(stored / "summary.csv")
+    assert list(pd.read_csv(stored / "comparisons.csv").reference) == ["short"] * 2
     assert (stored / "figures" / "reconstruction.png").exists()
 
 

@@ -7,6 +7,7 @@ from bpr_cli.core.operators.dense import Dense
 from bpr_cli.core.simulation.scenario import Block
 from bpr_cli.core.vectors import align, decibels, energy, fix_phase, intensity
 
+TRACED = ("srer_db", "consistency", "cost")
 # Iterates are scored together, as many as have this many amplitudes, which stay in the cache.
 BATCH_AMPLITUDES = 2**15
 
