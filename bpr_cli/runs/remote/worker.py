@@ -3,6 +3,7 @@
 import pickle
 import threading
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from importlib.metadata import version
 from pathlib import Path
@@ -14,6 +15,8 @@ from bpr_cli.runs.batches import Inputs, Task, run_batch
 from bpr_cli.runs.fingerprint import NUMERICAL_LIBRARIES, fingerprint
 
 _lock, _blas_limit, _holders = threading.Lock(), ExitStack(), set[object]()
+# threadpoolctl lets only the thread that set a limit lift it.
+_owner = ThreadPoolExecutor(1)
 
 
 def installation() -> str:
@@ -44,7 +47,7 @@ def shared_blas_limit() -> Iterator[None]:
     """The limit is the process's, so a task that ends must not lift it under its neighbours."""
     with _lock:
         if not _holders:
-            _blas_limit.enter_context(one_blas_thread())
+            _owner.submit(lambda: _blas_limit.enter_context(one_blas_thread())).result()
         _holders.add(holder := object())
     try:
         yield
@@ -52,4 +55,4 @@ def shared_blas_limit() -> Iterator[None]:
         with _lock:
             _holders.remove(holder)
             if not _holders:
-                _blas_limit.close()
+                _owner.submit(_blas_limit.close).result()
