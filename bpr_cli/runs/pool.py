@@ -8,7 +8,9 @@ import threading
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import closing, suppress
+from itertools import product
 from multiprocessing import Pipe, resource_tracker
+from pathlib import Path
 from typing import Any
 
 import psutil
@@ -20,13 +22,33 @@ _ENVIRONMENT = {
     "LOKY_MAX_MEMORY_LEAK_SIZE": "1e18",  # a larger problem is no leak
     "PYTHONFAULTHANDLER": "",  # a crash is reported in one line
 }
+_CGROUP_LIMITS = ("max", "high", "limit_in_bytes", "soft_limit_in_bytes")
 FILES_PER_WORKER = 10
 _shared: Any = None
 
 
 def default_jobs(task_bytes: int) -> int:
     """The cores that affinity and cgroups allow, or as many tasks as fit in memory if fewer."""
-    return max(1, min(cpu_count(), psutil.virtual_memory().total // task_bytes))
+    return max(1, min(cpu_count(), memory_limit() // task_bytes))
+
+
+def memory_limit(root: Path = Path("/")) -> int:
+    """The machine's memory, or a container's or a job's if that is less.
+
+    Dask is optional, and its function reads only the top cgroup, which misses a job's.
+    """
+    limits = [psutil.virtual_memory().total]
+    with suppress(ImportError, OSError):
+        import resource
+
+        limits += resource.getrlimit(resource.RLIMIT_RSS)
+        groups = (root / "proc/self/cgroup").read_text()
+        for controller, group in re.findall(r"^\d+:(memory|):/(.*)", groups, re.MULTILINE):
+            for folder, name in product((Path(group), *Path(group).parents), _CGROUP_LIMITS):
+                with suppress(OSError, ValueError):  # no such limit, or "max"
+                    file = root / "sys/fs/cgroup" / controller / folder / f"memory.{name}"
+                    limits.append(int(file.read_text()))
+    return min(limit for limit in limits if limit > 0)
 
 
 def parallel_map(
@@ -47,7 +69,7 @@ class Pool:
     """
 
     def __init__(self, jobs: int, shared: Any) -> None:
-        _allow_open_files(FILES_PER_WORKER * jobs)
+        allow_open_files(FILES_PER_WORKER * jobs)
         self._shared = bytearray(pickle.dumps(shared, pickle.HIGHEST_PROTOCOL))
         self._threads = ThreadPoolExecutor(jobs)
         self._workers: dict[int, ProcessPoolExecutor] = {}
@@ -98,14 +120,16 @@ def _block_stops() -> None:
         signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, signal.SIGTERM})
 
 
-def _allow_open_files(more: int) -> None:
-    """The usual soft limit would stop a machine with many cores at about 140 workers."""
+def allow_open_files(more: int) -> None:
+    """The usual soft limit of 1,024 would stop a run at about 140 workers."""
     with suppress(ImportError, ValueError):
         import resource
 
         soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
         if 0 < soft < (needed := psutil.Process().num_fds() + more + 64):
-            resource.setrlimit(resource.RLIMIT_NOFILE, (needed, hard))
+            resource.setrlimit(
+                resource.RLIMIT_NOFILE, (min(needed, hard) if hard > 0 else needed, hard)
+            )
 
 
 def _cause_of_death(error: BrokenProcessPool) -> str:

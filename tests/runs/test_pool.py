@@ -1,6 +1,7 @@
 """The local pool, and the ordered map on it."""
 
 import os
+import resource
 import signal
 import threading
 import time
@@ -41,6 +42,30 @@ def test_an_error_reaches_the_caller_and_ends_the_workers():
     with pytest.raises(ValueError, match="non-negative"):
         list(parallel_map(lambda _, seconds: time.sleep(seconds), [-1, 600, 600], jobs=2))
     assert not workers()
+
+
+@pytest.mark.parametrize(
+    ("groups", "files"),
+    [
+        ("0::/", {"memory.max": 3000}),
+        ("0::/job/step", {"job/memory.max": 3000, "job/step/memory.max": "max"}),
+        ("0::/job", {"job/memory.max": 9000, "job/memory.high": 3000, "other/memory.max": 1}),
+        ("4:memory:/docker/a\n3:cpu:/\n0::/", {"memory/memory.limit_in_bytes": 3000}),
+        ("4:memory:/slurm/job", {"memory/slurm/job/memory.limit_in_bytes": 3000}),
+    ],
+)
+def test_the_memory_limit_of_a_container_or_a_job_counts(tmp_path, groups, files):
+    for name, text in {"../../../proc/self/cgroup": groups, **files}.items():
+        path = (tmp_path / "sys/fs/cgroup" / name).resolve()
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(f"{text}\n")
+    assert pool.memory_limit(tmp_path) == 3000
+
+
+def test_no_more_workers_start_than_fit_in_the_limit(monkeypatch):
+    monkeypatch.setattr(pool, "cpu_count", lambda: 64)
+    monkeypatch.setattr(resource, "getrlimit", lambda _: (3000, resource.RLIM_INFINITY))
+    assert [pool.default_jobs(size) for size in (1, 1000, 5000)] == [64, 3, 1]
 
 
 def test_a_death_costs_only_the_call_that_was_on_that_worker():
