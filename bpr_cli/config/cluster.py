@@ -2,6 +2,7 @@
 
 import os
 import re
+import shlex
 import sys
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -136,6 +137,10 @@ def _directive(node: Node, line: str) -> str:
             f"{line!r} is not an option of the scheduler, such as '--qos=long'. Shell commands "
             "go in job_script_prologue."
         )
+    try:
+        shlex.split(option, comments=True)
+    except ValueError:
+        raise node.error(f"{line!r} has an open quote or ends in a backslash. Close it.") from None
     return option
 
 

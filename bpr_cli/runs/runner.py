@@ -1,6 +1,6 @@
 """The one loop of every run: submit batches, write records, and find the task that kills."""
 
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from contextlib import suppress
@@ -30,12 +30,14 @@ class Engine(Protocol):
     threads: int
     batch_seconds: float
     """Long enough to hide the round trip. An interruption can cost a worker this much work."""
+    lone_attempts: int = 1
+    """How often a worker must die with a task alone before that task fails."""
 
     def submit(self, batch: list[Task], alone: bool) -> Future[Outcomes]:
         """It raises `ChildProcessError` if the batch was given up because of dead workers."""
 
     def has_room(self, running: int, alone: bool) -> bool:
-        """Whether to submit one more batch. One that is `alone` has a worker to itself."""
+        """Whether to submit one more batch. One that is `alone` shares no worker's fate."""
         return running < 2 * self.threads
 
     def review(self, unfinished: int) -> None:
@@ -69,6 +71,7 @@ def execute(
     running: dict[Future[Outcomes], tuple[list[Task], bool]] = {}
     ended = SimpleQueue[Future[Outcomes]]()
     has_failed: dict[str, bool] = {}
+    lone_deaths = Counter[str]()
 
     def submit(batch: list[Task], alone: bool) -> None:
         future = engine.submit(batch, alone)
@@ -92,10 +95,12 @@ def execute(
             for task, (outcome, _) in zip(batch, future.result(), strict=False):
                 if task.name not in has_failed:
                     write(task, outcome)
-        elif alone:
-            write(batch[0], Failure(str(death), str(death.__cause__ or "")))
         else:
-            suspects.extend(batch)  # any of them, or none, may be the cause
+            lone_deaths[batch[0].name] += alone
+            if lone_deaths[batch[0].name] < engine.lone_attempts:
+                suspects.extendleft(reversed(batch))  # any of them, or none, may be the cause
+            else:
+                write(batch[0], Failure(str(death), str(death.__cause__ or "")))
         del running[future]
 
     try:

@@ -3,7 +3,6 @@
 import json
 import os
 import re
-import signal
 import subprocess
 import sys
 from contextlib import suppress
@@ -13,7 +12,8 @@ from pathlib import Path
 import psutil
 import pytest
 
-from tests.conftest import ROOT, TINY, wait_for
+from tests.cluster.launch import end, launch
+from tests.conftest import ENVIRONMENT, ROOT, TINY, wait_for
 
 PLUGINS = [ROOT / "tests" / "plugin", Path(__file__).parent / "plugin"]
 AWKWARD = 'it\'s a "b" $HOME `id` %j;*'
@@ -32,16 +32,19 @@ def python_path(*folders):
 def bpr(bpr):
     bpr.env["PYTHONPATH"] = python_path(*PLUGINS)
     bpr.write("tiny.yaml", TINY + "solvers: [bpr]")
-    return bpr
+    bpr.watched = []
+    yield bpr
+    for process in bpr.watched:
+        end(process)
 
 
 class Watched:
     """A command whose messages can be read while it runs."""
 
-    def __init__(self, bpr, *arguments):
-        self._log = bpr.folder / "stderr.txt"
-        with self._log.open("w") as log:
-            self.process = bpr.start(*arguments, stderr=log)
+    def __init__(self, bpr, *arguments, fresh=False):
+        self._log = bpr.folder / f"messages{len(bpr.watched)}.txt"
+        self.process = launch(["bpr_cli", *arguments], bpr.folder, bpr.env, self._log, fresh)
+        bpr.watched.append(self.process)
 
     @property
     def messages(self):
@@ -49,10 +52,9 @@ class Watched:
 
     def until(self, condition):
         def check():
-            has_ended = self.process.poll() is not None
+            has_ended = not self.process.is_alive()
             found = condition()
             if has_ended and not found:
-                self.process.communicate()
                 pytest.fail(self.messages)
             return found
 
@@ -62,8 +64,8 @@ class Watched:
         self.until(lambda: text in self.messages)
 
     def ends(self, status=0):
-        self.process.communicate(timeout=200)
-        assert self.process.returncode == status, self.messages
+        self.process.join(200)
+        assert self.process.exitcode == status, self.messages
         for spam in ("Traceback", " - distributed", "tornado", "asyncio", ".py:"):
             assert spam not in self.messages
         return self.messages
@@ -101,9 +103,11 @@ class Cluster:
     def __init__(self, folder):
         self._folder, self._started = folder, []
 
-    def start(self, *options):
+    def start(self, *options, **env):
         file = self._folder / "scheduler.json"
-        self.scheduler = self._start("scheduler", "--port=0", f"--scheduler-file={file}", *options)
+        self.scheduler = self._start(
+            "scheduler", "--port=0", f"--scheduler-file={file}", *options, **env
+        )
         wait_for(lambda: file.exists() and file.read_text().rstrip().endswith("}"))
         self.address = json.loads(file.read_text())["address"]
         return self
@@ -111,7 +115,7 @@ class Cluster:
     def start_adaptive(self):
         """Returns a function that gives each task's key, and whether it was pinned."""
         log = self._folder / "adaptive.log"
-        self._launch([sys.executable, Path(__file__).with_name("adaptive.py")], log)
+        self._launch(["tests.cluster.adaptive"], log)
         self.address = wait_for(lambda: re.search(r"^tcp:.*(?=\n)", log.read_text(), re.M))[0]
         return lambda: dict(map(json.loads, re.findall(r'^\[".*', log.read_text(), re.M)))
 
@@ -124,25 +128,19 @@ class Cluster:
         return "Registered to" in (self._folder / f"{name}.log").read_text()
 
     def _start(self, role, *options, **env):
-        command = [sys.executable, "-m", f"distributed.cli.dask_{role}", *options]
+        command = [f"distributed.cli.dask_{role}", *options]
         command += ["--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0"]
         name = next((o.removeprefix("--name=") for o in options if "--name=" in o), role)
         return self._launch(command, self._folder / f"{name}.log", **env)
 
-    def _launch(self, command, log_file, **env):
-        env = os.environ | {"DASK_TEMPORARY_DIRECTORY": str(self._folder)} | env
-        with log_file.open("w") as log:
-            process = subprocess.Popen(
-                command, cwd=self._folder, env=env, stdout=log, stderr=log, start_new_session=True
-            )
-        self._started.append(process)
-        return process
+    def _launch(self, command, log, **env):
+        own = {"DASK_TEMPORARY_DIRECTORY": str(self._folder), "PYTHONPATH": python_path()}
+        self._started.append(launch(command, self._folder, ENVIRONMENT | own | env, log))
+        return self._started[-1]
 
     def close(self):
         for process in self._started:
-            if process.returncode is None:
-                os.killpg(process.pid, signal.SIGKILL)
-                process.wait()
+            end(process)
 
 
 @pytest.fixture
@@ -178,8 +176,8 @@ def install_command(bpr, name, script):
     return path
 
 
-def submit_array(bpr, scheduler, *arguments):
+def submit_array(bpr, scheduler, *arguments, script=f'exec "{sys.executable}" -m bpr_cli "$@"'):
     """Runs one of the shipped scripts, with the bpr under test."""
-    install_command(bpr, "bpr", f'exec "{sys.executable}" -m bpr_cli "$@"')
+    install_command(bpr, "bpr", script)
     command = [ROOT / "experiments" / "cluster" / f"submit-{scheduler}", *map(str, arguments)]
     return subprocess.run(command, cwd=bpr.folder, env=bpr.env, capture_output=True, text=True)

@@ -4,8 +4,10 @@ import os
 import shutil
 import signal
 import socket
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from functools import partial
+from itertools import count
 
 import numpy as np
 import pytest
@@ -15,6 +17,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from bpr_cli.core.errors import InputError
 from bpr_cli.runs.remote.worker import shared_blas_limit
 from tests.cluster.conftest import PLUGINS, Watched, needs_extra
+from tests.cluster.launch import end
 from tests.conftest import ROOT, TINY, wait_for
 
 pytestmark = needs_extra
@@ -43,10 +46,10 @@ def test_a_run_that_loses_its_only_worker_and_its_image_equals_a_local_run(bpr, 
     run.until(gate.entries)
     first.kill()
     gate.open()
-    bpr("run", "c.yaml", "--out", "here", "--jobs", 1)
+    Watched(bpr, "run", "c.yaml", "--out", "here", "--jobs", 1).ends()
     image.unlink()
     run.until_it_says("Waiting for workers")
-    cluster.add_worker("second", "--nthreads=3", OPENBLAS_NUM_THREADS="2", OMP_NUM_THREADS="2")
+    cluster.add_worker("second", "--nthreads=3")
     assert "Lost worker first" in run.ends()
 
     assert bpr.results("far").equals(bpr.results("here"))
@@ -55,15 +58,27 @@ def test_a_run_that_loses_its_only_worker_and_its_image_equals_a_local_run(bpr, 
             assert a["estimate"].tobytes() == b["estimate"].tobytes()
 
 
-def test_tasks_that_raise_or_kill_workers_fail_alone(bpr, cluster):
-    solvers = "[{name: awkward, fault: [die, raise, none]}, bpr, ml]"
-    bpr.write("c.yaml", f"trials: 1\nsignal: {{n: 8}}\nfigures: none\nsolvers: {solvers}")
-    cluster.start().add_worker("nursed", "--nanny", "--nthreads=2")
-    messages = run_on(bpr, cluster, "c.yaml").ends(1)
-    died, raised = sorted(line for line in messages.splitlines() if line.startswith("Failed:"))
-    assert "the worker died in each of 4 attempts" in died
+def test_only_the_guilty_fail_where_one_death_ends_a_whole_job(bpr, cluster):
+    """The slow task is beside the killer at every death, unless it is kept apart."""
+    solvers = ["fault: die, pause: 0.1", "label: slow, pause: 0.8", "label: odd, fault: raise"]
+    listed = ", ".join(f"{{name: awkward, {options}}}" for options in solvers)
+    bpr.write("c.yaml", f"trials: 1\nsignal: {{n: 8}}\nfigures: none\nsolvers: [{listed}]")
+    cluster.start(DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES="1")
+    job, names = [], count()
+
+    def keep_a_job():
+        if not job or not all(worker.is_alive() for worker in job):
+            for worker in job:
+                end(worker)
+            job[:] = [cluster.add_worker(f"w{next(names)}") for _ in range(2)]
+
+    keep_a_job()
+    run = run_on(bpr, cluster, "c.yaml")
+    wait_for(lambda: keep_a_job() or not run.process.is_alive())
+    died, raised = sorted(line for line in run.ends(1).splitlines() if line.startswith("Failed:"))
+    assert "the worker died in each of 2 attempts" in died
     assert "asked to fail" in raised
-    assert len(bpr.records("far")) == 3
+    assert len(bpr.records("far")) == 1
 
 
 def test_workers_with_other_code_are_refused_whenever_they_join(bpr, cluster, gate, tmp_path):
@@ -78,9 +93,9 @@ def test_workers_with_other_code_are_refused_whenever_they_join(bpr, cluster, ga
     assert len(bpr.records("far")) == 4
     assert other.pid not in gate.entries()
 
-    refused = bpr("run", "c.yaml", "--out", "never", "--dask", cluster.address, status=2)
-    assert "Worker other (tcp://127.0.0.1:" in refused.stderr
-    assert "Install the same bpr" in refused.stderr
+    refused = Watched(bpr, "run", "c.yaml", "--out", "never", "--dask", cluster.address).ends(2)
+    assert "Worker other (tcp://127.0.0.1:" in refused
+    assert "Install the same bpr" in refused
     assert not (bpr.folder / "never").exists()
 
 
@@ -93,8 +108,8 @@ def test_a_worker_without_the_plugin_or_the_package_is_refused(bpr, cluster):
         wait_for(partial(cluster.has_registered, lack))
         assert lack in run_on(bpr, cluster, "c.yaml").ends(2)
         assert not (bpr.folder / "far").exists()
-        assert worker.poll() is None
-        worker.kill()
+        assert worker.is_alive()
+        end(worker)
 
 
 def test_force_recomputes_and_ctrl_c_takes_the_work_off_a_tls_cluster(bpr, cluster, gate):
@@ -147,8 +162,8 @@ def test_an_unreachable_scheduler_is_refused(bpr):
     bpr.env["DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT"] = "200ms"
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
-        done = bpr("run", "tiny.yaml", "--dask", f"127.0.0.1:{closed.getsockname()[1]}", status=2)
-    assert "cannot connect" in done.stderr
+        run = Watched(bpr, "run", "tiny.yaml", "--dask", f"127.0.0.1:{closed.getsockname()[1]}")
+        assert "cannot connect" in run.ends(2)
     assert not (bpr.folder / "results").exists()
 
 
@@ -167,10 +182,16 @@ def test_blas_stays_limited_until_the_last_of_a_workers_threads_is_done():
     def threads():
         return {library["num_threads"] for library in threadpool_info()}
 
-    with threadpool_limits(2), ExitStack() as first:
+    def on(thread, *call):
+        thread.submit(*call).result()
+
+    with ThreadPoolExecutor(1) as passing:
+        raised = passing.submit(threadpool_limits, 2).result()
+    with ThreadPoolExecutor(1) as other, ExitStack() as first:
         before = threads()
-        first.enter_context(shared_blas_limit())
+        on(other, first.enter_context, shared_blas_limit())
         with shared_blas_limit():
-            first.close()
+            on(other, first.close)
             assert threads() == {1}
         assert threads() == before
+        on(other, raised.restore_original_limits)

@@ -1,9 +1,9 @@
 """Job scripts, and batch systems other than Slurm, against mocks of their commands."""
 
 import os
+import resource
 import signal
 import subprocess
-from contextlib import closing
 from itertools import pairwise
 
 import pytest
@@ -11,9 +11,10 @@ import pytest
 from bpr_cli import run
 from bpr_cli.config.cluster import ClusterSettings
 from bpr_cli.core.errors import InputError
+from bpr_cli.runs.batches import Workload
 from bpr_cli.runs.remote import require_extra
-from bpr_cli.runs.remote.batch_system import BatchError, BatchSystem
-from bpr_cli.runs.remote.jobs import MOST_FAILED_JOBS, Jobs
+from bpr_cli.runs.remote.batch_system import BatchSystem
+from bpr_cli.runs.remote.logs import LAST_LINE
 from tests.cluster.conftest import (
     AWKWARD,
     Watched,
@@ -62,6 +63,7 @@ def test_a_job_script_keeps_text_as_text(bpr, monkeypatch, scheduler):
         assert f"{directive}\n" in script
     done = subprocess.run(["bash"], input=script, cwd=bpr.folder, capture_output=True, text=True)
     assert not done.stderr
+    assert done.stdout.endswith(f"{LAST_LINE}\n")
     place, word, *arguments = done.stdout.split("\0")
     assert (place, word) == (str(folder), "100%s $x")
     options = dict(pairwise(arguments))
@@ -70,79 +72,62 @@ def test_a_job_script_keeps_text_as_text(bpr, monkeypatch, scheduler):
     assert (options["--nworkers"], options["--nthreads"]) == ("2", "1")
 
 
-ANSWERS = {
-    "slurm": (
-        "sbatch squeue scancel",
-        "41;big",
-        "CLUSTER: big\n41,PENDING,Resources\n42,RUNNING,None\n43,TIMEOUT,TimeLimit\n"
-        "44,PENDING,launch failed requeued held",
-    ),
-    "pbs": (
-        "qsub qstat qdel",
-        "41.server",
-        "server:\nJob ID  Username Queue Jobname SessID NDS TSK Memory Time S Time\n"
-        "41.server  me  workq  bpr-worker  --  1  1  2gb 01:00 Q  -- \n"
-        "42.server  me  workq  bpr-worker 977  1  1  2gb 01:00 R 00:03\n"
-        "43.server  me  workq  bpr-worker 978  1  1  2gb 01:00 C 00:09",
-    ),
-    "sge": (
-        "qsub qstat qdel",
-        "41",
-        "job-ID prior name user state submit/start at queue slots\n------\n"
-        "   41 0.00000 bpr-worker me  qw  01/02/2026 10:00:00           1\n"
-        "   42 0.55500 bpr-worker me  r   01/02/2026 10:00:00 all.q@n1  1\n"
-        "   43 0.55500 bpr-worker me  Eqw 01/02/2026 10:00:00           1\n"
-        "   44 0.55500 bpr-worker me  dr  01/02/2026 10:00:00 all.q@n2  1",
-    ),
-    "lsf": (
-        "bsub bjobs bkill",
-        "Job <41> is submitted to queue <normal>.",
-        "JOBID USER STAT QUEUE FROM_HOST EXEC_HOST JOB_NAME SUBMIT_TIME\n"
-        "41  me  PEND  normal  login  -   bpr-worker Jan 2 10:00\n"
-        "42  me  RUN   normal  login  n1  bpr-worker Jan 2 10:00\n"
-        "43  me  EXIT  normal  login  n1  bpr-worker Jan 2 10:00",
-    ),
-}
+@needs_extra
+@pytest.mark.parametrize(
+    ("scheduler", "requests"),
+    [
+        ("slurm", ["--cpus-per-task=1", "--mem=11000M"]),
+        ("pbs", ["-l select=1:ncpus=1:mem=11000MB"]),
+        ("sge", ["-l mem_free=11000M"]),
+        ("lsf", ["-n 1", "-M 11000"]),
+    ],
+)
+def test_a_job_asks_for_what_the_cluster_file_states(tmp_path, scheduler, requests):
+    require_extra("--cluster")
+    import dask.config
 
+    from bpr_cli.runs.remote.script import job_script
 
-@pytest.mark.parametrize("scheduler", ANSWERS)
-def test_the_answers_of_each_batch_system_are_understood(bpr, monkeypatch, scheduler):
-    commands, submitted, listing = ANSWERS[scheduler]
-    answers = f"3 of your 100 hours are left\n{submitted}", listing, ""
-    for command, answer in zip(commands.split(), answers, strict=True):
-        install_command(bpr, command, f"echo '{answer}'")
-    monkeypatch.setenv("PATH", bpr.env["PATH"])
-    batch = BatchSystem(settings_for(scheduler))
-    assert batch.submit("", bpr.folder) == "41"
-    assert batch.states().keys() == {"41", "42"}
+    theirs = {"job-cpu": 777, "ncpus": 777, "job-mem": "777G", "mem": 777e9, "job-extra": ["-777"]}
+    theirs |= {"resource-spec": "nodes=777", "lsf-units": "mb", "queue": "usual"}
+    settings = settings_for(scheduler, memory="11000MiB")
+    with dask.config.set({f"jobqueue.{scheduler}.{key}": value for key, value in theirs.items()}):
+        script = job_script(settings, "tls://127.0.0.1:1", tmp_path, "job1")
+    header = [line.partition(" ")[2] for line in script.splitlines() if line.startswith("#")]
+    assert set(requests) <= set(header)
+    assert "777" not in str(header)
+    assert "usual" in str(header)
 
 
 @pytest.mark.parametrize(
-    ("scheduler", "queue", "listed", "cancelled"),
+    ("scheduler", "commands", "answer", "calls"),
     [
-        ("slurm", "q", "--clusters=big", "--clusters=big 41"),
-        ("pbs", "q@server", "@server", "41.server"),
+        (
+            "slurm",
+            "sbatch squeue scancel",
+            "41;big",
+            ["--parsable|--qos|a b|--output=", "|--clusters=big|", "--clusters=big|41|"],
+        ),
+        ("pbs", "qsub qstat qdel", "41.server", ["|", "|@server|", "41.server|"]),
     ],
 )
-def test_a_job_on_another_server_is_followed_there(
-    bpr, monkeypatch, scheduler, queue, listed, cancelled
+def test_directives_beat_variables_and_a_job_is_followed_to_another_server(
+    bpr, monkeypatch, scheduler, commands, answer, calls
 ):
-    commands, submitted, _ = ANSWERS[scheduler]
+    record = f'(printf "%s|" "$@"; echo "$SBATCH_PARTITION$PBS_DPREFIX") >>"{bpr.folder}/calls"'
     for command in commands.split():
-        record = f'echo "$SBATCH_PARTITION$BSUB_QUIET$*" >>"{bpr.folder}/calls"'
-        install_command(bpr, command, f"{record}; echo '{submitted}'")
-    for name, value in {
-        "PATH": bpr.env["PATH"],
-        "SBATCH_PARTITION": "x",
-        "BSUB_QUIET": "y",
-    }.items():
-        monkeypatch.setenv(name, value)
-    batch = BatchSystem(settings_for(scheduler, queue=queue))
-    job = batch.submit("", bpr.folder)
+        install_command(bpr, command, f"{record}; echo '{answer}'")
+    monkeypatch.setenv("PATH", bpr.env["PATH"])
+    for name in ("SBATCH_PARTITION", "PBS_DPREFIX"):
+        monkeypatch.setenv(name, "theirs")
+    settings = settings_for(scheduler, queue="q@server", job_extra_directives=("--qos 'a b' # c",))
+    batch = BatchSystem(settings, bpr.folder)
+    job = batch.submit("")
     batch.states()
     batch.cancel([job])
-    _, listing, cancel = (bpr.folder / "calls").read_text().splitlines()
-    assert (listing.split()[-1], cancel) == (listed, cancelled)
+    for call, expected in zip((bpr.folder / "calls").read_text().splitlines(), calls, strict=True):
+        assert expected in call
+        assert "theirs" not in call
 
 
 @pytest.fixture
@@ -184,34 +169,17 @@ def test_jobs_that_die_at_their_start_end_the_run(bpr, pbs):
     assert len(pbs.read_text().split()) == 3
 
 
-def test_a_quota_of_one_job_does_not_prevent_its_replacement(tmp_path, monkeypatch):
-    monkeypatch.setattr("bpr_cli.runs.remote.jobs.FIRST_POLL_SECONDS", 0.01)
+@needs_extra
+def test_the_scheduler_gets_more_than_the_usual_limit_of_open_files(bpr, pbs, monkeypatch):
+    from bpr_cli.runs.remote.job_cluster import on_job_cluster
 
-    class Quota:
-        def __init__(self):
-            self.queue, self.refusals, self.accepted = {}, 0, 0
-
-        def submit(self, script, folder):
-            if self.queue:
-                self.refusals += 1
-                raise BatchError("limit reached")
-            self.accepted += 1
-            self.queue = {str(self.accepted): "R"}
-            return str(self.accepted)
-
-        def states(self):
-            return self.queue
-
-        def cancel(self, ids):
-            self.queue = dict.fromkeys(self.queue.keys() - ids, "R")
-
-    settings = settings_for("pbs", jobs=2)
-    batch = Quota()
-    with closing(Jobs(settings, batch, str, tmp_path, print)) as jobs:
-        wait_for(lambda: jobs.update(9, ["job1"]) or batch.refusals > MOST_FAILED_JOBS)
-        batch.queue = {}
-        wait_for(lambda: jobs.update(9, []) or batch.accepted == 2)
-    assert not batch.queue
+    monkeypatch.setenv("PATH", bpr.env["PATH"])
+    monkeypatch.setattr(resource, "getrlimit", lambda _: (1024, 4096))
+    monkeypatch.setattr(resource, "setrlimit", lambda _, new: limits.append(new))
+    limits, keys = [], {"host": "127.0.0.1", "shared_temp_directory": str(bpr.folder)}
+    settings = settings_for("pbs", jobs=50, cores=16, **keys)
+    with on_job_cluster(settings, bpr.folder, Workload(1, [], {}), print):
+        assert limits == [(4096, 4096)]
 
 
 @needs_extra
@@ -240,17 +208,27 @@ def recording_qsub(bpr):
 
 
 def test_the_pbs_array_and_its_gathering_job(bpr, recording_qsub):
-    config, out = bpr.write(f"{AWKWARD}.yaml", TINY + "solvers: [bpr]").name, f"out {AWKWARD}"
-    label = "solvers={name: bpr, label: a $b `c`}"
-    done = submit_array(bpr, "pbs", "-q", "short", "--", config, out, 2, "--set", label)
+    config, out, label = f"{AWKWARD}.yaml", f"out {AWKWARD}", "solvers={label: a $b `c`}"
+    arguments = "-q", "short", "--", config, out, 2, "--set", label
+    done = submit_array(bpr, "pbs", *arguments, script='printf "%s\\0" "$PWD" "$@"')
     assert done.returncode == 0, done.stderr
     logs = bpr.folder / f"{out}.logs"
     assert (logs / "shard.arguments").read_text() == "-J 1-2 -r y -q short\n"
     assert (logs / "gather.arguments").read_text() == "-q short -W depend=afterany:7[].server\n"
-    for script, index in (("shard.sh", "1"), ("shard.sh", "2"), ("gather.sh", "")):
-        env = bpr.env | {"PBS_ARRAY_INDEX": index}
-        subprocess.run(["bash", script], cwd=logs, env=env, check=True, capture_output=True)
-    assert list(bpr.results(out)["solver"]) == ["a $b `c`"] * 2
+    shard = ["run", "--jobs", "1", config, "--out", out, "--set", label, "--shard", "2/2"]
+    for script, words in (("shard.sh", shard), ("gather.sh", ["report", "--", out])):
+        env = bpr.env | {"PBS_ARRAY_INDEX": "2", "NCPUS": "1"}
+        said = subprocess.check_output(["bash", script], cwd=logs, env=env, text=True)
+        assert said.split("\0") == [str(bpr.folder), *words, ""]
+
+
+def test_the_slurm_array_is_cancelled_on_its_own_cluster_if_gathering_is_refused(bpr):
+    bpr.env |= {"SBATCH_ARRAY_INX": "1-9", "SBATCH_WAIT": "1"}
+    answer = '[[ $* != *depend* && -z $SBATCH_ARRAY_INX$SBATCH_WAIT ]] && echo "7;big"'
+    install_command(bpr, "sbatch", answer)
+    install_command(bpr, "scancel", 'echo "cancel $* on $SLURM_CLUSTERS"')
+    done = submit_array(bpr, "slurm", "tiny.yaml", "out", 2, script="true")
+    assert (done.returncode, done.stdout) == (2, "cancel 7 on big\n")
 
 
 @pytest.mark.parametrize("arguments", [("absent.yaml", "out", 2), ("tiny.yaml", "out", 0), ()])

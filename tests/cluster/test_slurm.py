@@ -43,7 +43,7 @@ def own_slurm():
 
 
 def run_on_slurm(bpr, config, out="far"):
-    return Watched(bpr, "run", config, "--out", out, "--cluster", "cluster.yaml")
+    return Watched(bpr, "run", config, "--out", out, "--cluster", "cluster.yaml", fresh=True)
 
 
 def assert_equals_local(bpr, out, *arguments):
@@ -155,6 +155,21 @@ def test_a_run_inside_a_job_submits_jobs_of_its_own(bpr):
     wait_for(lambda: not queued())
     assert len(list((bpr.folder / "far" / "logs").iterdir())) == 1
     assert_equals_local(bpr, "far", "tiny.yaml")
+
+
+def test_the_cluster_file_wins_and_a_job_that_is_held_for_good_is_replaced(bpr, gate):
+    bpr.write("c.yaml", f"{TINY}solvers: [{gate.solver}]")
+    bpr.env |= {"SBATCH_JOB_NAME": "theirs", "SBATCH_TIMELIMIT": "1"}
+    bpr.env["DASK_JOBQUEUE__SLURM__JOB_CPU"] = "3"
+    write_cluster_file(bpr, "slurm", memory="1100MiB", job_extra_directives=["-J 'a b' # ours"])
+    run = run_on_slurm(bpr, "c.yaml")
+    run.until(gate.entries)
+    assert slurm("squeue", "-h", "--format=%j %m %c %l") == ["a", "b", "1100M", "1", "10:00"]
+    (job,) = queued()
+    slurm("scontrol", "requeuehold", job)
+    run.until_it_says(f"Job {job} has ended")
+    gate.open()
+    assert "Failed" not in run.ends()
 
 
 def test_a_rejected_job_is_bad_input(bpr):

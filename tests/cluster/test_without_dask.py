@@ -90,6 +90,7 @@ def test_text_and_paths_are_kept_as_typed(read, tmp_path):
         ("resource_spec: nodes=1", "is for pbs and sge"),
         ("cores: 2\nscheduler: sge", "-pe smp 2"),
         ('job_extra_directives: ["--qos=a\\necho b"]', "'echo b' is not an option"),
+        ("job_extra_directives: [--comment=it's]", "has an open quote"),
         ("job_extra_directives: [--array=1-4]", "set 'jobs'"),
         ("job_extra_directives: [-J 1-4]\nscheduler: pbs", "set 'jobs'"),
         ("job_script_prologue: [echo a: b]", "Put it in single quotes"),

@@ -3,6 +3,7 @@
 import getpass
 import os
 import re
+import shlex
 import shutil
 import subprocess
 from collections.abc import Iterable
@@ -15,6 +16,7 @@ from bpr_cli.core.errors import InputError
 COMMAND_SECONDS = 120
 _HIDDEN_VARIABLES = (
     *("SQUEUE_", "SCANCEL_", "BSUB_QUIET", "LSB_BJOBS_FORMAT"),  # they hide jobs, or their ids
+    *("PBS_DPREFIX", "BSUB_BLOCK"),  # qsub would skip the directives, and bsub wait for the job
     *("SBATCH_TIMELIMIT", "SBATCH_MEM_PER", "SBATCH_ARRAY", "SBATCH_WAIT"),  # they beat the script
     *("SLURM_MEM_", "SLURM_CPU", "SLURM_TRES", "SLURM_NTASKS", "SLURM_ARRAY"),  # of an outer job
 )
@@ -35,6 +37,10 @@ class _Dialect:
     """Finds a job's id and state in the listing."""
     ended: str
     """The states of a job that is listed and will never run."""
+    held: str = ""
+    """The state of a hold, if it may be a person's as well as one for failed starts."""
+    hold: str = ""
+    """Finds a directive that asks for a hold, which is then waited for."""
 
 
 _DIALECTS = {
@@ -45,7 +51,8 @@ _DIALECTS = {
         r"^(\d+)(?:;(\S+))?$",
         r"^(\d+),(.*?)(?:,None)?$",
         r"(COMPLETED|CANCELLED|FAILED|TIMEOUT|PREEMPTED|DEADLINE|OUT_OF_MEMORY|(NODE|BOOT)_FAIL"
-        r"|SPECIAL_EXIT|PENDING,launch.failed).*",
+        r"|SPECIAL_EXIT|REQUEUE_HOLD|PENDING,(launch.failed|.*requeued.*held|JobHoldMaxRequeue"
+        r"|DependencyNeverSatisfied)).*",
     ),
     "pbs": _Dialect(
         "qsub",
@@ -54,6 +61,8 @@ _DIALECTS = {
         r"^(\d+)(\.\S+)?$",
         r"^(\d+)\S* .* ([A-Z]) +\S+ *$",
         r"[CFX]",
+        "H",
+        r"(^| )-h\b|depend=",
     ),
     "sge": _Dialect(
         "qsub -terse",
@@ -70,13 +79,15 @@ _DIALECTS = {
         r"^Job <(\d+)>()",
         r"^(\d+) +\S+ +(\S+)",
         r"DONE|EXIT|ZOMBI",
+        "PSUSP",
+        r"(^| )-H\b",
     ),
 }
 
 
 class BatchSystem:
-    def __init__(self, settings: ClusterSettings) -> None:
-        scheduler, self._settings = settings.scheduler, settings
+    def __init__(self, settings: ClusterSettings, logs: Path) -> None:
+        scheduler, self._settings, self.logs = settings.scheduler, settings, logs
         self._homes: dict[str, str] = {}
         given = {"SBATCH_PARTITION": settings.queue, "SBATCH_ACCOUNT": settings.account}
         hidden = (*_HIDDEN_VARIABLES, *filter(given.get, given))
@@ -92,10 +103,13 @@ class BatchSystem:
                 )
             self._programs[name] = os.path.abspath(path)
 
-    def submit(self, script: str, folder: Path) -> str:
-        """The job's id. Its log goes in `folder`."""
-        words = self._dialect.submit.split()
+    def submit(self, script: str) -> str:
+        """The job's id."""
+        words, folder = self._dialect.submit.split(), self.logs.absolute()
         if words[0] == "sbatch":
+            # Variables such as SBATCH_QOS beat a script's directives, but not the command line.
+            for directive in self._settings.job_extra_directives:
+                words += shlex.split(directive, comments=True)
             words += _slurm_log_options(folder)
         answer = self._run(words, script, folder)
         if found := re.findall(self._dialect.job_id, answer, re.MULTILINE):
@@ -104,19 +118,25 @@ class BatchSystem:
         raise BatchError(f"the answer to the submission has no job id: {answer.strip()!r}")
 
     def states(self) -> dict[str, str]:
-        """The user's jobs that are queued or running, by id."""
+        """Of the user's jobs, by id."""
         words = [word.format(user=getpass.getuser()) for word in self._dialect.listing.split()]
         if self._settings.scheduler == "slurm":
             words += self._slurm_clusters(self._homes)
         elif self._settings.scheduler == "pbs":
             words += re.findall("@.+", self._settings.queue or "")  # a queue of another server
         try:
-            rows = re.findall(self._dialect.row, self._run(words), re.MULTILINE)
+            return dict(re.findall(self._dialect.row, self._run(words), re.MULTILINE))
         except BatchError as error:
             if "No unfinished job found" not in str(error):  # an error to some versions of LSF
                 raise
-            rows = []
-        return {job: state for job, state in rows if not re.fullmatch(self._dialect.ended, state)}
+            return {}
+
+    def has_ended(self, state: str) -> bool:
+        return bool(re.fullmatch(self._dialect.ended, state))
+
+    def is_held(self, state: str) -> bool:
+        directives = " ".join(self._settings.job_extra_directives)
+        return state == self._dialect.held and not re.search(self._dialect.hold, directives)
 
     def cancel(self, jobs: list[str]) -> None:
         if self._settings.scheduler != "slurm":

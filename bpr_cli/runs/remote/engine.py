@@ -22,10 +22,12 @@ from bpr_cli.runs.runner import REVIEW_SECONDS, Engine
 
 # An adaptive cluster grows while each thread has more than five seconds of work ahead of it.
 BATCHES_PER_THREAD = 8
+QUIET_SECONDS = 3.0
 
 
 class DaskEngine(Engine):
     batch_seconds = 1.0
+    lone_attempts = 2  # the first may find a job that is ending for an earlier task, or for time
 
     def __init__(self, client: Client, address: str, load: Workload, say: Say) -> None:
         codes = {solver: fingerprint(solver) for solver in load.solvers}
@@ -37,7 +39,7 @@ class DaskEngine(Engine):
         self._sources: dict[str, distributed.Future] = {}
         self._alone: dict[str, distributed.Future] = {}
         self._attempts = 0
-        self._next_review, self._last_busy, self._patience = 0.0, time.monotonic(), 3.0
+        self._next_review, self._last_busy, self._patience = 0.0, time.monotonic(), QUIET_SECONDS
 
     def has_room(self, running: int, alone: bool) -> bool:
         """Dask blames all the tasks of a dead worker, so the two kinds never run together."""
@@ -46,7 +48,13 @@ class DaskEngine(Engine):
         if running > len(self._alone):
             return False
         self.roster.refresh()  # a worker that is already dead must not get a suspect
-        return any(address not in self._alone for address in self.roster.accepted)
+        return bool(self._on_free_hosts())
+
+    def _on_free_hosts(self) -> list[str]:
+        """A job is killed whole when one worker passes its memory, so a suspect gets a host."""
+        workers = self.roster.workers
+        taken = {workers[address]["host"] for address in workers.keys() & self._alone.copy()}
+        return [each for each in self.roster.accepted if workers[each]["host"] not in taken]
 
     def submit(self, batch: list[Task], alone: bool) -> Future[Outcomes]:
         roster, first = self.roster, batch[0]
@@ -55,7 +63,7 @@ class DaskEngine(Engine):
         options: dict[str, Any] = {}
         address = None
         if alone:  # on the newest worker, which has the most walltime left
-            address = [each for each in roster.accepted if each not in self._alone][-1]
+            address = self._on_free_hosts()[-1]
             options["workers"] = [address]
         elif roster.refused and roster.accepted:
             options |= {"workers": list(roster.accepted), "allow_other_workers": True}
@@ -79,7 +87,7 @@ class DaskEngine(Engine):
         self.threads = sum(roster.workers[address]["nthreads"] for address in roster.accepted)
         notice = self.on_review(unfinished)
         if any(roster.workers[address]["status"] == "running" for address in roster.accepted):
-            self._last_busy, self._patience = now, 3.0
+            self._last_busy, self._patience = now, QUIET_SECONDS
         elif now > self._last_busy + self._patience:
             state = "they are loading bpr" if roster.checks else "Dask has paused them"
             self._say(f"Waiting for workers: {state}." if roster.workers else notice)

@@ -19,11 +19,15 @@ from distributed.utils import get_ip_interface
 from bpr_cli.config.cluster import ClusterSettings
 from bpr_cli.core.errors import InputError
 from bpr_cli.runs.batches import Workload
+from bpr_cli.runs.pool import FILES_PER_WORKER, allow_open_files
 from bpr_cli.runs.remote import Say
 from bpr_cli.runs.remote.batch_system import BatchSystem
 from bpr_cli.runs.remote.engine import DaskEngine
 from bpr_cli.runs.remote.jobs import Jobs
 from bpr_cli.runs.remote.script import CERTIFICATE, KEY, LOOPBACK_HTTP, job_script
+
+# For the pools of connections that Dask's scheduler and client each keep.
+SPARE_FILES = 2048
 
 
 @contextmanager
@@ -31,7 +35,8 @@ def on_job_cluster(
     settings: ClusterSettings, logs: Path, load: Workload, say: Say
 ) -> Iterator[DaskEngine]:
     """No job is submitted, and `logs` is not made, before the engine's first review."""
-    batch, security = BatchSystem(settings), Security.temporary()
+    batch, security = BatchSystem(settings, logs), Security.temporary()
+    allow_open_files(SPARE_FILES + FILES_PER_WORKER * settings.jobs * settings.cores)
     host, tls = _own_address(settings, say), security.get_tls_config_for_role("worker")
     with (
         _keys(tls, Path(settings.shared_temp_directory)) as keys,
@@ -41,7 +46,7 @@ def on_job_cluster(
         script = partial(job_script, settings, address, keys)
         with (
             closing(DaskEngine(client, address, load, say)) as engine,
-            closing(Jobs(settings, batch, script, logs, say)) as jobs,
+            closing(Jobs(settings, batch, script, say)) as jobs,
         ):
             engine.on_review = lambda unfinished: jobs.update(
                 unfinished, (facts["name"] for facts in engine.roster.workers.values())

@@ -5,12 +5,14 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
-from dask_jobqueue.lsf import LSFJob
+import dask.config
+from dask_jobqueue.lsf import LSFJob, lsf_detect_units
 from dask_jobqueue.pbs import PBSJob
 from dask_jobqueue.sge import SGEJob
 from dask_jobqueue.slurm import SLURMJob
 
 from bpr_cli.config.cluster import ClusterSettings
+from bpr_cli.runs.remote.logs import LAST_LINE
 
 LOOPBACK_HTTP = "127.0.0.1:0"
 CERTIFICATE, KEY = "certificate.pem", "key.pem"
@@ -42,6 +44,7 @@ def job_script(settings: ClusterSettings, address: str, keys: Path, name: str) -
     if settings.interface:
         place = shlex.join(["--interface", settings.interface])
     prologue = [
+        f"trap 'echo {LAST_LINE}' EXIT",
         f"cd {shlex.quote(str(Path.cwd()))}",
         *settings.job_script_prologue,
         "export DASK_DISTRIBUTED__WORKER__HTTP__ROUTES='[]'",
@@ -61,26 +64,37 @@ def job_script(settings: ClusterSettings, address: str, keys: Path, name: str) -
         "interface": "",
         "death_timeout": 60,
     }
-    job = _JOBS[settings.scheduler](shlex.quote(address), name, **options, **_own_options(settings))
-    return job.job_script()
+    options |= _own_options(settings)
+    # In Dask's configuration, these would override the cluster file.
+    unset = ("job-cpu", "ncpus", "job-extra")
+    with dask.config.set({f"jobqueue.{settings.scheduler}.{key}": None for key in unset}):
+        return _JOBS[settings.scheduler](shlex.quote(address), name, **options).job_script()
 
 
 def _own_options(settings: ClusterSettings) -> dict[str, Any]:
-    """Those whose name or form depends on the scheduler."""
+    """Those whose name or form depends on the scheduler. dask-jobqueue would round the memory."""
     seconds, directives = settings.walltime_seconds, list(settings.job_extra_directives)
     walltime = f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
+    cores, megabytes = settings.cores, -(-settings.memory_bytes // 2**20)
     options: dict[str, Any] = {}
-    if settings.scheduler == "slurm" and any("--mem-per-" in line for line in directives):
-        options["job_directives_skip"] = ["--mem="]  # Slurm refuses the two together
-    if settings.scheduler == "lsf":
+    if settings.scheduler == "slurm":
+        options["job_mem"] = f"{megabytes}M" if megabytes % 1024 else f"{megabytes // 1024}G"
+        if any("--mem-per-" in line for line in directives):
+            options["job_directives_skip"] = ["--mem="]  # Slurm refuses the two together
+    elif settings.scheduler == "lsf":
         minutes = -(-seconds // 60)
         walltime = f"{minutes // 60:02}:{minutes % 60:02}"
-    if settings.scheduler in ("pbs", "sge"):
-        options["resource_spec"] = settings.resource_spec
+        # LSF's units are binary, and dask-jobqueue divides by decimal ones.
+        unit = dask.config.get("jobqueue.lsf.lsf-units") or lsf_detect_units()
+        power = "kmgtpez".index(unit[0].lower()) + 1
+        options["mem"] = -(-settings.memory_bytes // 1024**power) * 1000**power
+    else:
+        request = {
+            "pbs": f"select=1:ncpus={cores}:mem={megabytes}MB",
+            "sge": f"mem_free={-(-megabytes // cores)}M",  # for each slot
+        }
+        options["resource_spec"] = settings.resource_spec or request[settings.scheduler]
         if not any(directive.startswith("-S") for directive in directives):
             directives.insert(0, "-S /bin/bash")  # they may ignore the first line
-    if settings.scheduler == "sge" and not settings.resource_spec:
-        megabytes_per_slot = -(-settings.memory_bytes // (settings.cores * 2**20))
-        options["resource_spec"] = f"mem_free={megabytes_per_slot}M"
     options["account" if settings.scheduler in ("slurm", "pbs") else "project"] = settings.account
     return options | {"walltime": walltime, "job_extra_directives": directives}
