@@ -19,11 +19,13 @@ __all__ = [
     "Quantiser",
     "Result",
     "Solver",
+    "load_instrument",
     "run",
     "solve",
 ]
 
 if TYPE_CHECKING:
+    from bpr_cli.config.instrument import load_instrument
     from bpr_cli.core.detectors.base import Detector
     from bpr_cli.core.detectors.comparator import Comparator
     from bpr_cli.core.detectors.linear import Linear
@@ -50,6 +52,7 @@ _HOMES = {
     "Quantiser": "core.detectors.quantiser",
     "Result": "core.recovery.result",
     "Solver": "core.inference.solver",
+    "load_instrument": "config.instrument",
     "run": "notebook",
     "solve": "core.recovery.solve",
 }

@@ -16,7 +16,7 @@ SHOWN = 3  # frames a side
 
 def draw_overview(config: Path, run: Path) -> bytes:
     problem = next(load_experiment(config).grid.cells[0].scenario.blocks(0, 0)).problem
-    count = problem.operator.frames
+    count = problem.operator.readings_shape[0]
     side = round((problem.readings.size / count) ** 0.5)
     frames = problem.readings.reshape(count, side, side)
     directory = RunDirectory(run)

@@ -8,7 +8,7 @@ import pytest
 
 import bpr_cli
 from bpr_cli.cli import main
-from bpr_cli.config.instrument import Instrument
+from bpr_cli.config.instrument import InstrumentFile
 from tests.conftest import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -44,7 +44,7 @@ def test_config(bpr, text):
     if file_name(text) == "cluster.yaml":
         bpr("run", ROOT / "configs" / "noisy.yaml", "--cluster", path, "--dry-run")
     elif "solvers:" not in text:
-        Instrument(path, [])
+        InstrumentFile(path, [])
     elif not file_name(text):
         done = bpr("run", path, "--set", "trials=1", "--jobs", 1)
         assert "Warning" not in done.stderr

@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.stats import norm
 
+from bpr_cli.core.instruments import INSTRUMENTS, Gaussian, Masked
 from bpr_cli.core.simulation.evaluation import evaluate
 from bpr_cli.core.simulation.scenario import Scenario
-from bpr_cli.core.simulation.sensing import SENSING, Gaussian, Masked
 from bpr_cli.core.simulation.signals import Image, Sinusoids, Sparse, Sphere, Tiling
 from bpr_cli.core.simulation.thresholds import Adaptive, Dithered, Equiprobable, Fixed, Quantile
 from bpr_cli.core.solvers import SOLVERS
@@ -49,7 +49,7 @@ def test_patches_are_squares_of_the_image_and_join_up_again(height, width, side)
     "name", ["gaussian", "complex-gaussian", "masked-fourier", "oversampled-fourier"]
 )
 def test_the_layout_foretells_the_problem_and_half_the_bits_are_set(name):
-    sensing = SENSING.find(name)(oversampling=200)
+    sensing = INSTRUMENTS.find(name)(oversampling=200)
     block, intensities = draw(sensing=sensing)
     assert block.problem.layout == scenario(sensing=sensing).layout
     assert ((intensities > block.problem.thresholds) == (block.problem.bits > 0)).all()

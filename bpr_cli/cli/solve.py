@@ -78,30 +78,25 @@ def solve(
       bpr solve clicks.npz --set detector=photon --set detector.frames=16
       bpr solve --instrument microscope.yaml --bits frames.tif --threshold levels.csv
     """
-    from bpr_cli.config.frame_measurements import load_stack
-    from bpr_cli.config.instrument import Instrument
+    from bpr_cli.config.instrument import InstrumentFile
+    from bpr_cli.config.loading import Flags, load_measurements
     from bpr_cli.core.progress import watched_by
     from bpr_cli.files.access import hash_files
     from bpr_cli.files.arrays import split_spec
-    from bpr_cli.files.measurements import load_measurements
-    from bpr_cli.files.sources import Sources
     from bpr_cli.report.solve_report import check_request, write_solution
     from bpr_cli.runs.provenance import now, provenance
     from bpr_cli.runs.solving import Request
 
-    start, described = now(), Instrument(instrument, overrides)
-    if described.takes_frames(files := Sources(data)):
-        measurements = load_stack(described, files, **sources)
-    else:
-        measurements = load_measurements(files, **sources, describe=described.detectors)
-    request = Request(measurements, solver, described.other_overrides)
+    start, described = now(), InstrumentFile(instrument, overrides)
+    measurements = load_measurements(described, data, Flags(**sources))
+    request = Request(measurements, solver, described.options)
     folder = out or Path("results", f"solve-{split_spec(str(sources['bits'] or data))[0].stem}")
     check_request(folder, request, force)
     if not quiet:
-        tell(*measurements.notices)
+        tell(*request.data.notices)
 
-    columns = measurements.readings.shape[1]
-    if getattr(measurements.matrix, "frames", 0):
+    columns = request.data.count
+    if request.data.operator.solver:  # it reports how far it has come
         with Progress(_STEPS, "step", quiet) as progress, watched_by(advance := _follow(progress)):
             results = request.results(1, lambda: None)
             advance(1.0)
@@ -111,7 +106,7 @@ def solve(
     info = provenance(command_line(), hash_files([*measurements.files, *described.files]))
     summary = write_solution(folder, request, results, info | {"start": start, "end": now()}, force)
     click.echo(f"{summary.tables()[0].as_text()}\n\n{summary.verdict()}")
-    tell(*request.notices, *summary.overall["notices"])
+    tell(*summary.own_notices())
     warn(summary.overall["warnings"])
     click.echo(f"Results: {folder}")
     if any(result.status == "non_finite" for result in results):

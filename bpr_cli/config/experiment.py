@@ -9,12 +9,12 @@ from typing import Any
 import yaml
 
 from bpr_cli.config import limits
-from bpr_cli.config.document import Node, located, parse, read_document, spelling
+from bpr_cli.config.document import Node, located, spelling
 from bpr_cli.config.grid import SCENARIO_SECTIONS, SHORT_NAMES, Grid, build_grid
 from bpr_cli.config.inputs import Inputs
 from bpr_cli.config.models import General, Noise
 from bpr_cli.config.overrides import apply_override
-from bpr_cli.config.python_values import as_yaml
+from bpr_cli.config.python_values import read_tree
 from bpr_cli.config.sections import Variant, as_mapping, count_variants, filled_in, read_section
 from bpr_cli.core.errors import OptionError, suggest
 from bpr_cli.files.encoding import needs_code_page
@@ -43,10 +43,7 @@ def load_experiment(
     config: Path | Mapping[str, Any], overrides: Sequence[str] = (), to_run: bool = True
 ) -> Experiment:
     """If it is not `to_run`, it needs no solvers, and its tasks need not fit in memory."""
-    if isinstance(config, Path):
-        path, root = config, read_document(config)
-    else:
-        path, root = None, parse(as_yaml(config, "config"), "config", Path.cwd(), has_lines=False)
+    path, root = config if isinstance(config, Path) else None, read_tree(config, "config")
     root.mapping("solvers: [bpr]")
     for override in overrides:
         root = apply_override(root, override)

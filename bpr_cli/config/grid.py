@@ -14,6 +14,7 @@ from bpr_cli.config.sections import PATH_KEYS, Variant, describe
 from bpr_cli.core.detectors.base import Detector, noise_refusal, threshold_refusal
 from bpr_cli.core.errors import InputError
 from bpr_cli.core.inference.solver import Solver
+from bpr_cli.core.instruments.matrix import MatrixFile
 from bpr_cli.core.simulation.scenario import Scenario
 from bpr_cli.core.simulation.thresholds import THRESHOLDS
 from bpr_cli.core.solvers import require_fit
@@ -94,9 +95,11 @@ def _scenario(
     _check_detector(detector.options, threshold, noise)
     signal_data, sensing_data = (found.values if found else None for found in data)
     with sensing.located():
-        model = sensing.options.for_readings_of(detector.options.bits_per_reading)
+        model = sensing.options.holding(sensing_data).for_readings_of(
+            detector.options.bits_per_reading
+        )
     options = signal.options, model, threshold.options, noise.options.snr_db
-    scenario = Scenario(seed, *options, signal_data, sensing_data, detector.options)
+    scenario = Scenario(seed, *options, signal_data, detector.options)
     with signal.located():
         _ = scenario.tiling
     with sensing.located():
@@ -122,8 +125,8 @@ def _check_detector(detector: Detector, threshold: Variant, noise: Variant) -> N
 
 
 def _adjustments(scenario: Scenario, signal: Any, sensing: Any) -> Iterator[str]:
-    tiling, layout, matrix = scenario.tiling, scenario.layout, scenario.sensing_data
-    if hasattr(sensing, "path") and matrix is not None and matrix.shape != (layout.m, layout.n):
+    tiling, layout, matrix = scenario.tiling, scenario.layout, scenario.sensing.data
+    if isinstance(sensing, MatrixFile) and matrix.shape != (layout.m, layout.n):
         yield f"{sensing.path}: the matrix was turned to {layout.m} × {layout.n}."
     if tiling.count * layout.n > prod(tiling.whole):
         yield (

@@ -10,7 +10,8 @@ import numpy as np
 from bpr_cli.config.sections import PICTURES, Variant
 from bpr_cli.core.analysis.metrics import PEAK
 from bpr_cli.core.errors import InputError, OptionError
-from bpr_cli.core.simulation.signals import Image, SignalFile, Sourced
+from bpr_cli.core.options import Sourced
+from bpr_cli.core.simulation.signals import Image, SignalFile
 from bpr_cli.files.access import hash_files
 from bpr_cli.files.arrays import read_array, split_spec
 from bpr_cli.files.columns import QUANTITIES, read_pairs

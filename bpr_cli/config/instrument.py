@@ -1,23 +1,25 @@
 """The instrument that took a user's readings: its file, the --set flags, and what DATA stores."""
 
-from collections.abc import Sequence
+import os
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from bpr_cli.config.apparatus import Apparatus
-from bpr_cli.config.document import Node, located, read_document, spelling
+from bpr_cli.config.document import Node, located, spelling
 from bpr_cli.config.experiment import FREE_PREFIXES, KEYS
 from bpr_cli.config.inputs import Inputs
 from bpr_cli.config.overrides import apply_override, split_override
+from bpr_cli.config.python_values import read_tree
 from bpr_cli.config.sections import PATH_KEYS, Variant, as_mapping, flat_mapping, read_variant
+from bpr_cli.core.dataset import Setup
 from bpr_cli.core.detectors import DETECTORS
 from bpr_cli.core.detectors.base import Detector
 from bpr_cli.core.errors import InputError, suggest
-from bpr_cli.core.options import Options, alternatives, as_vector
-from bpr_cli.core.simulation.scenario import NO_DATA
-from bpr_cli.core.simulation.sensing import Masked, Ptychography
+from bpr_cli.core.instruments import INSTRUMENTS
+from bpr_cli.core.instruments.base import Instrument
+from bpr_cli.core.options import alternatives, as_vector
 from bpr_cli.files.arrays import split_spec
 from bpr_cli.files.frames.stack import FrameLayout
 from bpr_cli.files.shapes import Source
@@ -29,19 +31,25 @@ SECTIONS = ("sensing", "detector", "frames")
 FRAME_SCALE = "frame_scale"
 
 
-class Instrument:
+class InstrumentFile:
     """A flag overrides the file, and the file overrides DATA."""
 
-    def __init__(self, path: Path | None, overrides: Sequence[str]) -> None:
-        self.files = [path] if path else []
-        root = read_document(path) if path else Node({}, "--set", Path.cwd())
-        root.mapping("detector: photon")
-        self.other_overrides = []
+    def __init__(self, source: Path | Mapping[str, Any] | None, overrides: Sequence[str]) -> None:
+        self.files = [source] if isinstance(source, Path) else []
+        root = Node({}, "--set", Path.cwd()) if source is None else read_tree(source, "instrument")
+        if not root.mapping("detector: photon") and source is not None:
+            raise root.error(
+                "it is empty, or holds only comments. An instrument file needs a sensing or a "
+                "detector section, as in 'sensing: {kind: masked-fourier, masks: masks.npy}'."
+            )
+        self.options: dict[str, str] = {}
+        """The --set flags that are not the instrument's."""
         for override in overrides:
-            if spelling(split_override(override)[0].split(".")[0]) in SECTIONS:
+            key, value = split_override(override)
+            if spelling(key.split(".")[0]) in SECTIONS:
                 root = apply_override(root, override)
             else:
-                self.other_overrides.append(override)
+                self.options[spelling(key)] = value
         given = as_mapping(root)
         # A config serves as well: its other sections are for simulations.
         is_config = "solvers" in given
@@ -52,17 +60,13 @@ class Instrument:
             given.get(key) or root.child(key, None) for key in SECTIONS
         )
         self._is_config = is_config
+        self._variant: Variant | None = None
 
     def takes_frames(self, sources: Sources) -> bool:
         """Whether the readings are a stack of frames, with no matrix."""
         if self._is_config and sources.has("A"):
             return False
-        if (sensing := self._described(sources)) and not sensing.options.is_instrument:
-            raise self._sensing.error(
-                f"this {sensing.options.name} sensing does not say how the readings were taken. "
-                "Use fourier-ptychography, or masked-fourier with masks: FILE. For a matrix, "
-                "remove the section and give --matrix."
-            )
+        sensing = self._described(sources)
         if not sensing and self._frames.value:
             raise self._frames.error("needs a sensing section that describes the instrument.")
         return bool(sensing)
@@ -70,21 +74,37 @@ class Instrument:
     def _described(self, sources: Sources) -> Variant | None:
         """The sensing section, with what DATA stores in the place of what it leaves out."""
         nodes = flat_mapping(self._sensing)
-        for kind in (Ptychography, Masked):
-            stored = _stored_sensing(kind, sources)
-            if stored and str(nodes.get("kind", stored["kind"]).value).lower() == kind.name:
-                if any(key.startswith("leds") for key in nodes):
-                    stored.pop("illumination", None)
-                nodes = stored | nodes
-        return read_variant(self._sensing, nodes, []) if nodes else None
+        kinds = INSTRUMENTS.loadable() if sources.has("y") and not sources.has("A") else []
+        stored = max((_stored_sensing(kind, sources) for kind in kinds), key=len, default={})
+        if stored and str(nodes.get("kind", stored["kind"]).value).lower() == stored["kind"].value:
+            if any(key.startswith("leds") for key in nodes):
+                stored.pop("illumination", None)
+            nodes = stored | nodes
+        self._variant = read_variant(self._sensing, nodes, []) if nodes else None
+        return self._variant
 
-    def apparatus(self, sources: Sources) -> Apparatus:
-        sensing, inputs = self._described(sources), Inputs()
+    def located(self) -> Any:
+        """Gives the instrument's complaints their line."""
+        assert self._variant
+        return self._variant.located()
+
+    def setup(self, sources: Sources) -> Setup:
+        """That of a stack of frames, once `takes_frames` has said so."""
+        sensing, inputs = self._variant, Inputs()
         assert sensing
         found = inputs.of(sensing)
         sources.notices += inputs.notices
         self.files += [split_spec(spec)[0] for spec in sensing.options.files.values()]
-        return Apparatus(sensing, found.values if found else NO_DATA)
+        instrument = sensing.options.holding(found and found.values)
+        with sensing.located():
+            if instrument.frame_count is None:
+                raise self._sensing.error(
+                    f"this {instrument.name} sensing does not say how the readings were taken. "
+                    "Use fourier-ptychography, or masked-fourier with masks: FILE. For a matrix, "
+                    "remove the section and give --matrix."
+                )
+        # The detector's levels may have any shape that fits the stack.
+        return Setup(instrument, self.detectors(sources, None, 1)[0])
 
     def frame_layout(self) -> FrameLayout:
         nodes = (
@@ -92,10 +112,6 @@ class Instrument:
         )
         with located(self._frames, nodes):
             return FrameLayout.parse({key: node.text() for key, node in nodes.items()})
-
-    def detector(self, sources: Sources) -> Detector:
-        """That of a stack of frames, whose levels may have any shape that fits it."""
-        return self.detectors(sources, None, 1)[0]
 
     def detectors(self, sources: Sources, m: int | None, k: int) -> list[Detector]:
         """The detector of each of k problems of m measurements."""
@@ -105,7 +121,7 @@ class Instrument:
         kind = kind or _stored_kind(sources)
         values = {key: _value(kind, key, node, sources) for key, node in nodes.items()}
         for key in kind.model_fields.keys() - nodes.keys():
-            if source := sources.optional(None, stored_name(kind, key)):
+            if source := sources.optional(None, stored_name(kind.name, key)):
                 nodes[key], values[key] = (
                     Node(None, source.label, Path.cwd()),
                     _array(source, sources),
@@ -123,17 +139,34 @@ class Instrument:
         return detectors if own else detectors * k
 
 
-def stored_name(kind: type[Options], key: str) -> str:
+def load_instrument(source: str | os.PathLike | Mapping[str, Any]) -> Setup:
+    """An instrument for `solve`, from an instrument file or from a dict of the same sections.
+
+    Raises:
+        InputError: A `ValueError` whose message gives the key, the cause and the fix.
+    """
+    if not isinstance(source, str | os.PathLike | Mapping):
+        raise InputError("Give load_instrument the path of an instrument file, or a dict.")
+    described = InstrumentFile(source if isinstance(source, Mapping) else Path(source), [])
+    if not described.takes_frames(sources := Sources(None)):
+        raise InputError(
+            f"{described.files[0] if described.files else 'instrument'}: there is no sensing "
+            "section. Add one, or give solve the matrix and the detector themselves."
+        )
+    return described.setup(sources)
+
+
+def stored_name(prefix: str, key: str) -> str:
     """The variable of a data file that holds an option of a detector or a sensing model."""
-    return f"{kind.name.removeprefix('fourier-')}_{key}".replace("-", "_")
+    return f"{prefix}_{key}".replace("-", "_")
 
 
-def _stored_sensing(kind: type[Options], sources: Sources) -> dict[str, Node]:
+def _stored_sensing(kind: type[Instrument], sources: Sources) -> dict[str, Node]:
     nodes = {}
     for key in kind.model_fields:
-        if spec := sources.spec(stored_name(kind, key)):
+        if spec := sources.spec(stored_name(kind.stored_prefix(), key)):
             text = spec
-            if key not in PATH_KEYS:
+            if key not in (*PATH_KEYS, *kind.file_keys):
                 numbers = _array(sources.required(spec, key, "--set"), sources).ravel().tolist()
                 text = " ".join(map(repr, numbers))
             nodes[key] = Node(text, spec, Path.cwd(), f"sensing.{key}")
@@ -144,7 +177,7 @@ def _stored_kind(sources: Sources) -> type[Detector]:
     kinds = [
         kind
         for kind in DETECTORS.built_in
-        if any(sources.has(stored_name(kind, key)) for key in kind.model_fields)
+        if any(sources.has(stored_name(kind.name, key)) for key in kind.model_fields)
     ]
     if len(kinds) > 1:
         raise InputError(

@@ -30,7 +30,7 @@ def task_bytes(scenario: Scenario, solver: Solver | None, trace: bool) -> int:
     m, n, entry = layout.m, layout.n, 16 if layout.complex_rows else 8
     total = 200 * m + 200 * n * tiling.count
     is_lifted = solver is not None and solver.name in ("bpr", "phaselift")
-    if layout.frames:
+    if layout.solver:
         return total
     if solver is None or layout.in_memory:
         total += 3 * entry * m * n

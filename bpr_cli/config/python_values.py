@@ -5,13 +5,21 @@ from collections.abc import Mapping, Sequence
 from itertools import count
 from math import inf
 from numbers import Integral, Real
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import yaml
 
-from bpr_cli.config.document import MAX_DEPTH, MAX_VALUES
+from bpr_cli.config.document import MAX_DEPTH, MAX_VALUES, Node, parse, read_document
 from bpr_cli.core.errors import InputError
+
+
+def read_tree(source: Path | Mapping[str, Any], noun: str) -> Node:
+    """A YAML file, or a dict that stands for one and is called `noun` in messages."""
+    if isinstance(source, Path):
+        return read_document(source)
+    return parse(as_yaml(source, noun), noun, Path.cwd(), has_lines=False)
 
 
 def as_yaml(value: Any, source: str, key: str = "") -> str:

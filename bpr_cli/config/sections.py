@@ -13,16 +13,16 @@ import numpy as np
 from bpr_cli.config.document import Node, located
 from bpr_cli.config.models import FIGURES, Noise
 from bpr_cli.core.detectors import DETECTORS
-from bpr_cli.core.options import Options, as_number
+from bpr_cli.core.instruments import INSTRUMENTS
+from bpr_cli.core.options import Options, Sourced, as_number
 from bpr_cli.core.registry import Registry
-from bpr_cli.core.simulation.sensing import SENSING
 from bpr_cli.core.simulation.signals import SIGNALS
 from bpr_cli.core.simulation.thresholds import THRESHOLDS
 from bpr_cli.core.solvers import SOLVERS
 
 REGISTRIES: dict[str, Registry[Any]] = {
     "signal": SIGNALS,
-    "sensing": SENSING,
+    "sensing": INSTRUMENTS,
     "detector": DETECTORS,
     "threshold": THRESHOLDS,
     "solvers": SOLVERS,
@@ -134,8 +134,9 @@ def read_variant(entry: Node, nodes: dict[str, Node], lists: list[str]) -> Varia
             raise entry.error("this solver has no name. Write it as {name: bpr, iterations: 100}.")
         if registry:
             kind = registry.find(values.pop(registry.key, registry.built_in[0].name))
-        if registry in (SIGNALS, SENSING):
-            values |= {key: _resolve(nodes[key]) for key in PATH_KEYS if values.get(key)}
+        if issubclass(kind, Sourced):
+            paths = {*PATH_KEYS, *kind.file_keys}
+            values |= {key: _resolve(nodes[key]) for key in paths if values.get(key)}
         options = kind.parse(values)
     for key in lists:
         if isinstance(getattr(options, key, None), np.ndarray):

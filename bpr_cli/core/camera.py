@@ -4,7 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bpr_cli.core.options import Options
 from bpr_cli.core.vectors import Values
+
+
+class Camera(Options):
+    """How a camera's stored values stand for intensities."""
+
+    name = "camera"
 
 
 @dataclass(frozen=True, eq=False)

@@ -40,3 +40,10 @@ def first_lines(lines: Iterable[str]) -> list[str]:
     """The first of many messages of one kind, and how many more there are."""
     more = len(lines := list(lines)) - MOST_NAMED
     return lines[:MOST_NAMED] + [f"And {more:,} more like these."] * (more > 0)
+
+
+def show_shape(shape: tuple[int, ...]) -> str:
+    """A shape as people write it."""
+    if len(shape) == 1:
+        return f"a vector of {shape[0]}"
+    return " × ".join(map(str, shape)) or "a single value"

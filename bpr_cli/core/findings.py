@@ -32,6 +32,14 @@ class Examination:
     def add(self, *found: Finding | None) -> None:
         self.findings += filter(None, found)
 
+    def include(self, other: "Examination") -> None:
+        self.findings += other.findings
+        self.facts |= other.facts
+
+    @property
+    def has_failed(self) -> bool:
+        return any(finding.outcome == "failed" for finding in self.findings)
+
 
 def said(findings: Iterable[Finding], *outcomes: str) -> tuple[str, ...]:
     return tuple(text for one in findings if one.outcome in outcomes and (text := str(one)))

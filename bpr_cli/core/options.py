@@ -93,6 +93,18 @@ class Options(BaseModel):
         """Raise `OptionError` if the options contradict each other."""
 
 
+class Sourced(Options):
+    """A kind whose options may name files."""
+
+    file_keys: ClassVar[tuple[str, ...]] = ("path",)
+    """The options that do."""
+
+    @property
+    def files(self) -> dict[str, str]:
+        """Those that are set, with their values."""
+        return {key: path for key in self.file_keys if (path := getattr(self, key, None))}
+
+
 @contextmanager
 def explained() -> Iterator[None]:
     """Turn pydantic's complaint into an `OptionError`."""

@@ -79,10 +79,10 @@ class Problem:
         The DFT of a real signal does so at opposite frequencies.
         """
         with np.errstate(divide="ignore"):
-            return np.log(np.abs(self.operator.forward(self.probe)))
+            return np.log(np.abs(self.operator.forward(self.test_signal)))
 
     @cached_property
-    def probe(self) -> np.ndarray:
+    def test_signal(self) -> np.ndarray:
         """A random signal, the same every time, with which to look at A."""
         return gaussian(np.random.default_rng(0), self.operator.shape[1:], self.field == "complex")
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from bpr_cli.core.dataset.shapes import fit_to_stack, fitted_to_stack
 from bpr_cli.core.errors import InputError
 from bpr_cli.files.arrays import split_spec
 from bpr_cli.files.frames.pictures import PICTURE_SUFFIXES
@@ -34,7 +35,8 @@ class PerFrame:
             label, values = self._pictures(spec)
             return label, self.fit(label, values, noun)
         label, readings = self.sources.whole(spec, name)
-        fitting = [r for r in readings if self._fitted(label, r.values) is not None]
+        shape, axis = self.shape, self.layout.axis
+        fitting = [r for r in readings if fitted_to_stack(label, r.values, shape, axis) is not None]
         reading = settle(label, prefer_complete(fitting or readings[:1]))
         self.notices += reading.notices
         return label, self.fit(label, reading.values, noun)
@@ -49,32 +51,7 @@ class PerFrame:
         return frames.label, widen(frames.values)
 
     def fit(self, label: str, values: np.ndarray, noun: str) -> np.ndarray:
-        if (fitted := self._fitted(label, values)) is not None:
-            return fitted
-        raise InputError(
-            f"The shapes do not match: {label} has {values.size:,} values "
-            f"({show_shape(values.shape)}). Give one {noun} per frame ({self.shape[0]:,}), per "
-            f"pixel ({show_shape(self.shape[1:])}) or per reading ({show_shape(self.shape)})."
-        )
-
-    def _fitted(self, label: str, values: np.ndarray) -> np.ndarray | None:
-        count, rows, columns = self.shape
-        values, pixels = values.squeeze(), rows * columns
-        if values.shape == self.shape == (count,) * 3 and self.layout.axis is None:
-            raise InputError(
-                f"{label} is {show_shape(self.shape)}, so its frames may be first or last. Say "
-                "which in the instrument file, with 'frames: {axis: first}' or '{axis: last}'."
-            )
-        is_last = self.layout.axis == "last" or values.shape != self.shape
-        if is_last and values.shape == (rows, columns, count):
-            return np.moveaxis(values, -1, 0)
-        # Where two have the same shape, the earlier is meant: a vector is one value per frame.
-        meanings = [(1, 1, 1), (count, 1, 1), (1, rows, columns), self.shape]
-        for meaning in meanings:
-            if values.shape == tuple(side for side in meaning if side > 1):
-                return values.reshape(meaning)
-        flat = {(pixels,): meanings[2], (count * pixels,): self.shape, (count, pixels): self.shape}
-        return values.reshape(flat[values.shape]) if values.shape in flat else None
+        return fit_to_stack(label, values, self.shape, noun, self.layout.axis)
 
 
 def _is_pictures(spec: str) -> bool:

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from bpr_cli.core.errors import InputError
+from bpr_cli.core.vectors import SignalField
 from bpr_cli.files.arrays import ArrayFile, split_spec
 from bpr_cli.files.shapes import Source, as_source
 from bpr_cli.files.text.cells import parse_cell
@@ -89,7 +90,7 @@ class Sources:
             )
         return None
 
-    def field(self) -> str | None:
+    def field(self) -> SignalField | None:
         """Whether DATA says that the signal is real or complex."""
         source = self.optional(None, _FIELD_VARIABLE)
         if source is None:

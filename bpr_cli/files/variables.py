@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from bpr_cli.core.errors import InputError
+from bpr_cli.core.errors import InputError, show_shape
 from bpr_cli.core.vectors import locate
 
 MAX_VALUES = 2**28  # 4 GiB as complex128
@@ -166,13 +166,6 @@ def _complex_fields(dtype: np.dtype) -> tuple[str, ...] | None:
     names = dtype.names or ()
     matches = tuple(name.lower() for name in names) in pairs
     return names if matches and all(dtype[name].kind in "iuf" for name in names) else None
-
-
-def show_shape(shape: tuple[int, ...]) -> str:
-    """A shape as people write it."""
-    if len(shape) == 1:
-        return f"a vector of {shape[0]}"
-    return " × ".join(map(str, shape)) or "a single value"
 
 
 def prefer(options: Sequence[T], is_good: Callable[[T], object]) -> list[T]:

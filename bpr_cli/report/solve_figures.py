@@ -9,7 +9,6 @@ from matplotlib.ticker import MaxNLocator
 
 from bpr_cli.core.recovery.result import Result
 from bpr_cli.report.pictures import Estimate, draw_estimates
-from bpr_cli.report.solve_stack import draw_stack
 from bpr_cli.report.solve_summary import SolveSummary
 from bpr_cli.report.style import Drawing, add_legend, colour, paper_style, render
 from bpr_cli.runs.solving import Request
@@ -19,10 +18,10 @@ def draw_solution(
     request: Request, summary: SolveSummary, results: Sequence[Result]
 ) -> list[Drawing]:
     estimates = np.column_stack([result.x for result in results])
-    solver, truth = summary.overall["solver"], request.data.truth
+    solver, truth = summary.overall["solver"], request.truth
     with paper_style():
-        if summary.frames:
-            return draw_stack(request.data, results[0].x, summary.frames)
+        if own := summary.sheet.figures:
+            return [render(draw(), name, caption) for name, (caption, draw) in own.items()]
         if estimates.shape[1] > 1:
             figure = _draw_array(estimates, "Column of bits", "Index")
             drawings = [render(figure, "estimate", "The estimates, a column for each problem.")]
@@ -31,8 +30,8 @@ def draw_solution(
                 drawings.append(render(_draw_checks(summary), "checks", caption))
             return drawings
         x = estimates[:, 0]
-        if request.shape and len(request.shape) == 2:
-            figure = _draw_array(x.reshape(request.shape), "Column", "Row")
+        if (shape := request.recovery.settings.shape) and len(shape) == 2:
+            figure = _draw_array(x.reshape(shape), "Column", "Row")
             return [render(figure, "estimate", "The estimate.")]
         if truth is not None:
             is_scaled = summary.overall["scale_known"]

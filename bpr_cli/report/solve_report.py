@@ -29,9 +29,9 @@ def check_request(folder: Path, request: Request, force: bool) -> None:
     names = list_output_folder(folder)
     if "run.json" in names:
         raise InputError(f"{folder} is a run directory. Give --out another folder.")
-    written = _FILES + _STACK_FILES * bool(request.data.stack)
+    written = _FILES + _STACK_FILES * request.data.has_frames
     for name in written:
-        if any(_is_same(folder / name, path) for path in request.data.files):
+        if any(_is_same(folder / name, path) for path in request.files):
             raise InputError(f"{folder / name} is an input of this command. Change --out.")
     is_same = read_json(folder / "solve.json").get("request") == request.digest
     if not (force or is_same) and set(names) & set(written):
@@ -54,14 +54,14 @@ def write_solution(
 ) -> SolveSummary:
     estimates = np.column_stack([result.x for result in results])
     estimate = estimates[:, 0] if len(results) == 1 else estimates
-    if request.data.stack:
-        estimate = estimate.reshape(request.data.stack.signal_shape)
+    if request.data.has_frames:
+        estimate = estimate.reshape(request.data.operator.signal_shape)
     if not force and _differs(folder / "estimate.npy", estimate):
         raise _would_overwrite(folder)
 
     summary = SolveSummary(request, results)
     page = Page(
-        title=f"bpr solve: {_title(request)}",
+        title=f"bpr solve: {request.title}",
         verdict=summary.verdict(),
         is_good=summary.overall["trusted"] is True,
         warnings=summary.overall["warnings"],
@@ -81,18 +81,13 @@ def write_solution(
     folder.mkdir(parents=True, exist_ok=True)
     write_atomic(folder / "estimate.npy", array.getvalue())
     write_atomic(folder / "estimate.csv", _as_csv(estimates))
-    if request.data.stack:
+    if request.data.has_frames:
         for name, image in zip(_STACK_FILES, (np.abs(estimate), np.angle(estimate)), strict=True):
-            write_float_tiff(folder / name, image, summary.pixel)
+            write_float_tiff(folder / name, image, summary.sheet.pixel)
     write_atomic(folder / "report.html", page.html())
     details = {"request": request.digest, "settings": request.settings()}
     write_json(folder / "solve.json", summary.as_json() | details | info)
     return summary
-
-
-def _title(request: Request) -> str:
-    data = request.data
-    return Path(data.stack.label).name if data.stack else data.files[0].name
 
 
 def _differs(path: Path, estimate: np.ndarray) -> bool:

@@ -10,18 +10,11 @@ import numpy as np
 
 from bpr_cli.core.analysis.metrics import srer_scaled_db
 from bpr_cli.core.errors import first_few
-from bpr_cli.core.instruments.fpm.operator import FourierPtychography
-from bpr_cli.core.instruments.fpm.verdict import FrameReport
 from bpr_cli.core.recovery.result import LEAST_SHOWN_RATE, Result
 from bpr_cli.core.vectors import srer_db
-from bpr_cli.report.solve_frames import frame_table, frames_as_json, stack_rows
 from bpr_cli.report.text_tables import Table, number
 from bpr_cli.runs.solving import Request
 
-CONVENTIONS = {
-    "real": "the sign is chosen so that the entries sum to a non-negative number",
-    "complex": "the global phase is chosen so that the largest entry is real and positive",
-}
 # The measures that are averaged over the columns, with their wording and format.
 _MEASURES = {
     "consistency": ("consistency", ".1%"),
@@ -45,23 +38,21 @@ _SHORT = {
 class SolveSummary:
     def __init__(self, request: Request, results: Sequence[Result]) -> None:
         self._request = request
-        truth = request.data.truth
+        truth, data = request.truth, request.data
         self.columns = [
             _column(result, None if truth is None else truth[:, j])
             for j, result in enumerate(results)
         ]
         self.overall = self.columns[0] if len(results) == 1 else _combine(self.columns)
-        self.frames: FrameReport | None = getattr(results[0], "frames", None)
-        operator = request.data.matrix
-        self.pixel: float | None = None
-        """Of the picture, in metres, where the instrument says."""
-        self._convention = CONVENTIONS[request.field]
-        if isinstance(operator, FourierPtychography):
-            self.pixel = operator.optics.pixel / operator.upsampling
-            self._convention = "the global phase is chosen so that the mean is real and positive"
+        detector, self._field = data.detectors[0], request.recovery.settings.field
+        self._noun = f"readings of a {detector.name} detector"
+        if detector.takes_threshold:
+            self._noun = "bits"
+        self.sheet = data.instrument.sheet(data.operator, data.readings, results[0], self._noun)
+        self._convention = data.instrument.convention(self._field)
 
     def as_json(self) -> dict[str, Any]:
-        (m, n), field = self._request.data.matrix.shape, self._request.field
+        (m, n), field = self._request.data.operator.shape, self._field
         return self.overall | {
             "m": m,
             "n": n,
@@ -70,11 +61,15 @@ class SolveSummary:
             "convention": self._convention,
             "notices": self.notices(),
             "columns": self.columns,
-            **({"pixel": self.pixel} | frames_as_json(self.frames) if self.frames else {}),
+            **self.sheet.json,
         }
 
     def notices(self) -> list[str]:
-        return [*self._request.data.notices, *self._request.notices, *self.overall["notices"]]
+        return [*self._request.data.notices, *self.own_notices()]
+
+    def own_notices(self) -> list[str]:
+        """Those that the solve gave, and not the reading of the files."""
+        return [*self._request.recovery.notices, *self.overall["notices"]]
 
     def verdict(self) -> str:
         doubted = sum(column["trusted"] is False for column in self.columns)
@@ -88,22 +83,20 @@ class SolveSummary:
 
     def tables(self) -> list[Table]:
         """The summary, then a row per column if there are several."""
-        (m, n), overall, k = self._request.data.matrix.shape, self.overall, len(self.columns)
+        (m, n), overall, k = self._request.data.operator.shape, self.overall, len(self.columns)
         statuses = Counter(column["status"].replace("_", " ") for column in self.columns)
         status = ", ".join(f"{times} {name}" for name, times in statuses.items())
         if k == 1:
             status = f"{next(iter(statuses))}, after {overall['iterations']} iterations"
         asked = self._request.recovery.solver.name
         detector = self._request.data.detectors[0]
-        noun = "bits" if detector.takes_threshold else f"readings of a {detector.name} detector"
         many = f", in {k} columns (values are means)" * (k > 1)
         rows = [
-            ["problem", f"{m} {noun} for {n} {self._request.field} unknowns{many}"],
+            ["problem", f"{m} {self._noun} for {n} {self._field} unknowns{many}"],
             ["solver", overall["solver"] + f" (chosen by {asked})" * (overall["solver"] != asked)],
             ["status", status],
         ]
-        if self.frames:
-            rows[:1] = stack_rows(self._request, self.frames, noun)
+        rows[:1] = self.sheet.rows or rows[:1]
         if overall["dead_readings"]:
             rows.append(["dead readings left out", str(overall["dead_readings"])])
         if overall["set_aside"]:
@@ -117,9 +110,8 @@ class SolveSummary:
             lacking = "a threshold" if detector.takes_threshold else "a gain"
             rows.append(["scale", f"unknown without {lacking}: this is a direction, of unit norm"])
         rows.append(["convention", self._convention])
-        if self.frames:
-            return [Table("Summary", [], rows), frame_table(self.frames)]
-        return [Table("Summary", [], rows), *([self._column_table()] if k > 1 else [])]
+        own = [Table(title, t[0], t[1:], "solve.json") for title, t in self.sheet.tables.items()]
+        return [Table("Summary", [], rows), *own, *([self._column_table()] if k > 1 else [])]
 
     def _column_table(self) -> Table:
         shown = [key for key in _SHORT if self.overall.get(key) is not None]
@@ -137,7 +129,9 @@ class SolveSummary:
 
 
 def _column(result: Result, truth: np.ndarray | None) -> dict[str, Any]:
-    values = {f.name: getattr(result, f.name) for f in fields(Result) if f.name != "x"}
+    values = {
+        f.name: getattr(result, f.name) for f in fields(Result) if f.name not in ("x", "frames")
+    }
     values["converged"] = result.status == "converged"
     if truth is not None:
         values["srer_db"] = srer_db(result.x, truth) if truth.any() and result.scale_known else None

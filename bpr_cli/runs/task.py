@@ -11,11 +11,11 @@ import numpy as np
 
 from bpr_cli.core.detectors import DETECTORS
 from bpr_cli.core.inference.solver import Solver
+from bpr_cli.core.instruments import INSTRUMENTS
 from bpr_cli.core.operators.base import Operator
 from bpr_cli.core.operators.layout import MAX_FORMED_ENTRIES
 from bpr_cli.core.simulation.evaluation import evaluate
 from bpr_cli.core.simulation.scenario import Block, Scenario
-from bpr_cli.core.simulation.sensing import SENSING
 from bpr_cli.core.simulation.signals import SIGNALS
 from bpr_cli.core.simulation.thresholds import THRESHOLDS
 from bpr_cli.core.solvers import SOLVERS
@@ -25,7 +25,7 @@ from bpr_cli.runs.records import Record
 
 _PARTS: dict[str, Any] = {
     "signal": SIGNALS,
-    "sensing": SENSING,
+    "sensing": INSTRUMENTS,
     "threshold": THRESHOLDS,
     "detector": DETECTORS,
 }
@@ -132,9 +132,8 @@ def _compute(task: Task, inputs: Arrays) -> Record:
     signal, sensing, threshold, detector = (build(*entry) for entry in _PARTS.items())
     signal_data, sensing_data = (inputs[digest] if digest else None for digest in task.inputs)
     snr_db = float(settings["snr_db"])
-    scenario = Scenario(
-        settings["seed"], signal, sensing, threshold, snr_db, signal_data, sensing_data, detector
-    )
+    parts = signal, sensing.holding(sensing_data), threshold
+    scenario = Scenario(settings["seed"], *parts, snr_db, signal_data, detector)
     solver = build("solver", SOLVERS)
     blocks = _last_draw.blocks_of(task, scenario, solver)
     found = evaluate(scenario, solver, task.trial, task.repeat, task.trace, blocks)

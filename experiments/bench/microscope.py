@@ -18,12 +18,12 @@ from skimage.data import camera
 
 from bpr_cli.config.experiment import load_experiment
 from bpr_cli.core.inference.solver import Iterate, run_solver
+from bpr_cli.core.instruments import FourierPtychographicMicroscope
 from bpr_cli.core.instruments.fpm.operator import Windows
 from bpr_cli.core.instruments.fpm.stack import microscope_of
 from bpr_cli.core.instruments.fpm.sweeps import sweep, uniform
 from bpr_cli.core.numerics.threads import one_blas_thread
 from bpr_cli.core.simulation.scenario import NO_DATA
-from bpr_cli.core.simulation.sensing import Ptychography
 from bpr_cli.core.solvers.fpm import Fpm
 from bpr_cli.core.vectors import srer_db
 from experiments.bench.tools import ROOT, Bench, Cost, Row
@@ -41,7 +41,7 @@ def _sensing(**options: Any) -> dict[str, Any]:
     """The instrument of the blood smears."""
     leds = {"rows": 15, "columns": 15, "pitch": 4e-3, "height": 90.88e-3} | options.pop("leds", {})
     optics = {"wavelength": 630e-9, "na": 0.1, "pixel": 1.845e-6, "upsampling": UPSAMPLING}
-    return {"kind": Ptychography.name, **optics, "leds": leds} | options
+    return {"kind": FourierPtychographicMicroscope.name, **optics, "leds": leds} | options
 
 
 def _least_seconds(work: Callable[[], object]) -> float:
@@ -67,7 +67,9 @@ def _cost_row(case: str, cost: Cost) -> Row:
 
 def _unquantised(sensing: dict[str, Any], amplitudes: np.ndarray) -> np.ndarray:
     """The baseline's sweeps on the recorded amplitudes, at the stated geometry."""
-    described = Ptychography.parse({key: sensing[key] for key in sensing.keys() - {"kind"}})
+    described = FourierPtychographicMicroscope.parse(
+        {key: sensing[key] for key in sensing.keys() - {"kind"}}
+    )
     operator = described.operator_for((SIDE, SIDE), NO_DATA)
     windows = Windows(operator.optics, operator.frame_shape, operator.object_shape)
     spectrum = uniform(windows, amplitudes[0].mean())

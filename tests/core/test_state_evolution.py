@@ -9,10 +9,10 @@ from bpr_cli.core.analysis.state_evolution import StateEvolution, _sparse_odds
 from bpr_cli.core.detectors.comparator import Comparator
 from bpr_cli.core.detectors.photon import Photon
 from bpr_cli.core.detectors.quantiser import Quantiser
+from bpr_cli.core.instruments.matrix import ComplexGaussian, Gaussian
 from bpr_cli.core.simulation.evaluation import evaluate
 from bpr_cli.core.simulation.prediction import Theory
 from bpr_cli.core.simulation.scenario import Scenario
-from bpr_cli.core.simulation.sensing import ComplexGaussian, Gaussian
 from bpr_cli.core.simulation.signals import SignalFile, Sparse, Sphere
 from bpr_cli.core.simulation.thresholds import Dithered, Equiprobable, Fixed, Quantile
 from bpr_cli.core.solvers.bayes import Bayes

@@ -1,13 +1,15 @@
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from bpr_cli.config.instrument import InstrumentFile
+from bpr_cli.config.loading import Flags, load_measurements
 from bpr_cli.core.errors import InputError
 from bpr_cli.files.arrays import write_arrays
-from bpr_cli.files.measurements import load_measurements
 
 NAN = np.nan
 RNG = np.random.default_rng(0)
@@ -18,12 +20,18 @@ Y = np.array([[-1.0, 1], [1, 1], [1, -1], [-1, -1], [1, -1], [-1, 1]])
 FLAGS = dict.fromkeys(["matrix", "bits", "threshold", "truth", "binarise"])
 
 
+def loaded_from(file, **flags):
+    found = load_measurements(InstrumentFile(None, []), file, Flags(**flags))
+    matrix = found.dataset.operator.matrix()
+    return SimpleNamespace(**vars(found), **vars(found.dataset), matrix=matrix)
+
+
 def load(file="d.npz", **given):
     """Load a DATA file of the usual variables, of which `given` changes some, and sets flags."""
     flags = {key: given.pop(key, None) for key in FLAGS}
     variables = {"A": A, "y": Y[:, 0], "tau": 0.5} | given
     write_arrays(Path(file), {k: np.array(v) for k, v in variables.items() if v is not None})
-    return load_measurements(file, **flags)
+    return loaded_from(file, **flags)
 
 
 def load_text(text, **given):
@@ -40,7 +48,7 @@ def test_a_data_file(file):
     loaded = load(file, y=Y[:, 0] > 0, x=X[:, 0], is_complex=0)
     assert_array_equal(loaded.matrix, A, strict=True)
     assert_array_equal(loaded.readings, Y[:, :1], strict=True)
-    assert_array_equal(loaded.thresholds, np.array([[0.5]]), strict=True)
+    assert_array_equal(loaded.levels, np.array([[0.5]]), strict=True)
     assert_array_equal(loaded.truth, X[:, :1], strict=True)
     assert (loaded.field, loaded.files, loaded.notices) == ("real", [Path(file)], [])
 
@@ -50,7 +58,7 @@ def test_flags_override_variables():
     loaded = load(matrix="B.npy", bits="d.npz:other", threshold="2e0", other=Y)
     assert_array_equal(loaded.matrix, 2 * A)
     assert_array_equal(loaded.readings, Y)
-    assert loaded.thresholds.tolist() == [[2, 2]]
+    assert loaded.levels.tolist() == [[2, 2]]
     assert (loaded.field, loaded.files) == (None, [Path("d.npz"), Path("B.npy")])
 
 
@@ -58,7 +66,7 @@ def test_flags_override_variables():
 def test_turning(turned):
     variables = {"A": A * 1j, "y": Y, "tau": TAU, "x": X}
     loaded = load(**{k: v.T if k in turned.split() else v for k, v in variables.items()})
-    found = (loaded.matrix, loaded.readings, loaded.thresholds, loaded.truth)
+    found = (loaded.matrix, loaded.readings, loaded.levels, loaded.truth)
     for array, expected in zip(found, variables.values(), strict=True):
         assert_array_equal(array, expected, strict=True)
     assert said(loaded).count("turned") == len(turned.split())
@@ -68,26 +76,26 @@ def test_turning(turned):
     ("tau", "expected"), [(TAU[:, 0], TAU[:, [0, 0]]), (TAU[0], TAU[:1]), (TAU[:1].T, TAU[:1])]
 )
 def test_a_threshold_per_measurement_or_per_problem(tau, expected):
-    assert_array_equal(load(y=Y, tau=tau).thresholds, expected, strict=True)
+    assert_array_equal(load(y=Y, tau=tau).levels, expected, strict=True)
 
 
 def test_dead_readings_need_no_threshold():
     loaded = load(y=[1, NAN, 0, NAN, 1, 0], tau=[1, NAN, 2, 1, 1, 1])
-    assert np.isfinite(loaded.thresholds).all()
+    assert np.isfinite(loaded.levels).all()
     assert "2 of 6 readings are dead" in said(loaded)
 
 
 def test_an_absent_threshold_points_at_spare_variables():
     loaded = load(tau=None, level=0.5)
-    assert loaded.thresholds is None
+    assert loaded.levels is None
     assert "not used: level (a single value)" in said(loaded)
 
 
 def test_a_threshold_beside_variables_named_by_flags_is_pointed_out():
     np.savez("p.npz", A=A, y=Y, tau=0.5)
     flags = {"threshold": None, "truth": None, "binarise": None}
-    loaded = load_measurements(None, matrix="p.npz:A", bits="p.npz:y", **flags)
-    assert loaded.thresholds is None and "not used: tau" in said(loaded)
+    loaded = loaded_from(None, matrix="p.npz:A", bits="p.npz:y", **flags)
+    assert loaded.levels is None and "not used: tau" in said(loaded)
 
 
 def test_one_good_column_is_enough():
@@ -129,9 +137,9 @@ def test_every_input_from_pandas(header, index):
     tables = {"matrix": A, "bits": (Y[:, 0] > 0) * 1, "threshold": TAU[:, 0], "truth": X[:, 0]}
     for name, values in tables.items():
         pd.DataFrame(values).to_csv(name, header=header, index=index)
-    loaded = load_measurements(None, binarise=None, **{name: name for name in tables})
+    loaded = loaded_from(None, binarise=None, **{name: name for name in tables})
     assert_array_equal(loaded.matrix, A)
-    assert_array_equal(np.c_[loaded.readings, loaded.thresholds], np.c_[Y[:, 0], TAU[:, 0]])
+    assert_array_equal(np.c_[loaded.readings, loaded.levels], np.c_[Y[:, 0], TAU[:, 0]])
     assert_array_equal(loaded.truth, X[:, :1])
 
 
@@ -149,13 +157,13 @@ def test_every_input_from_pandas(header, index):
 def test_binarising(kind, power, recorded, given, level, bits):
     loaded = load(y=recorded, binarise=kind, **given)
     assert_array_equal(loaded.readings[:, 0], bits)
-    assert loaded.thresholds.tolist() == [[level**power]]
+    assert loaded.levels.tolist() == [[level**power]]
 
 
 def test_binarising_survives_bad_columns():
     recorded = np.c_[np.arange(6), np.full(6, NAN), np.full(6, 7), np.arange(-4, 2)]
     loaded = load(y=recorded, tau=None, binarise="intensities")
-    assert loaded.thresholds.tolist() == [[2.5, 0, 7, 0]]
+    assert loaded.levels.tolist() == [[2.5, 0, 7, 0]]
     assert (loaded.readings > 0).sum(axis=0).tolist() == [3, 0, 0, 1]
 
 
@@ -205,7 +213,7 @@ def test_refusals(given, message):
 def test_misused_data_argument(data, message):
     np.save("A.npy", A)
     with pytest.raises(InputError, match=message):
-        load_measurements(data, **FLAGS)
+        loaded_from(data, **FLAGS)
 
 
 def test_optical_calibration_data(outside_data):
@@ -213,8 +221,8 @@ def test_optical_calibration_data(outside_data):
 
     path = outside_data / "SGMG.mat"
     flags = FLAGS | {"matrix": f"{path}:SG", "bits": f"{path}:MG", "binarise": "amplitudes"}
-    loaded, stored = load_measurements(None, **flags), loadmat(path)
+    loaded, stored = loaded_from(None, **flags), loadmat(path)
     medians = np.median(stored["MG"], axis=0)
     assert_array_equal(loaded.matrix, stored["SG"])
     assert_array_equal(loaded.readings > 0, stored["MG"] > medians)
-    assert_allclose(loaded.thresholds[0], medians**2, rtol=0.01)
+    assert_allclose(loaded.levels[0], medians**2, rtol=0.01)

@@ -4,9 +4,9 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from bpr_cli.core.detectors.comparator import COMPARATOR
+from bpr_cli.core.instruments import FourierPtychographicMicroscope
 from bpr_cli.core.problem import Problem
 from bpr_cli.core.simulation.scenario import NO_DATA
-from bpr_cli.core.simulation.sensing import Ptychography
 
 SIDE, UPSAMPLING = 32, 3
 LEDS = {"rows": 5, "columns": 5, "pitch": 5.5e-3, "height": 90e-3}
@@ -14,7 +14,9 @@ OPTICS = {"wavelength": 630e-9, "na": 0.1, "pixel": 1.8e-6, "upsampling": UPSAMP
 
 
 def microscope(leds=None, frame=(SIDE, SIDE), **options):
-    described = Ptychography.parse(OPTICS | {"leds": LEDS | (leds or {})} | options)
+    described = FourierPtychographicMicroscope.parse(
+        OPTICS | {"leds": LEDS | (leds or {})} | options
+    )
     return described.operator_for(frame, NO_DATA)
 
 

@@ -7,16 +7,16 @@ import tifffile
 import yaml
 from PIL import Image
 
+from bpr_cli import load_instrument
 from bpr_cli.config.experiment import load_experiment
-from bpr_cli.config.frame_measurements import load_stack
-from bpr_cli.config.instrument import Instrument
+from bpr_cli.config.instrument import InstrumentFile
+from bpr_cli.config.loading import Flags, load_measurements
 from bpr_cli.core.errors import InputError
 from bpr_cli.core.vectors import gaussian, srer_db
-from bpr_cli.files.sources import Sources
 from tests.conftest import ROOT
 from tests.microscope.instrument import LEDS, OPTICS, cut, intensities, microscope, specimen
 
-SENSING = {"kind": "fourier-ptychography", **OPTICS, "leds": LEDS}
+INSTRUMENTS = {"kind": "fourier-ptychography", **OPTICS, "leds": LEDS}
 IMAGE = {"kind": "image", "size": 96, "patch": "none", "phase": "cell", "darkest": 80}
 TRUTH = specimen()
 LIGHT = intensities(microscope(), TRUTH)
@@ -28,7 +28,7 @@ QUICK = "--solver", "fpm", "--set", "refine=false", "--set", "iterations=30"
 def lab(tmp_path, monkeypatch):
     """A folder with an instrument file, its frames and their thresholds."""
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "scope.yaml").write_text(yaml.safe_dump({"sensing": SENSING}))
+    (tmp_path / "scope.yaml").write_text(yaml.safe_dump({"sensing": INSTRUMENTS}))
     tifffile.imwrite("frames.tif", BITS > 0, photometric="minisblack")
     np.savetxt("levels.csv", LEVELS)
     return tmp_path
@@ -36,10 +36,8 @@ def lab(tmp_path, monkeypatch):
 
 def load(lab, *overrides, **flags):
     flags = {"bits": "frames.tif", "threshold": "levels.csv"} | flags
-    flags = dict.fromkeys(("matrix", "truth", "binarise", "mask")) | flags
-    instrument, sources = Instrument(lab / "scope.yaml", overrides), Sources(None)
-    assert instrument.takes_frames(sources)
-    return load_stack(instrument, sources, **flags)
+    described = InstrumentFile(lab / "scope.yaml", overrides)
+    return load_measurements(described, None, Flags(**flags)).dataset
 
 
 def test_frames_become_a_picture(bpr, lab):
@@ -67,7 +65,7 @@ def test_frames_become_a_picture(bpr, lab):
     [("comparator", "mat"), ("quantiser", "npz"), ({"kind": "photon", "frames": 50}, "h5")],
 )
 def test_one_description_serves_to_simulate_and_to_solve(bpr, detector, suffix):
-    config = {"signal": IMAGE, "sensing": SENSING, "detector": detector, "solvers": ["auto"]}
+    config = {"signal": IMAGE, "sensing": INSTRUMENTS, "detector": detector, "solvers": ["auto"]}
     bpr.write("c.yaml", yaml.safe_dump(config))
     bpr("simulate", "c.yaml", "--out", f"s.{suffix}")
     described = ("--instrument", "c.yaml") if suffix == "mat" else ()
@@ -76,14 +74,16 @@ def test_one_description_serves_to_simulate_and_to_solve(bpr, detector, suffix):
 
 
 def test_the_leds_sweep_and_the_filled_in_config_means_the_same(tmp_path):
-    sensing = SENSING | {"leds": LEDS | {"pitch": [4e-3, 5e-3]}}
+    sensing = INSTRUMENTS | {"leds": LEDS | {"pitch": [4e-3, 5e-3]}}
     path = tmp_path / "c.yaml"
     path.write_text(yaml.safe_dump({"signal": IMAGE, "sensing": sensing, "solvers": ["qfp"]}))
     first = load_experiment(path, ["sensing.leds.rows=3"])
     assert [cell.columns["sensing.leds.pitch"] for cell in first.grid.cells] == [4e-3, 5e-3]
     path.write_text(first.filled_in)
     for old, new in zip(first.grid.cells, load_experiment(path).grid.cells, strict=True):
-        assert old.scenario.sensing == new.scenario.sensing and new.scenario.layout.frames == 15
+        assert (
+            old.scenario.sensing == new.scenario.sensing and new.scenario.sensing.frame_count == 15
+        )
 
 
 def test_a_users_own_masks_are_solved_without_a_matrix(bpr):
@@ -102,17 +102,17 @@ def test_every_form_of_threshold_and_illumination_means_the_same(lab):
     np.save("last.npy", each.transpose(1, 2, 0))
     tifffile.imwrite("pages.tif", each, photometric="minisblack")
     for spec in ("first.npy", "last.npy", "pages.tif"):
-        np.testing.assert_array_equal(load(lab, threshold=spec).thresholds, plain.thresholds)
-    assert (load(lab, threshold="0.5").thresholds == 0.5).all()
+        np.testing.assert_array_equal(load(lab, threshold=spec).levels, plain.levels)
+    assert (load(lab, threshold="0.5").levels == 0.5).all()
 
     np.save("recorded.npy", np.sqrt(LIGHT))
     recorded = load(lab, bits="recorded.npy", threshold=None, binarise="amplitudes")
     np.testing.assert_array_equal(recorded.readings, plain.readings)
-    np.testing.assert_allclose(recorded.thresholds, plain.thresholds, rtol=1e-4)
+    np.testing.assert_allclose(recorded.levels, plain.levels, rtol=1e-4)
 
-    np.savetxt("angles.csv", plain.matrix.optics.sines, delimiter=",", header="x,y", comments="")
+    np.savetxt("angles.csv", plain.operator.optics.sines, delimiter=",", header="x,y", comments="")
     listed = load(lab, "sensing.leds=", "sensing.illumination=angles.csv")
-    np.testing.assert_allclose(listed.matrix.optics.sines, plain.matrix.optics.sines)
+    np.testing.assert_allclose(listed.operator.optics.sines, plain.operator.optics.sines)
 
 
 def test_masks_and_markers_leave_readings_out(lab):
@@ -135,7 +135,7 @@ def test_a_photon_counters_exposures_are_summed_and_its_gain_may_differ_by_frame
     photon = "detector=photon", "detector.frames=3", "detector.gain=gains.csv"
     data = load(lab, *photon, bits="clicks.npy", threshold=None)
     np.testing.assert_array_equal(data.readings.ravel(), clicks.sum(axis=1).ravel())
-    np.testing.assert_allclose(data.thresholds, load(lab).thresholds)
+    np.testing.assert_allclose(data.levels, load(lab).levels)
 
 
 @pytest.mark.parametrize(
@@ -155,7 +155,7 @@ def test_a_photon_counters_exposures_are_summed_and_its_gain_may_differ_by_frame
         (["sensing.leds="], {}, "sensing.leds: is required"),
         (["sensing.leds=", "sensing.illumination=levels.csv"], {}, "two real columns"),
         (["sensing=gaussian"], {}, "does not say how the readings were taken"),
-        (["detector=photon"], {}, "--threshold: .*photon"),
+        (["detector=photon"], {}, "levels.csv: .*photon.*no threshold"),
         ([], {"threshold": None}, "need their thresholds"),
         ([], {"threshold": "short.csv"}, "one threshold per frame .25."),
         ([], {"mask": "short.csv"}, "one mask value per frame"),
@@ -180,7 +180,7 @@ def test_the_blood_smear_is_refined_and_trusted(bpr, outside_data):
     frames = loadmat(outside_data / "bloodsmear_red.mat")["imlow_HDR"][40:88, 40:88, :49]
     np.save(bpr.folder / "crop.npy", frames)
     leds = {"rows": 7, "columns": 7, "pitch": 4e-3, "height": 90.88e-3}
-    sensing = SENSING | {"pixel": 1.845e-6, "defocus": -55e-6, "leds": leds}
+    sensing = INSTRUMENTS | {"pixel": 1.845e-6, "defocus": -55e-6, "leds": leds}
     bpr.write("red.yaml", yaml.safe_dump({"sensing": sensing}))
     frames = "--bits", "crop.npy", "--binarise", "amplitudes"
     bpr("solve", "--instrument", "red.yaml", *frames, "--out", "out", "--strict")
@@ -194,5 +194,5 @@ def test_the_manuals_instrument_files_are_read(tmp_path):
     counts = []
     for text in re.findall(r"^```yaml\n(.*?)^```", page, re.M | re.S):
         (tmp_path / "i.yaml").write_text(text)
-        counts.append(Instrument(tmp_path / "i.yaml", []).apparatus(Sources(None)).count)
+        counts.append(load_instrument(tmp_path / "i.yaml").instrument.frame_count)
     assert counts == [225, 4]

@@ -1,9 +1,12 @@
 import numpy as np
 import pytest
 
+from bpr_cli import Comparator
+from bpr_cli.core.dataset import Dataset
+from bpr_cli.core.instruments import FourierPtychographicMicroscope
 from bpr_cli.core.instruments.fpm.optics import led_grid
 from bpr_cli.core.instruments.fpm.stuck_frames import find_stuck
-from bpr_cli.core.recovery.microscope import StackRecovery
+from bpr_cli.core.recovery.recovery import Recovery
 from bpr_cli.core.vectors import srer_db
 from tests.microscope.instrument import SIDE, cut, intensities, microscope, specimen
 
@@ -17,8 +20,11 @@ MIRRORED = [PLACES.index([x, -y]) for x, y in PLACES]
 
 def recover(bits, levels, operator=OPERATOR, solver="fpm", **options):
     options = {"refine": False, "iterations": 30} | options if solver == "fpm" else options
-    recovery = StackRecovery(operator, "complex", solver, options, operator.object_shape)
-    return recovery.recover(bits.ravel(), np.repeat(levels, SIDE**2))
+    arrays = bits.reshape(-1, 1), np.repeat(levels, SIDE**2)[:, None]
+    instrument = FourierPtychographicMicroscope.model_construct()
+    return Recovery(
+        Dataset(instrument, operator, [Comparator()], *arrays), solver, options
+    ).recover(0)
 
 
 @pytest.mark.parametrize("solver", ["fpm", "qfp"])

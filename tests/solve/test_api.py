@@ -8,7 +8,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import bpr_cli
 from bpr_cli import solve
-from bpr_cli.core.analysis.holdout import Holdout
+from bpr_cli.core.checks.holdout import Holdout
 from bpr_cli.core.vectors import srer_db
 from experiments.plugin.bpr_hinge import Hinge
 
@@ -27,7 +27,8 @@ def test_the_public_names():
         "run",
         "solve",
     ]
-    assert [getattr(bpr_cli, name).__name__ for name in bpr_cli.__all__] == names
+    names += ["Detector", "Linear", "load_instrument"]
+    assert {getattr(bpr_cli, name).__name__ for name in bpr_cli.__all__} == set(names)
 
 
 def test_a_good_problem_is_solved_trusted_and_left_unchanged(problem):
@@ -171,10 +172,10 @@ def test_what_rests_on_a_prior_is_never_called_trusted(problem):
 
 
 def test_too_few_held_out_bits_of_the_rarer_value_decide_nothing():
-    assert Holdout(128, 1.0, 1.0).warning() is None and not Holdout(128, 1.0, 1.0).passes
+    assert Holdout(128, 1.0, 1.0).finding() is None and not Holdout(128, 1.0, 1.0).passes
     lucky, poor = Holdout(128, 126 / 128, 122 / 128), Holdout(128, 122 / 128, 122 / 128)
-    assert lucky.warning() is None and not lucky.passes
-    assert poor.warning() and Holdout(1280, 126 / 128, 122 / 128).passes
+    assert lucky.finding() is None and not lucky.passes
+    assert poor.finding() and Holdout(1280, 126 / 128, 122 / 128).passes
 
 
 @pytest.mark.parametrize(

@@ -41,6 +41,14 @@ def as_bits(values: ArrayLike) -> np.ndarray:
     return bits
 
 
+def are_bits(values: ArrayLike) -> bool:
+    try:
+        as_bits(values)
+    except NotBitsError:
+        return False
+    return True
+
+
 def _as_numbers(values: ArrayLike) -> np.ndarray:
     try:
         array = np.asanyarray(values)

@@ -36,7 +36,7 @@ def blas_threads_for(layout: Layout) -> Iterator[None]:
     """One thread for a small problem, and the caller's own setting for a large one."""
     if layout.in_memory and layout.m * layout.n > SMALL_ENTRIES:
         yield
-    elif layout.m * layout.n <= SMALL_ENTRIES:
+    elif layout.m * layout.n <= SMALL_ENTRIES or layout.solver:
         with one_blas_thread():
             yield
     else:

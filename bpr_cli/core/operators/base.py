@@ -2,11 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
+from math import prod
 from typing import Any, Literal, TypeVar
 
 import numpy as np
 
 T = TypeVar("T")
+Shape = tuple[int, ...]
 Gram = Literal["full", "diagonal", "scalar"]
 
 
@@ -19,13 +21,21 @@ class Operator(ABC):
     """The structure of AᴴA: nothing special, diagonal, or a multiple of I."""
     is_gram_exact = True
     """False where missing rows leave AᴴA that structure only in the mean."""
-    frames: int = 0
-    """How many frames a microscope's measurements fall into. Other operators have none."""
+    solver: str | None = None
+    """The solver that is made for it. With one, A is never formed and `auto` stands for that."""
 
-    def __init__(self, shape: tuple[int, int], is_complex: bool) -> None:
-        self.shape = shape
+    def __init__(self, shape: tuple[int | Shape, int | Shape], is_complex: bool) -> None:
+        """`shape` is (m, n). In their place it may have the shapes of the stack and the picture."""
+        self.readings_shape, self.signal_shape = (
+            side if isinstance(side, tuple) else (side,) for side in shape
+        )
+        self.shape = prod(self.readings_shape), prod(self.signal_shape)
         self.is_complex = is_complex
         self._shared: dict[Hashable, Any] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy, here or on a worker, does its own shared work."""
+        return vars(self) | {"_shared": {}}
 
     @abstractmethod
     def forward(self, x: np.ndarray) -> np.ndarray:

@@ -16,7 +16,7 @@ class MaskedFourier(Operator):
     """[FW₁; …; FW_k], with F the unnormalised DFT over the axes of one mask."""
 
     def __init__(self, masks: np.ndarray) -> None:
-        super().__init__((masks.size, masks[0].size), True)
+        super().__init__((masks.shape, masks.shape[1:]), True)
         self._masks, self._axes = masks, range(1, masks.ndim)
         self._dtype: np.dtype = np.dtype(complex)
         step = max(BLOCK // self.shape[1], 1)
@@ -56,7 +56,7 @@ class MaskedFourier(Operator):
     def _in_single_precision(self) -> "MaskedFourier":
         twin = copy(self)
         twin._masks = self._masks.astype(np.complex64 if self._masks.dtype.kind == "c" else "f4")
-        twin._dtype, twin._shared = np.dtype(np.complex64), {}
+        twin._dtype = np.dtype(np.complex64)
         return twin
 
     def gram_diagonal(self) -> np.ndarray:

@@ -24,8 +24,8 @@ class Layout:
     in_memory: bool
     gram: Gram = "full"
     """The structure of AᴴA."""
-    frames: int = 0
-    """Those of a Fourier ptychographic microscope."""
+    solver: str | None = None
+    """The solver that is made for the operator, if there is one."""
 
     @property
     def fits_dense(self) -> bool:
@@ -51,7 +51,7 @@ class Layout:
 
 def layout_of(operator: Operator, field: SignalField) -> Layout:
     in_memory = isinstance(operator, Dense)
-    structure = operator.gram, operator.frames
+    structure = operator.gram, operator.solver
     return Layout(*operator.shape, field, operator.is_complex, in_memory, *structure)
 
 
@@ -65,7 +65,7 @@ def is_worth_forming(layout: Layout) -> bool:
 
 def needs_frames(layout: Layout) -> str | None:
     """The refusal of a solver that is made for the microscope."""
-    return None if layout.frames else "it is made for fourier-ptychography sensing alone"
+    return None if layout.solver == "fpm" else "it is made for fourier-ptychography sensing alone"
 
 
 def needs_dense(layout: Layout) -> str | None:

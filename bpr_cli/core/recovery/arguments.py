@@ -1,21 +1,25 @@
 """Checks on the arrays that callers hand to the Python API."""
 
-import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
+from bpr_cli.core.dataset import Dataset, Given, Setup
+from bpr_cli.core.dataset.shapes import fit_to_stack
+from bpr_cli.core.dataset.validation import Recording, validated
 from bpr_cli.core.detectors import DETECTORS
 from bpr_cli.core.detectors.base import Detector
-from bpr_cli.core.detectors.comparator import COMPARATOR
-from bpr_cli.core.errors import InputError, OptionError
+from bpr_cli.core.detectors.bits import as_bits
+from bpr_cli.core.errors import InputError, OptionError, show_shape
+from bpr_cli.core.instruments.matrix import GIVEN_MATRIX
 from bpr_cli.core.operators.base import Operator
 from bpr_cli.core.operators.dense import Dense
 from bpr_cli.core.operators.layout import MAX_FORMED_ENTRIES
 from bpr_cli.core.operators.wrapped import Wrapped
-from bpr_cli.core.options import as_number, as_numbers
+from bpr_cli.core.options import as_numbers
 from bpr_cli.core.vectors import SignalField, gaussian, locate
 
 MOST_SCALE = 1e120
@@ -83,21 +87,10 @@ def as_field(field: object, operator: Operator) -> SignalField:
     return "complex" if word == "complex" else "real"
 
 
-def as_shape(shape: Any) -> tuple[int, ...]:
-    """The sides of a signal, from a tuple or from text such as 8x8."""
-    sides = re.split(r"[x×, ]+", shape.lower().strip("[]() ")) if isinstance(shape, str) else shape
-    numbers = [as_number(side) for side in np.ravel(sides)]
-    if not all(isinstance(side, int) and side > 0 for side in numbers):
-        raise OptionError("shape", f"'{shape}' is not valid. Give the sides, such as 8x8.")
-    return tuple(int(side) for side in numbers if side)
-
-
 def as_detector(detector: Any) -> Detector:
     """A detector, from itself or from its name."""
     if isinstance(detector, Detector):
         return detector
-    if detector is None:
-        return COMPARATOR
     if not isinstance(detector, str):
         raise OptionError("detector", "must be a name, or an object such as Photon(gain=1.5).")
     try:
@@ -106,42 +99,63 @@ def as_detector(detector: Any) -> Detector:
         raise OptionError("detector", error.reason) from None
 
 
-def as_reading_vector(y: Any, m: int, detector: Detector) -> np.ndarray:
-    """m readings, with NaN for a dead one."""
+def as_dataset(A: Any, y: Any, threshold: Any, detector: Any, **cutting: Any) -> Dataset:
+    """`cutting` says how recorded values become readings."""
+    setup = A if isinstance(A, Setup) else Setup(GIVEN_MATRIX)
+    if detector is not None:
+        setup = replace(setup, detector=as_detector(detector))
+    setup.detector.require_complete()
+    values = _as_values(y.toarray() if sparse.issparse(y) else y)
+    levels = None if threshold is None else as_numbers("threshold", threshold)
+    if count := setup.instrument.frame_count:
+        values = _as_stack(values, count)
+        operator = setup.instrument.for_frames(values.shape[1:])
+        if levels is not None:
+            levels = fit_to_stack("threshold", levels, values.shape, "threshold", "first")
+    else:
+        operator = as_operator(A)
+        values, levels = _as_columns(values, levels, operator.shape[0], setup.detector)
+    given = None if levels is None else Given("threshold", levels)
+    return validated(setup, operator, Recording(Given("y", values), given, **cutting))
+
+
+def _as_values(y: Any) -> np.ndarray:
+    """Bits may also be text or objects, such as a list with None for its dead readings."""
     try:
-        bits = detector.as_readings(y.toarray() if sparse.issparse(y) else y)
-    except InputError as error:
-        hint = " For counts or bins, give a detector." if detector is COMPARATOR else ""
-        raise InputError(f"y: {error}{hint}") from None
-    if bits.size != m or max(bits.shape, default=1) != m:
+        return as_numbers("y", y)
+    except InputError:
+        try:
+            return as_bits(y)
+        except InputError as error:
+            raise InputError(f"y: {error}") from None
+
+
+def _as_stack(values: np.ndarray, count: int) -> np.ndarray:
+    if values.ndim != 3 or count not in values.shape[::2]:
+        raise InputError(
+            f"y is {show_shape(values.shape)}, but the instrument takes {count:,} frames. Give an "
+            "array of frames × rows × columns."
+        )
+    return values if len(values) == count else np.moveaxis(values, -1, 0)
+
+
+def _as_columns(
+    values: np.ndarray, levels: np.ndarray | None, m: int, detector: Detector
+) -> tuple[np.ndarray, np.ndarray | None]:
+    if values.size != m or max(values.shape, default=1) != m:
         hint = (
             "solve several problems one by one, or together with `bpr solve`"
-            if m in bits.shape
+            if m in values.shape
             else "if A has a column per measurement, pass its transpose"
         )
         raise InputError(
-            f"y has the shape {bits.shape}, but there are {m} measurements. Give one "
+            f"y has the shape {values.shape}, but there are {m} measurements. Give one "
             f"{detector.reading_name} for each row of A; {hint}."
         )
-    return bits.ravel()
-
-
-def as_thresholds(threshold: Any, live: np.ndarray) -> np.ndarray:
-    """One threshold, or one per measurement. Those of dead readings go unchecked."""
-    levels = as_numbers("threshold", threshold)
-    if levels.size != 1 and not levels.size == max(levels.shape) == live.size:
+    if levels is not None and levels.size != 1 and not levels.size == max(levels.shape) == m:
         raise InputError(
             f"threshold has the shape {levels.shape}. Give one number, or one for each of the "
-            f"{live.size} measurements."
+            f"{m} measurements."
         )
-    levels = levels.ravel()
-    live = live if levels.size > 1 else np.ones(1, bool)
-    wrong = live & ~(np.isfinite(levels) & np.isreal(levels) & (levels.real >= 0))
-    if wrong.any():
-        raise InputError(
-            f"threshold is {levels[wrong][0]}, but it is compared with |A x|². Give a finite "
-            "number that is not negative."
-        )
-    if not levels[live].any():
-        raise InputError("threshold is 0, which every intensity exceeds. Give the real level.")
-    return np.array(levels.real)
+    detector.require_size(m)
+    return values.reshape(-1, 1), None if levels is None else levels.reshape(-1, 1)

@@ -1,10 +1,11 @@
 """What a recovery gives back."""
 
-from dataclasses import dataclass, field
-from typing import TypeVar
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
+from bpr_cli.core.findings import Examination, said
 from bpr_cli.core.inference.solver import Outcome
 
 # A learnt rate below this is a stray reading or two, and no finding.
@@ -46,6 +47,38 @@ class Result:
     """False if there are warnings, True if every check passed, None if some could not decide."""
     warnings: tuple[str, ...] = ()
     notices: tuple[str, ...] = ()
+    frames: Any = None
+    """What the instrument found of itself and of each frame. Its layout is private."""
+
+    @classmethod
+    def of(cls, outcome: Outcome) -> "Result":
+        """What the solver itself says, before any check."""
+        noise_std = outcome.last.noise_std
+        return cls(
+            x=outcome.x,
+            solver=outcome.solver,
+            status=outcome.status,
+            iterations=outcome.iterations,
+            seconds=outcome.seconds,
+            predicted_srer_db=outcome.predicted_srer_db,
+            noise_std=None if noise_std is None else float(noise_std),
+            learnt=dict(outcome.last.learnt),
+        )
+
+    def judged(self, found: Examination, ran_all_checks: bool) -> "Result":
+        is_decided = ran_all_checks and all(one.outcome != "undecided" for one in found.findings)
+        return replace(
+            self,
+            **found.facts,
+            trusted=False if found.has_failed else is_decided or None,
+            warnings=said(found.findings, "failed"),
+            notices=said(found.findings, "undecided", "noted"),
+        )
+
+    def as_direction(self) -> "Result":
+        norm = float(np.linalg.norm(self.x)) or 1.0
+        noise_std = self.noise_std and self.noise_std / norm**2
+        return replace(self, x=self.x / norm, noise_std=noise_std, scale_known=False)
 
     def __repr__(self) -> str:
         field = "complex" if np.iscomplexobj(self.x) else "real"
@@ -69,21 +102,3 @@ class Result:
             *self.notices,
         ]
         return "\n  ".join(filter(None, lines))
-
-
-R = TypeVar("R", bound=Result)
-
-
-def result_of(outcome: Outcome, kind: type[R]) -> R:
-    """What the solver itself says, before any check."""
-    noise_std = outcome.last.noise_std
-    return kind(
-        x=outcome.x,
-        solver=outcome.solver,
-        status=outcome.status,
-        iterations=outcome.iterations,
-        seconds=outcome.seconds,
-        predicted_srer_db=outcome.predicted_srer_db,
-        noise_std=None if noise_std is None else float(noise_std),
-        learnt=dict(outcome.last.learnt),
-    )

@@ -11,18 +11,22 @@ from bpr_cli.core.vectors import Values
 
 
 def set_up(
-    detector: Detector, threshold: Threshold, sensor: Sensor, rng: np.random.Generator
+    detector: Detector,
+    threshold: Threshold,
+    sensor: Sensor,
+    rng: np.random.Generator,
+    are_alike: bool,
 ) -> tuple[Detector, Values]:
     """The detector with its open settings tuned, and its levels.
 
-    A microscope's frames span decades of intensity. Each has its own threshold, or its own
+    Frames that are not alike span decades of intensity. Each has its own threshold, or its own
     exposure if the detector's settings are left open.
     """
-    frames = sensor.operator.frames
-    if not frames:
+    if are_alike:
         tuned = _tuned(detector, sensor)
         level = tuned.given_level
         return tuned, threshold.levels(sensor, rng) if level is None else level
+    frames = sensor.operator.readings_shape[0]
     stack = sensor.clean.reshape(frames, -1)
     means = np.maximum(stack.mean(axis=1, keepdims=True), 1e-30 * stack.max())
     tuned = _tuned(detector, replace(sensor, clean=(stack / means).ravel()))

@@ -10,8 +10,8 @@ from bpr_cli.core.analysis.best_level import Setting, best_setting, is_marginal
 from bpr_cli.core.analysis.reading_information import Channel, pooled
 from bpr_cli.core.analysis.state_evolution import Need, Prediction, StateEvolution
 from bpr_cli.core.detectors.intensity_model import IntensityModel
+from bpr_cli.core.instruments.matrix import Gaussian
 from bpr_cli.core.simulation.scenario import Scenario
-from bpr_cli.core.simulation.sensing import Gaussian
 from bpr_cli.core.simulation.signals import SignalFile, Sinusoids, Sparse, Sphere
 from bpr_cli.core.simulation.thresholds import Dithered, Equiprobable, Fixed, Quantile, Sensor
 from bpr_cli.core.vectors import energy

@@ -12,11 +12,12 @@ from bpr_cli.core.analysis import bound
 from bpr_cli.core.detectors.base import Detector
 from bpr_cli.core.detectors.comparator import COMPARATOR
 from bpr_cli.core.detectors.intensity_model import IntensityModel
+from bpr_cli.core.errors import OptionError
+from bpr_cli.core.instruments.base import Instrument
 from bpr_cli.core.operators.base import Operator
 from bpr_cli.core.operators.layout import Layout
 from bpr_cli.core.problem import Problem
 from bpr_cli.core.simulation.levels import set_up
-from bpr_cli.core.simulation.sensing import Sensing
 from bpr_cli.core.simulation.signals import Signal, Tiling
 from bpr_cli.core.simulation.thresholds import Sensor, Threshold
 from bpr_cli.core.vectors import energy, intensity
@@ -44,11 +45,10 @@ class Block:
 class Scenario:
     seed: int
     signal: Signal
-    sensing: Sensing
+    sensing: Instrument
     threshold: Threshold
     snr_db: float = inf
     signal_data: np.ndarray | None = None
-    sensing_data: np.ndarray | None = None
     detector: Detector = COMPARATOR
 
     @property
@@ -57,7 +57,11 @@ class Scenario:
 
     @property
     def layout(self) -> Layout:
-        return self.sensing.layout(self.tiling, _or_empty(self.sensing_data))
+        tiling = self.tiling
+        if not self.sensing.takes_patches and (len(tiling.whole) != 2 or tiling.count > 1):
+            reason = "it looks at a whole image. Use signal: {kind: image, patch: none}."
+            raise OptionError("kind", reason)
+        return self.sensing.layout(tiling.block, tiling.field)
 
     def rng(self, role: Role, trial: int, repeat: int = 0) -> np.random.Generator:
         """A stream that no other setting touches, so that grid points share their draws."""
@@ -68,8 +72,7 @@ class Scenario:
         return self.signal.draw(self.rng("signal", trial), _or_empty(self.signal_data))
 
     def operator(self, trial: int) -> Operator:
-        rng = self.rng("sensing", trial)
-        return self.sensing.draw(rng, self.tiling, _or_empty(self.sensing_data))
+        return self.sensing.operator(self.tiling.block, self.rng("sensing", trial))
 
     def blocks(self, trial: int, repeat: int, operator: Operator | None = None) -> Iterator[Block]:
         """The problems of one trial and noise draw: one, or one for each patch of an image.
@@ -103,7 +106,8 @@ class Scenario:
         exact = IntensityModel(False, energy(x)) if is_chi_squared else None
         sensor = Sensor(operator, tiling.field, clean, read, exact)
         detector = self.detector  # as `read` finds it, while thresholds are being chosen
-        detector, level = set_up(detector, self.threshold, sensor, level_rng)
+        are_alike = self.sensing.frames_are_alike
+        detector, level = set_up(detector, self.threshold, sensor, level_rng, are_alike)
         levels = np.broadcast_to(level, clean.shape)
         problem = Problem(operator, read(levels), levels, tiling.field, tiling.block, detector)
         return Block(problem, x, noise_std)

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from bpr_cli.core.errors import OptionError
-from bpr_cli.core.options import Count, Options, Positive
+from bpr_cli.core.options import Count, Positive, Sourced
 from bpr_cli.core.registry import Registry
 from bpr_cli.core.vectors import SignalField, gaussian
 
@@ -44,15 +44,6 @@ class Tiling:
             return blocks.reshape(self.whole)
         padded = blocks.reshape(*self._grid, *self.block).swapaxes(1, 2)
         return padded.reshape(self._grid[0] * self.block[0], -1)[: self.whole[0], : self.whole[1]]
-
-
-class Sourced(Options):
-    """A kind whose options may name files. Its methods get their content as `data`."""
-
-    @property
-    def files(self) -> dict[str, str]:
-        """The options that name a file, with their values."""
-        return {"path": self.path} if hasattr(self, "path") else {}
 
 
 class Signal(Sourced):

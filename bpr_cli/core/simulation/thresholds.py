@@ -126,8 +126,8 @@ class Adaptive(AdaptiveOptions, Threshold):
     """The first batch's level, in units of intensity."""
 
     def refusal(self, layout: Layout) -> str | None:
-        if layout.frames:
-            return "a microscope takes a frame at a time, with a threshold for each"
+        if layout.solver:
+            return "this instrument takes a frame at a time, with a threshold for each"
         return AdaptiveOptions.refusal(self, layout)
 
     def levels(self, sensor: Sensor, rng: np.random.Generator) -> np.ndarray | float:

@@ -4,7 +4,6 @@ from bpr_cli.core.inference.solver import Solver
 from bpr_cli.core.operators.layout import Layout, is_worth_forming
 from bpr_cli.core.priors import PENALTIES
 from bpr_cli.core.solvers.bayes import Bayes
-from bpr_cli.core.solvers.fpm import Fpm
 from bpr_cli.core.solvers.ml import Ml
 
 # Past this n, factoring an n × n matrix in every iteration costs more than bayes gains.
@@ -12,7 +11,7 @@ MAX_BAYES_SIDE = 2048
 
 
 class AutoSolver(Bayes):
-    """fpm for a microscope, bayes where it fits the size and operator, else ml. Results name it."""
+    """The instrument's own solver, else bayes where it fits, else ml. Results name it."""
 
     name = "auto"
 
@@ -20,8 +19,11 @@ class AutoSolver(Bayes):
         return self.delegate(layout).refusal(layout)
 
     def delegate(self, layout: Layout) -> Solver:
-        if layout.frames and self.prior in ("gaussian", *PENALTIES):
-            return Fpm(**self.model_dump(include={"iterations", "prior"}, exclude_defaults=True))
+        if layout.solver and self.prior in ("gaussian", *PENALTIES):
+            from bpr_cli.core.solvers import SOLVERS
+
+            kind = SOLVERS.find(layout.solver)
+            return kind(**self.model_dump(include=set(kind.model_fields), exclude_defaults=True))
         affordable = is_worth_forming(layout) and layout.n <= MAX_BAYES_SIDE
         matrix_free = layout.gram != "full" and not is_worth_forming(layout)
         if affordable or matrix_free or self.has_prior:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from math import prod
 from typing import Any
 
 import numpy as np
@@ -101,17 +100,18 @@ class FourierPtychography(Operator):
     The object is periodic, and has `upsampling` times a frame's rows and columns.
     """
 
+    solver = "fpm"
+
     def __init__(
         self, optics: Optics, frame_shape: Shape, upsampling: int, live: np.ndarray | None = None
     ) -> None:
         self.optics, self.frame_shape, self.upsampling = optics, frame_shape, upsampling
         self.object_shape = (frame_shape[0] * upsampling, frame_shape[1] * upsampling)
         self.stack_shape = (len(optics.sines), *frame_shape)
-        self.frames = len(optics.sines)
         self.live = np.broadcast_to(True, self.stack_shape) if live is None else live
         """The pixels that are measurements."""
-        m = self.live.size if live is None else int(np.count_nonzero(live))
-        super().__init__((m, prod(self.object_shape)), True)
+        m = self.stack_shape if live is None else int(np.count_nonzero(live))
+        super().__init__((m, self.object_shape), True)
 
     def rows(self, keep: np.ndarray) -> "FourierPtychography":
         live = self.live.copy()

@@ -1,15 +1,16 @@
 """The figures of a microscope's result."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
+from bpr_cli.core.instruments.fpm.summary import MICRON
 from bpr_cli.core.instruments.fpm.verdict import FrameReport
-from bpr_cli.files.measurements import Measurements
-from bpr_cli.report.solve_frames import MICRON
-from bpr_cli.report.style import Drawing, add_legend, render
 
 _MARKS = {
     "odd": ("o", "#D55E00"),
@@ -22,17 +23,20 @@ _MARKS = {
 _SHOWN_QUANTILES = 0.001, 0.999
 
 
-def draw_stack(data: Measurements, x: np.ndarray, frames: FrameReport) -> list[Drawing]:
-    assert data.stack
-    picture, stack = x.reshape(data.stack.signal_shape), data.readings.reshape(data.stack.shape)
+def figures_of(
+    picture: np.ndarray, stack: np.ndarray, frames: FrameReport
+) -> dict[str, tuple[str, Callable[[], Figure]]]:
     captions = {
         "estimate": "The recovered amplitude and phase, beside the frame lit nearest to the axis.",
         "coverage": "How many frames see each frequency, and the spectrum that was recovered.",
         "frames": "How well the picture predicts parts of each frame that it was not fitted to. A "
         "bad frame stands out from its neighbours, and a wrong LED order lowers many.",
     }
-    figures = _pictures(picture, stack, frames), _spectrum(picture, stack, frames), _scores(frames)
-    return [render(f, *entry) for f, entry in zip(figures, captions.items(), strict=True)]
+    return {
+        "estimate": (captions["estimate"], partial(_pictures, picture, stack, frames)),
+        "coverage": (captions["coverage"], partial(_spectrum, picture, stack, frames)),
+        "frames": (captions["frames"], partial(_scores, frames)),
+    }
 
 
 def _pictures(picture: np.ndarray, stack: np.ndarray, frames: FrameReport) -> Figure:
@@ -111,5 +115,5 @@ def _scores(frames: FrameReport) -> Figure:
     lowest = min(np.nan_to_num(scores).min(), 0) - 0.05
     by_number.set(xlabel="Frame", ylabel="Held-out correlation", ylim=(lowest, 1.02))
     by_number.xaxis.set_major_locator(MaxNLocator(integer=True))
-    add_legend(figure, handles)
+    figure.legend(handles.values(), handles, loc="outside lower center", ncols=len(handles))
     return figure

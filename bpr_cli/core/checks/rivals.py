@@ -7,9 +7,10 @@ disagreeing.
 
 import numpy as np
 
-from bpr_cli.core.analysis.holdout import LEAST_SKILL
 from bpr_cli.core.analysis.metrics import srer_scaled_db
+from bpr_cli.core.checks.holdout import LEAST_SKILL
 from bpr_cli.core.detectors.intensity_model import IntensityModel
+from bpr_cli.core.findings import Finding
 from bpr_cli.core.inference.likelihood import Estimate, Likelihood
 from bpr_cli.core.inference.search import ROUGH_SMOOTHING, ROUGH_TOLERANCE, Search, last
 from bpr_cli.core.operators.layout import is_worth_forming
@@ -84,14 +85,16 @@ class Rivals:
             srer_scaled_db(self._problem.layout.nearer_twin(u, fit.u), fit.u) for fit in self._fits
         )
 
-    def misfit_warning(self) -> str | None:
+    def misfit(self) -> Finding | None:
         """For a solver that may settle on a signal which the readings do not favour."""
         problem, split = self._problem, self._problem.split
         own, share = problem.sides_matched(self._x, split), np.mean(problem.readings > split)
         best = max(problem.sides_matched(self._likelihood.signal(fit), split) for fit in self._fits)
         if best - own <= LEAST_SKILL * max(best - max(share, 1 - share), 0.02):
             return None
-        return (
+        return Finding(
+            "solver's fit",
             f"The estimate reproduces {own:.1%} of the bits, where a maximum-likelihood fit "
-            f"reproduces {best:.1%}. This solver does not suit the data: use the solver auto."
+            f"reproduces {best:.1%}.",
+            "This solver does not suit the data: use the solver auto.",
         )

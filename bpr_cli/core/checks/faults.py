@@ -7,11 +7,13 @@ the first has some trouble with them, which it hides in part by bending toward t
 
 from collections.abc import Callable
 from math import log
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import bdtrc
 
 from bpr_cli.core.errors import first_few
+from bpr_cli.core.findings import Finding
 from bpr_cli.core.inference.likelihood import Likelihood
 from bpr_cli.core.inference.search import Search
 from bpr_cli.core.problem import Problem
@@ -33,6 +35,62 @@ LEAST_COLUMNS = 8
 # Inverted readings explain this many times what the given ones do, and this many nats more than
 # a fit can gain from noise, which is about one per unknown.
 INVERTED_RATIO, INVERTED_LEAD = 1.5, 10.0
+
+
+class Stuck(NamedTuple):
+    rows: np.ndarray
+    """A mask of the readings to set aside."""
+    notices: list[str]
+
+
+def stuck_readings(whole: Problem, fit: Callable[[np.ndarray], np.ndarray]) -> Stuck:
+    """The runs of equal readings that a fit to the others contradicts."""
+    live = ~np.isnan(whole.readings)
+    problem, numbers = whole.rows(live), np.flatnonzero(live)
+
+    def wrong(keep: np.ndarray) -> np.ndarray:
+        return problem.wrong_sides(problem.intensities(fit(keep)), problem.split)
+
+    def covered(runs: np.ndarray) -> np.ndarray:
+        rows = np.zeros(live.size, bool)
+        for start, stop in runs:
+            rows[numbers[start:stop]] = True
+        return rows
+
+    runs = suspect_runs(problem, wrong(live))
+    rest = live & ~covered(runs)
+    if not (runs.size and varies(whole.readings[rest]) and whole.levels[rest].any()):
+        return Stuck(covered(runs[:0]), [])
+    # A fit gets about one reading per two unknowns right only by having seen it.
+    runs = stuck_runs(runs, wrong(rest), problem.layout.unknowns // 2)
+    places = numbers[runs - [0, 1]]
+    notices = [runs_notice(places, whole.readings[places[:, 0]])] if runs.size else []
+    return Stuck(covered(runs), notices)
+
+
+def stuck_in_every_part(
+    readings: np.ndarray, shape: tuple[int, ...], predict: Callable[[], np.ndarray]
+) -> Stuck:
+    """Pixels that read the same through all of the m × k readings' columns, or all the frames."""
+    is_stuck, is_stack = np.zeros(readings.shape, bool), len(shape) == 3
+
+    def table(values: np.ndarray) -> np.ndarray:
+        """A view with a row per pixel."""
+        return values.reshape(shape[0], -1).T if is_stack else values
+
+    rows = stuck_rows(table(readings), lambda: table(predict()))
+    if not rows.size:
+        return Stuck(is_stuck, [])
+    table(is_stuck)[rows] = True
+    noun, through, names = "row", "columns", [str(row + 1) for row in rows]
+    if is_stack:
+        places = np.column_stack(np.unravel_index(rows, shape[1:])) + 1
+        noun, through, names = "pixel", "frames", [str(tuple(place)) for place in places.tolist()]
+    notice = (
+        f"Set aside as stuck: {noun}{'s' * (rows.size > 1)} {first_few(names)}, counting from 1. "
+        f"The reading there is the same in all the {through}, against what their fits say."
+    )
+    return Stuck(is_stuck & ~np.isnan(readings), [notice])
 
 
 def suspect_runs(problem: Problem, wrong: np.ndarray) -> np.ndarray:
@@ -118,7 +176,7 @@ def runs_notice(places: np.ndarray, values: np.ndarray) -> str:
     )
 
 
-def inversion_warning(problem: Problem, cost: float, rng: np.random.Generator) -> str | None:
+def inversion(problem: Problem, cost: float, rng: np.random.Generator) -> Finding | None:
     """`cost` is that of the best rough fit to the readings as given."""
     explained = max(problem.guessing_cost - cost, 0)
     needed = max(INVERTED_RATIO * explained, explained + problem.layout.unknowns + INVERTED_LEAD)
@@ -128,8 +186,9 @@ def inversion_warning(problem: Problem, cost: float, rng: np.random.Generator) -
     fit = Search(Likelihood(inverted, None)).best_rough_fit(1, rng)
     if inverted.guessing_cost - fit.cost < needed:
         return None
-    return (
+    return Finding(
+        "inversion",
         "The bits look inverted, as from a comparator that is active low: with bright and dark "
-        "swapped, a signal explains them far better. Flip them with --set invert=true, or with "
-        "invert=True in Python."
+        "swapped, a signal explains them far better.",
+        "Flip them with --set invert=true, or with invert=True in Python.",
     )

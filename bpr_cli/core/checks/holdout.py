@@ -5,6 +5,7 @@ from math import sqrt
 
 import numpy as np
 
+from bpr_cli.core.findings import Finding
 from bpr_cli.core.problem import Problem
 from bpr_cli.core.vectors import intensity
 
@@ -48,12 +49,13 @@ class Holdout:
         """Whether the fit beats guessing by a clear share, and by more than luck would."""
         return self.accuracy - self.baseline > max(self._needed_lead, self._luck(self.baseline))
 
-    def warning(self) -> str | None:
+    def finding(self) -> Finding | None:
         has_skill = self.accuracy + self._luck(self.ceiling) - self.baseline > self._needed_lead
         if has_skill or round((self.ceiling - self.baseline) * self.count) < LEAST_MISTAKES:
             return None
-        return (
+        return Finding(
+            "held-out readings",
             f"Of {self.count} held-out bits, {self.accuracy:.1%} were predicted right: little or "
-            f"no better than guessing, which gets {self.baseline:.1%}. The bits may be too few or "
-            "too noisy, or may not belong to this matrix in this order."
+            f"no better than guessing, which gets {self.baseline:.1%}.",
+            "The bits may be too few or too noisy, or may not belong to this matrix in this order.",
         )

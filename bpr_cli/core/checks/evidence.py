@@ -1,8 +1,10 @@
 """Checks on a problem and its estimate that need no ground truth, and no second fit."""
 
+from typing import Any
+
 import numpy as np
 
-from bpr_cli.core.findings import LEAST_BITS_PER_UNKNOWN
+from bpr_cli.core.findings import LEAST_BITS_PER_UNKNOWN, Finding
 from bpr_cli.core.numerics.threads import FEW_ROWS
 from bpr_cli.core.numerics.whitening import whitening_of
 from bpr_cli.core.operators.dense import Dense
@@ -27,7 +29,7 @@ DOMINANT_POWER, FEW_VALUES = 0.8, 0.1
 FEW_VALUES_LOSS_DB, LEAST_FEW_VALUES_DB = 6.0, 15.0
 
 
-def contrast_warning(problem: Problem, x: np.ndarray) -> str | None:
+def contrast(problem: Problem, x: np.ndarray) -> Finding | None:
     """If some signal puts every intensity on its threshold, moving x toward it changes no bit."""
     whitening = whitening_of(problem.operator, problem.field)
     detector, levels = problem.detector, problem.levels / whitening.gain**2
@@ -42,43 +44,48 @@ def contrast_warning(problem: Problem, x: np.ndarray) -> str | None:
     bright = np.count_nonzero(before > problem.split)
     if np.count_nonzero(before != after) >= CHANGED_BITS * min(bright, u.size - bright):
         return None
-    return (
+    return Finding(
+        "contrast",
         "The bits do not single out this signal: they fix its pattern but not its contrast. Some "
         "signal puts the intensities near the threshold, and the estimate moved halfway to it "
-        "gives nearly the same bits. Patterns with equal sums do this. Vary the threshold."
+        "gives nearly the same bits. Patterns with equal sums do this.",
+        "Vary the threshold.",
     )
 
 
-def agreement_warning(agreement_db: float) -> str | None:
+def agreement(agreement_db: float) -> Finding | None:
     if agreement_db >= LEAST_AGREEMENT_DB:
         return None
-    return (
+    return Finding(
+        "independent starts",
         "The bits do not single out this signal: a fit from an independent start explains them "
-        f"well too, and agrees with it to only {agreement_db:.1f} dB. Record more, and more "
-        "varied, measurements."
+        f"well too, and agrees with it to only {agreement_db:.1f} dB.",
+        "Record more, and more varied, measurements.",
     )
 
 
-def symmetry_warning(problem: Problem) -> str | None:
+def symmetry(problem: Problem) -> Finding | None:
     """The commonest ambiguity shows in A alone, where random starts can only sample it."""
     operator = problem.operator
 
     def is_blind_to_mirroring() -> bool:
-        probe = problem.probe
+        x = problem.test_signal
         forward = operator.forward if operator.shape[0] <= FEW_ROWS else operator.single().forward
-        plain, mirrored = (np.abs(sample(forward(x))) for x in (probe, probe[::-1].conj()))
-        return probe.size > 1 and np.allclose(plain, mirrored, 1e-3, 1e-3 * np.median(plain))
+        plain, mirrored = (np.abs(sample(forward(v))) for v in (x, x[::-1].conj()))
+        return x.size > 1 and np.allclose(plain, mirrored, 1e-3, 1e-3 * np.median(plain))
 
     if not operator.shared(("mirroring", problem.field), is_blind_to_mirroring):
         return None
-    return (
+    return Finding(
+        "mirror images",
         "The bits do not single out this signal: the sensing matrix gives any signal and its "
         "mirror image the same intensities. Fourier data without masks is ambiguous in this way "
-        "and in many more, however consistent the estimate. Record behind random masks."
+        "and in many more, however consistent the estimate.",
+        "Record behind random masks.",
     )
 
 
-def count_warning(problem: Problem) -> str | None:
+def count(problem: Problem) -> Finding | None:
     m, unknowns, counts = problem.readings.size, problem.layout.unknowns, problem.tallies
     rarer = m - counts.max()
     # Even exact intensities need two readings per unknown, so finer ones count as two bits.
@@ -86,41 +93,48 @@ def count_warning(problem: Problem) -> str | None:
     least = LEAST_BITS_PER_UNKNOWN * unknowns // (1 if is_binary else 2)
     noun = "bits" if is_binary else "readings"
     if m < least:
-        return (
-            f"There are too few measurements: {m} {noun} for {unknowns} real unknowns. Record at "
-            f"least {least}, and several times that for accuracy."
+        return Finding(
+            "enough readings",
+            f"There are too few measurements: {m} {noun} for {unknowns} real unknowns.",
+            f"Record at least {least}, and several times that for accuracy.",
         )
     if 2 * rarer < unknowns:
-        return (
+        return Finding(
+            "enough readings",
             f"Too few {noun} tell anything: only {rarer} of {m} differ from the rest, for "
-            f"{unknowns} real unknowns. {problem.detector.balance_advice}"
+            f"{unknowns} real unknowns.",
+            f"{problem.detector.balance_advice}",
         )
     return None
 
 
-def rank_warning(problem: Problem) -> str | None:
+def rank(problem: Problem) -> Finding | None:
     rank, n = whitening_of(problem.operator, problem.field).rank, problem.operator.shape[1]
     if rank is None or rank == n:
         return None
-    return (
+    return Finding(
+        "rank",
         f"The sensing matrix is rank-deficient (rank {rank} of {n}), so part of the signal is "
-        "never measured. Add independent rows, or remove columns that are zero or repeat others."
+        "never measured.",
+        "Add independent rows, or remove columns that are zero or repeat others.",
     )
 
 
-def blind_spot_warning(problem: Problem) -> str | None:
+def blind_spot(problem: Problem) -> Finding | None:
     """A prior can fill in directions that A misses, but only guess at entries it never sees."""
     W = whitening_of(problem.operator, problem.field).whitener
     unseen = np.flatnonzero(~W.reshape(len(W), -1).any(axis=1))
     if not unseen.size:
         return None
-    return (
-        f"The sensing matrix never measures {unseen.size} of the {len(W)} entries, so the estimate "
-        f"there is the prior's guess. Its first column of zeros is number {unseen[0] + 1}."
+    return Finding(
+        "rank",
+        f"The sensing matrix never measures {unseen.size} of the {len(W)} entries, so the "
+        "estimate there is the prior's guess.",
+        f"Its first column of zeros is number {unseen[0] + 1}.",
     )
 
 
-def conditioning_warning(problem: Problem) -> str | None:
+def conditioning(problem: Problem) -> Finding | None:
     """For a solver with no forecast of its own to show what weak directions cost."""
 
     def condition() -> float:
@@ -131,9 +145,11 @@ def conditioning_warning(problem: Problem) -> str | None:
     ratio = problem.operator.shared(("condition", problem.field), condition)
     if ratio <= MOST_CONDITION:
         return None
-    return (
+    return Finding(
+        "conditioning",
         f"The sensing matrix is badly conditioned (condition number {ratio:.3g}), so weakly "
-        "measured parts of the estimate may be noise. The solver bayes can tell what that costs."
+        "measured parts of the estimate may be noise.",
+        "The solver bayes can tell what that costs.",
     )
 
 
@@ -149,9 +165,9 @@ def takes_few_values(problem: Problem, x: np.ndarray) -> bool:
     if isinstance(operator, Dense):
         power *= operator.shared("column power", lambda: intensity(operator.matrix()).sum(axis=0))
     order = np.argsort(-power)
-    count = 1 + np.searchsorted(power[order].cumsum(), DOMINANT_POWER * power.sum())
+    few = 1 + np.searchsorted(power[order].cumsum(), DOMINANT_POWER * power.sum())
     dominant = np.zeros_like(x)
-    dominant[order[:count]] = x[order[:count]]
+    dominant[order[:few]] = x[order[:few]]
 
     def distinct(signal: np.ndarray) -> int:
         sizes = np.abs(sample(operator.single().forward(signal)))
@@ -162,24 +178,25 @@ def takes_few_values(problem: Problem, x: np.ndarray) -> bool:
     own = distinct(dominant)
     return own < FEW_VALUES * min(
         problem.readings.size, SAMPLE_SIZE
-    ) and own < FEW_VALUES * distinct(problem.probe)
+    ) and own < FEW_VALUES * distinct(problem.test_signal)
 
 
-def few_values_finding(forecast_db: float | None) -> tuple[float | None, str, bool]:
-    """The lowered forecast, what to say, and whether the result can still be trusted."""
+def few_values(forecast_db: float | None) -> tuple[float | None, Finding]:
+    """The lowered forecast, and what to say."""
     cause = (
         "A few entries dominate the estimate, and under these patterns they give the intensities "
         "only a few values, so that many signals give the same readings."
     )
     fix = "Vary the threshold from one measurement to the next, or use patterns of more values."
     if forecast_db is None:
-        return None, f"{cause} {fix}", False
+        return None, Finding("few values", cause, fix)
     lowered = forecast_db - FEW_VALUES_LOSS_DB
     change = f"The predicted SRER is lowered by {FEW_VALUES_LOSS_DB:g} dB for that."
-    return lowered, f"{cause} {change} {fix}", lowered >= LEAST_FEW_VALUES_DB
+    outcome: Any = "noted" if lowered >= LEAST_FEW_VALUES_DB else "failed"
+    return lowered, Finding("few values", f"{cause} {change}", fix, outcome)
 
 
-def scatter_warning(problem: Problem, x: np.ndarray) -> str | None:
+def scatter(problem: Problem, x: np.ndarray) -> Finding | None:
     """A detector with no noise level to learn says itself how far its readings should stray."""
     detector = problem.detector
     if detector.takes_noise:
@@ -195,16 +212,19 @@ def scatter_warning(problem: Problem, x: np.ndarray) -> str | None:
         cause = f"they stray {found / max(allowed, 1):.1f} times as far from the fit as they should"
     else:
         return None
-    return (
-        f"The readings do not follow this {detector.name} detector: {cause}. Check its options "
-        f"({', '.join(dict(detector))}) and the sensing matrix."
+    return Finding(
+        "scatter",
+        f"The readings do not follow this {detector.name} detector: {cause}.",
+        f"Check its options ({', '.join(dict(detector))}) and the sensing matrix.",
     )
 
 
-def accuracy_warning(predicted_srer_db: float | None) -> str | None:
+def accuracy(predicted_srer_db: float | None) -> Finding | None:
     if predicted_srer_db is None or predicted_srer_db >= LEAST_AGREEMENT_DB:
         return None
-    return (
+    return Finding(
+        "predicted SRER",
         f"The predicted SRER is only {predicted_srer_db:.1f} dB: the error is about as large as "
-        "the signal. Record more bits, or lower the noise."
+        "the signal.",
+        "Record more bits, or lower the noise.",
     )

@@ -5,28 +5,40 @@ from typing import Any
 
 import numpy as np
 
+from bpr_cli.core.errors import show_shape
+from bpr_cli.core.instruments.base import Sheet
+from bpr_cli.core.instruments.fpm.operator import FourierPtychography
 from bpr_cli.core.instruments.fpm.verdict import FrameReport
-from bpr_cli.files.variables import show_shape
-from bpr_cli.report.text_tables import Table, number
-from bpr_cli.runs.solving import Request
 
 MM, MICRON = 1e3, 1e6
 WORST_SHOWN = 5
 
 
-def stack_rows(request: Request, frames: FrameReport, noun: str) -> list[list[str]]:
-    """Rows of the summary: the stack, the picture, and each refinement that was kept."""
-    stack, optics = request.data.stack, frames.optics
-    assert stack
-    pixel = optics.pixel * stack.shape[1] / stack.signal_shape[0]
+def sheet_of(
+    operator: FourierPtychography,
+    readings: np.ndarray,
+    x: np.ndarray,
+    frames: FrameReport | None,
+    noun: str,
+) -> Sheet:
+    """The stack, the picture, and each refinement that was kept."""
+    from bpr_cli.core.instruments.fpm.figures import figures_of
+
+    pixel, stack = operator.optics.pixel / operator.upsampling, operator.readings_shape
+    if frames is None:
+        return Sheet(pixel=pixel)
     states = Counter(frames.states.tolist()).most_common()
     seen = f"{np.count_nonzero(frames.coverage):,} frequencies are seen"
-    return [
-        ["problem", f"{stack.shape[0]} frames of {show_shape(stack.shape[1:])} {noun}"],
-        ["picture", f"{show_shape(stack.signal_shape)} pixels of {pixel * MICRON:.4g} µm; {seen}"],
+    size = f"{show_shape(operator.signal_shape)} pixels of {pixel * MICRON:.4g} µm"
+    rows = [
+        ["problem", f"{stack[0]} frames of {show_shape(stack[1:])} {noun}"],
+        ["picture", f"{size}; {seen}"],
         ["frames", ", ".join(f"{count} {state}" for state, count in states)],
         *(_refinements(frames) or [["refined", "nothing: the instrument is taken as described"]]),
     ]
+    json = {"pixel": pixel, "refinements": frames.changes, "frames": _records(frames)}
+    figures = figures_of(x.reshape(operator.signal_shape), readings.reshape(stack), frames)
+    return Sheet(rows, {"Frames to look at": _frame_table(frames)}, json, figures, pixel)
 
 
 def _refinements(frames: FrameReport) -> list[list[str]]:
@@ -57,10 +69,6 @@ def _refinements(frames: FrameReport) -> list[list[str]]:
     return rows
 
 
-def frames_as_json(frames: FrameReport) -> dict[str, Any]:
-    return {"refinements": frames.changes, "frames": _records(frames)}
-
-
 def _records(frames: FrameReport) -> list[dict[str, Any]]:
     return [
         {
@@ -76,14 +84,18 @@ def _records(frames: FrameReport) -> list[dict[str, Any]]:
     ]
 
 
-def frame_table(frames: FrameReport) -> Table:
+def _frame_table(frames: FrameReport) -> list[list[str]]:
     """The frames that were not simply used, and the worst of the others."""
     records = _records(frames)
     used = sorted((r for r in records if r["state"] == "used"), key=lambda r: r["correlation"] or 0)
     formats = {"sin_x": ".3f", "sin_y": ".3f", "correlation": ".2f", "gain": ".2f"}
     rows = [
-        [str(r["frame"]), r["state"], *(number(r[key], spec) for key, spec in formats.items())]
+        [str(r["frame"]), r["state"], *(_cell(r[key], spec) for key, spec in formats.items())]
         for r in [*(r for r in records if r["state"] != "used"), *used[:WORST_SHOWN]]
     ]
     header = ["frame", "state", "sin θx", "sin θy", "held-out correlation", "gain"]
-    return Table("Frames to look at", header, rows, "solve.json")
+    return [header, *rows]
+
+
+def _cell(value: float | None, spec: str) -> str:
+    return "" if value is None else format(value, spec)

@@ -1,0 +1,1 @@
+"""The checks that every instrument may use. None needs the truth."""

@@ -1,0 +1,65 @@
+"""Turn recorded intensities or amplitudes into bits. Arrays have a column per frame or problem."""
+
+import numpy as np
+
+from bpr_cli.core.errors import InputError
+from bpr_cli.core.vectors import locate
+
+
+def check_recordings(label: str, recordings: np.ndarray) -> np.ndarray:
+    """Real recordings, finite but for NaN at dead readings."""
+    if np.iscomplexobj(recordings) and recordings.imag.any():
+        raise InputError(
+            f"{label} is complex, but --binarise takes recorded intensities or amplitudes. "
+            "Save the absolute values, and use --binarise amplitudes."
+        )
+    if (infinite := np.isinf(recordings)).any():
+        raise InputError(
+            f"{label}: the recording {locate(infinite)} is infinite. Write NaN for a dead reading."
+        )
+    return recordings.real
+
+
+def quantile_edges(recordings: np.ndarray, bins: int) -> np.ndarray:
+    """The bins − 1 edges that part each column equally, each halfway between two of its values.
+
+    Counts tie at their median. With a median of 7, the bits tell 7 or less from 8 or more, so the
+    threshold that they stand for is 7.5.
+    """
+    edges = np.zeros((bins - 1, recordings.shape[1]))
+    for j, column in enumerate(recordings.T):
+        values, counts = np.unique(column[~np.isnan(column)], return_counts=True)
+        if values.size == 0:
+            continue
+        last_below = np.searchsorted(counts.cumsum(), counts.sum() * np.arange(1, bins) / bins)
+        # Where most readings are saturated, nothing exceeds the median: part them from the rest.
+        above = np.minimum(last_below + 1, values.size - 1)
+        low, high = values[np.maximum(above - 1, 0)], values[above]
+        middle = low / 2 + high / 2
+        edges[:, j] = np.where(middle < high, middle, low)
+    return edges
+
+
+def medians(label: str, recordings: np.ndarray, kind: str, part: str) -> tuple[np.ndarray, str]:
+    """A threshold for each column, and their description."""
+    levels = quantile_edges(recordings, 2)
+    where = f"each {part}'s median" if levels.size > 1 else f"their median, {levels.item():g}"
+    if (levels < 0).any() and (levels <= 0).all():
+        raise InputError(
+            f"{label}: the median is negative, which {kind} cannot be. Remove any offset, and "
+            "convert decibels to linear units."
+        )
+    if negative := int((levels < 0).sum()):
+        where += f", or at 0 in the {negative} whose median is negative"
+    return levels.clip(min=0), where
+
+
+def compare(recordings: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
+    """+1 where a recording exceeds its threshold, -1 where not, and NaN where it is dead."""
+    return np.where(np.isnan(recordings), np.nan, np.where(recordings > thresholds, 1.0, -1.0))
+
+
+def squared(label: str, amplitudes: np.ndarray) -> np.ndarray:
+    if amplitudes.max() > np.sqrt(np.finfo(np.float64).max):
+        raise InputError(f"{label}: {amplitudes.max():g} is too large to square. Use other units.")
+    return amplitudes**2

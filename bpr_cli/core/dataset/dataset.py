@@ -1,0 +1,84 @@
+"""What a recovery starts from."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from bpr_cli.core.camera import Camera, Response
+from bpr_cli.core.detectors.base import Detector
+from bpr_cli.core.detectors.comparator import COMPARATOR
+from bpr_cli.core.instruments.base import Instrument
+from bpr_cli.core.operators.base import Operator, Shape
+from bpr_cli.core.problem import Problem
+from bpr_cli.core.vectors import SignalField
+
+
+class Given(NamedTuple):
+    """An array of the user's, with what messages call it."""
+
+    label: str
+    values: np.ndarray
+    is_turned: bool = False
+    """Whether its file holds the transpose, in which messages then count rows and columns."""
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """What an instrument file describes."""
+
+    instrument: Instrument
+    detector: Detector = COMPARATOR
+    camera: Camera = field(default_factory=Camera)
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """k problems that share an operator. A stack of frames is one problem."""
+
+    instrument: Instrument
+    operator: Operator
+    detectors: list[Detector]
+    """One for each problem."""
+    readings: np.ndarray
+    """m × k, with NaN for a dead one."""
+    levels: np.ndarray | None
+    """1 × k or m × k, as intensities. With None, the detectors' own serve."""
+    notices: list[str] = field(default_factory=list)
+    response: Response = field(default_factory=Response)
+    frame_edges: np.ndarray | None = None
+    field: SignalField | None = None
+    """The signal's, if the data say."""
+
+    @property
+    def count(self) -> int:
+        return self.readings.shape[1]
+
+    @property
+    def has_frames(self) -> bool:
+        return len(self.operator.readings_shape) == 3
+
+    @property
+    def has_scale(self) -> bool:
+        """If nothing gives the levels, one unknown level is assumed."""
+        return self.levels is not None or self.detectors[0].given_level is not None
+
+    def problem_levels(self, j: int) -> np.ndarray:
+        given = self.detectors[j].given_level if self.levels is None else self.levels[:, j]
+        return np.broadcast_to(1.0 if given is None else given, len(self.readings))
+
+    def problem(
+        self, j: int, field: SignalField, shape: Shape | None, holdout: float | None = None
+    ) -> Problem:
+        """With its dead readings still in it."""
+        return Problem(
+            self.operator,
+            self.readings[:, j],
+            self.problem_levels(j),
+            field,
+            shape or self.operator.shape[1:],
+            self.detectors[j],
+            self.response,
+            self.frame_edges,
+            holdout,
+        )

@@ -1,0 +1,162 @@
+"""From a user's arrays to a `Dataset`. Files and Python both come through here."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bpr_cli.core.dataset import binarising
+from bpr_cli.core.dataset.dataset import Dataset, Given, Setup
+from bpr_cli.core.dataset.shapes import by_part, fit_to_stack
+from bpr_cli.core.detectors.base import Detector, threshold_refusal
+from bpr_cli.core.detectors.bits import NotBitsError, are_bits
+from bpr_cli.core.errors import InputError, suggest
+from bpr_cli.core.operators.base import Operator
+from bpr_cli.core.vectors import locate, varies
+
+_RECORDINGS = ("intensities", "amplitudes")
+TO_BINARISE = "add --binarise intensities or --binarise amplitudes"
+
+
+@dataclass(frozen=True)
+class Recording:
+    """What was recorded: m × k values, or a stack of frames. The others broadcast to those."""
+
+    values: Given
+    threshold: Given | None = None
+    """For a quantiser's frames, a factor on its edges."""
+    binarise: str | None = None
+    frame_scale: Given | None = None
+    """Such a factor for any detector, as a simulation stores it."""
+
+    @property
+    def part(self) -> str:
+        return "frame" if self.values.values.ndim == 3 else "column"
+
+
+def validated(
+    setup: Setup, operator: Operator, recording: Recording, detectors: Sequence[Detector] = ()
+) -> Dataset:
+    """`detectors` are each column's own, where they differ."""
+    label, detector, is_stack = recording.values.label, setup.detector, recording.part == "frame"
+    _refuse_what_has_no_use(detector, recording)
+    values = by_part(_checked_values(recording, detector))
+    dead, notices = np.isnan(values), list[str]()
+    if dead.all():
+        raise InputError(f"{label}: every reading is dead (NaN or empty). Check the export.")
+    levels = None
+    if given := recording.threshold or recording.frame_scale:
+        levels = _checked_levels(given.label, by_part(given.values), dead)
+
+    readings = values
+    if kind := recording.binarise:
+        where = "the given threshold"
+        if levels is None:
+            levels, where = binarising.medians(label, values, kind, recording.part)
+        notices.append(f"{label}: the {kind} were binarised at {where}.")
+        readings = binarising.compare(values, levels)
+        levels = binarising.squared(label, levels) if kind == "amplitudes" else levels
+    if not varies(readings).any():
+        raise _all_the_same(recording, detector)
+    if count := int(dead.sum()):
+        some = f"{count} of {dead.size} readings {'is' if count == 1 else 'are'}"
+        notices.append(f"{label}: {some} dead (NaN, empty or marked) and left out.")
+    if not is_stack:
+        each = list(detectors) or [detector] * readings.shape[1]
+        return Dataset(setup.instrument, operator, each, readings, levels, notices)
+
+    detector, levels = _with_own_levels(detector, levels, operator)
+    if levels is not None:
+        levels = np.broadcast_to(levels, readings.shape).T.reshape(-1, 1)
+    elif detector.takes_threshold and not setup.instrument.frames_are_alike:
+        raise InputError(
+            f"{label}: these bits need their thresholds, which tell how bright each frame "
+            "is. Give --threshold: a number, or a file with one per frame or one per reading."
+        )
+    readings = readings.T.reshape(-1, 1)
+    return Dataset(setup.instrument, operator, [detector], readings, levels, notices)
+
+
+def _refuse_what_has_no_use(detector: Detector, recording: Recording) -> None:
+    kind, threshold = recording.binarise, recording.threshold
+    if kind not in (None, *_RECORDINGS):
+        raise InputError(f"--binarise {kind} is not known. {suggest(str(kind), _RECORDINGS)}")
+    is_factor = recording.part == "frame" and "bounds" in detector.offers
+    if detector.takes_threshold:
+        return
+    refusal = f"{threshold_refusal(detector)} Leave it out."
+    if kind:
+        raise InputError(f"--binarise: {refusal}")
+    if threshold and not is_factor:
+        raise InputError(f"{threshold.label}: {refusal}")
+
+
+def _checked_values(recording: Recording, detector: Detector) -> np.ndarray:
+    """They are checked as stored, so that messages give their place in the file."""
+    label, values, is_turned = recording.values
+    stored = values.T if is_turned else values[:, 0] if values.shape[1:] == (1,) else values
+    if recording.binarise:
+        if are_bits(stored) and (stored == 1).any():
+            raise InputError(f"{label} holds bits already. Leave out --binarise.")
+        checked = binarising.check_recordings(label, stored)
+    else:
+        try:
+            checked = detector.as_readings(stored)
+        except NotBitsError as error:
+            raise NotBitsError(
+                f"{label}: {error} For recorded values, {TO_BINARISE}. For counts of photons, a "
+                "converter's bins or unquantised intensities, give a detector: --set "
+                "detector=photon, detector=quantiser or detector=linear."
+            ) from None
+        except InputError as error:
+            raise InputError(f"{label}: {error} Or mark it with --mask.") from None
+    return np.ascontiguousarray(checked.T if is_turned else checked.reshape(values.shape))
+
+
+def _checked_levels(label: str, thresholds: np.ndarray, dead: np.ndarray) -> np.ndarray:
+    """With a column per part, and a typical one where a dead reading has none."""
+    if np.iscomplexobj(thresholds) and thresholds.imag.any():
+        raise InputError(f"{label} is complex. A threshold is a real number, 0 or more.")
+    thresholds = np.broadcast_to(thresholds.real, (len(thresholds), dead.shape[1]))
+    unused = dead if len(thresholds) > 1 else dead.all(axis=0, keepdims=True)
+    is_sound = np.isfinite(thresholds) & (thresholds >= 0)
+    if (wrong := ~(is_sound | unused)).any():
+        place = "" if wrong.all() else f" {locate(wrong)}"
+        raise InputError(
+            f"{label}: the threshold{place} is {thresholds[wrong][0]:g}. A threshold is compared "
+            "with |A x|², so it must be a finite number that is not negative."
+        )
+    live = thresholds[~unused]
+    if not live.any():
+        raise InputError(
+            f"{label}: every threshold is zero, which every intensity exceeds. Give the "
+            "comparator's real level, or no threshold to recover only the signal's direction."
+        )
+    return np.where(is_sound, thresholds, live.max())
+
+
+def _all_the_same(recording: Recording, detector: Detector) -> InputError:
+    label, values, _ = recording.values
+    scope = f"within each {recording.part}, " * (by_part(values).shape[1] > 1)
+    fix = detector.balance_advice
+    if recording.binarise:
+        fix = (
+            f"The recordings run from {np.nanmin(values.real):g} to {np.nanmax(values.real):g}: "
+            "they must vary, and the threshold, in their units, must lie among them."
+        )
+    return InputError(
+        f"{label}: {scope}the readings are all the same, so they say nothing of the signal. {fix}"
+    )
+
+
+def _with_own_levels(
+    detector: Detector, levels: np.ndarray | None, operator: Operator
+) -> tuple[Detector, np.ndarray | None]:
+    """A gain per frame or per pixel leaves the detector, and becomes part of the levels."""
+    if (own := detector.given_level) is None:
+        return detector, levels
+    label, stack = f"The {detector.name} detector", operator.readings_shape
+    fitted = by_part(fit_to_stack(label, np.asarray(own), stack, "gain"))
+    if np.ndim(own):
+        detector = detector.model_copy(update={key: "auto" for key, v in detector if np.ndim(v)})
+    return detector, fitted * (1 if levels is None else levels)

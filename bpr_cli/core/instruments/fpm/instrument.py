@@ -1,0 +1,89 @@
+"""The microscope as an `Instrument`."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from bpr_cli.core.checks.faults import Stuck
+from bpr_cli.core.checks.verdict import Attempt
+from bpr_cli.core.errors import OptionError
+from bpr_cli.core.findings import Examination
+from bpr_cli.core.instruments.base import Instrument, Sheet
+from bpr_cli.core.instruments.fpm.description import Microscope
+from bpr_cli.core.instruments.fpm.explanation import HELD_SHARE
+from bpr_cli.core.instruments.fpm.operator import FourierPtychography
+from bpr_cli.core.instruments.fpm.stack import held_tiles, microscope_of
+from bpr_cli.core.instruments.fpm.stuck_frames import find_stuck
+from bpr_cli.core.instruments.fpm.summary import sheet_of
+from bpr_cli.core.instruments.fpm.verdict import examine
+from bpr_cli.core.operators.base import Operator, Shape
+from bpr_cli.core.problem import Problem
+from bpr_cli.core.vectors import SignalField, with_positive_mean
+
+
+class FourierPtychographicMicroscope(Microscope, Instrument):
+    """A Fourier ptychographic microscope: a frame for each LED, and an image for a signal."""
+
+    name = "fourier-ptychography"
+    takes_patches = False
+    frames_are_alike = False
+    holdout = HELD_SHARE
+
+    @property
+    def files(self) -> dict[str, str]:
+        named = {
+            "illumination": self.illumination,
+            "leds.positions": self.leds and self.leds.positions,
+        }
+        return {key: path for key, path in named.items() if isinstance(path, str)}
+
+    def operator(self, shape: Shape, rng: np.random.Generator) -> FourierPtychography:
+        (rows, columns), least = shape, self.optics(self.data).least_upsampling
+        choices = range(least, 2 * least + 1) if self.upsampling == "auto" else [self.upsampling]
+        for factor in choices:
+            if rows % factor == columns % factor == 0:
+                fixed = self.model_copy(update={"upsampling": factor})
+                return fixed.for_frames((rows // factor, columns // factor))
+        reason = f"{choices[0]} does not divide the sides of the {rows} × {columns} image."
+        raise OptionError("upsampling", f"{reason} Change it, or the signal's size.")
+
+    def stored(self, operator: Operator) -> dict[str, Any]:
+        assert isinstance(operator, FourierPtychography)
+        stated = self.model_dump(include={"wavelength", "na", "pixel", "defocus"})
+        return stated | {"upsampling": operator.upsampling, "illumination": operator.optics.sines}
+
+    @classmethod
+    def stored_prefix(cls) -> str:
+        return "ptychography"
+
+    @property
+    def frame_count(self) -> int:
+        return len(self.optics(self.data).sines)
+
+    def for_frames(self, frame_shape: Shape) -> FourierPtychography:
+        return self.operator_for((frame_shape[0], frame_shape[1]), self.data)
+
+    def stuck(self, whole: Problem, fit: Callable[[np.ndarray], np.ndarray]) -> Stuck:
+        """Neighbours tell, since a second fit would double the time."""
+        operator = microscope_of(whole)
+        rows, notices = find_stuck(whole.readings.reshape(operator.stack_shape), operator.optics)
+        return Stuck(rows.ravel(), notices)
+
+    def held_out(self, whole: Problem, share: float, rng: np.random.Generator) -> np.ndarray:
+        operator = microscope_of(whole)
+        return held_tiles(operator.optics, operator.stack_shape, share, rng).ravel()
+
+    def examine(self, attempt: Attempt) -> Examination:
+        stuck = attempt.stuck.reshape(microscope_of(attempt.problem).stack_shape)
+        return examine(attempt.problem, attempt.outcome, attempt.held, attempt.refit, stuck)
+
+    def fix_phase(self, x: np.ndarray) -> np.ndarray:
+        return with_positive_mean(x)
+
+    def convention(self, field: SignalField) -> str:
+        return "the global phase is chosen so that the mean is real and positive"
+
+    def sheet(self, operator: Operator, readings: np.ndarray, result: Any, noun: str) -> Sheet:
+        assert isinstance(operator, FourierPtychography)
+        return sheet_of(operator, readings, result.x, result.frames, noun)

@@ -1,0 +1,90 @@
+"""Instruments that are a matrix and no more: a random one, or the user's own."""
+
+from math import prod
+from typing import Annotated, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field
+
+from bpr_cli.core.errors import OptionError
+from bpr_cli.core.instruments.base import Instrument
+from bpr_cli.core.operators.base import Operator, Shape
+from bpr_cli.core.operators.dense import Dense
+from bpr_cli.core.operators.layout import Layout
+from bpr_cli.core.vectors import SignalField, gaussian
+
+
+class Oversampled(Instrument):
+    oversampling: Annotated[float, Field(gt=0, le=1e9)] = 20.0
+    """Measurements per entry of the signal, m/n."""
+    bit_budget: Annotated[float, Field(gt=0, le=1e9)] | Literal["none"] = "none"
+    """Bits per entry of the signal, in place of oversampling: a deeper detector then gets fewer
+    measurements."""
+
+    def for_readings_of(self, bits: float) -> Self:
+        if self.bit_budget == "none":
+            return self
+        own = self.model_dump(exclude_defaults=True, exclude={"bit_budget"})
+        if "oversampling" in own:
+            raise OptionError("bit_budget", "sets the oversampling itself. Keep one of the two.")
+        return self.parse(own | {"oversampling": self.bit_budget / bits}).holding(self.data)
+
+
+class Gaussian(Oversampled):
+    """Independent real entries of unit variance."""
+
+    name = "gaussian"
+    is_chi_squared = True
+    is_complex: ClassVar[bool] = False
+
+    def layout(self, shape: Shape, field: SignalField) -> Layout:
+        n = prod(shape)
+        m = round(self.oversampling * n)
+        if m < 1:
+            raise OptionError("oversampling", f"gives no measurement at n = {n}. Raise it.")
+        return Layout(m, n, field, self.is_complex, in_memory=True)
+
+    def operator(self, shape: Shape, rng: np.random.Generator) -> Operator:
+        layout = self.layout(shape, "real")
+        return Dense(gaussian(rng, (layout.m, layout.n), self.is_complex))
+
+
+class ComplexGaussian(Gaussian):
+    """Independent circular complex entries of unit variance."""
+
+    name = "complex-gaussian"
+    is_chi_squared = False
+    is_complex = True
+
+
+class MatrixFile(Instrument):
+    """An m × n matrix from a file, the same in every trial."""
+
+    name = "file"
+
+    path: str
+    """FILE, or FILE:NAME for a variable other than A."""
+
+    def _matrix(self, shape: Shape) -> np.ndarray:
+        n, data = prod(shape), self.data
+        if data.ndim == 2 and data.shape[1] == n:
+            return data
+        if data.ndim == 2 and data.shape[0] == n < data.shape[1]:
+            return data.T
+        sides = " × ".join(map(str, data.shape))
+        raise OptionError(
+            "path",
+            f"{self.path} is {sides}, but the signal has {n} entries. Give a matrix with {n} "
+            "columns, or change the signal's n or patch.",
+        )
+
+    def layout(self, shape: Shape, field: SignalField) -> Layout:
+        m, n = self._matrix(shape).shape
+        return Layout(m, n, field, np.iscomplexobj(self.data), in_memory=True)
+
+    def operator(self, shape: Shape, rng: np.random.Generator) -> Operator:
+        return Dense(self._matrix(shape))
+
+
+# The instrument of readings that come with their matrix or their operator.
+GIVEN_MATRIX = MatrixFile(path="A")
