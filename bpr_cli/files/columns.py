@@ -1,15 +1,16 @@
-"""A table with an x and a y for each frame, read by the names and the units of its columns."""
+"""Tables with a row for each frame, read by the names and the units of its columns."""
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable
 
 import numpy as np
 
 from bpr_cli.core.errors import InputError
 from bpr_cli.files.arrays import ArrayFile, read_array, split_spec
-from bpr_cli.files.text.table import read_named_columns
+from bpr_cli.files.encoding import read_unpacked_text
+from bpr_cli.files.text.grid import build_grid
+from bpr_cli.files.text.rows import content_lines, find_delimiter
 
 _METRES = {
     "m|met(er|re)s?": 1.0,
@@ -25,21 +26,30 @@ _PLAIN = "sine?|theta|θ|angles?|na|k|leds?|pos(itions?)?|coord(inate)?s?|offset
 _JOINED = re.compile(rf"({_PLAIN})*(?P<axis>[xyz])({_PLAIN})*(?P<unit>{_UNIT})?")
 # In a remark, "in mm" and "(mm)" speak of the table, and "4 mm" does not.
 _STATED = re.compile(rf"(?:\bin |\bunits?\W+|[(\[]|^)(?!in\b)({_UNIT})(?!\w)")
+_Y_FIRST = re.compile(r"^[^x]*y(?![a-z]).*x(?![a-z])", re.IGNORECASE)
+_EXPOSURE = re.compile(r"(?<![a-z])(t?exp(os|time|(?![a-z]))|shutter|integration)", re.IGNORECASE)
+_DURATION = re.compile(r"(?<![a-z])(times?|duration|t|[mμu]?s|seconds)(?![a-z])", re.IGNORECASE)
+_FRAME = re.compile(r"(frame|image)[\W_]*(number|no|index|id)?\W*", re.IGNORECASE)
+
+# For each kind of table: the units that it may be in, and its header as it should be.
+QUANTITIES = {"positions": (_METRES, "x_mm,y_mm"), "illumination": (_RADIANS, "sin_x,sin_y")}
+
+Column = tuple[str, np.ndarray]
 
 
-@dataclass(frozen=True)
-class Quantity:
-    """What the two columns hold."""
-
-    header: str  # as it should be
-    units: dict[str, float]
-    convert: Callable[[np.ndarray], np.ndarray]  # from metres or radians
-
-
-QUANTITIES = {
-    "positions": Quantity("x_mm,y_mm", _METRES, np.asarray),
-    "illumination": Quantity("sin_x,sin_y", _RADIANS, np.sin),
-}
+def read_exposures(spec: str) -> tuple[np.ndarray, list[str]]:
+    """An exposure time for each frame, and notices. Only their ratios matter, so not their unit."""
+    columns, words = _named_columns(spec, "exposure", _EXPOSURE.search)
+    found = [column for column in columns if _EXPOSURE.search(column[0])]
+    found = found or [column for column in columns if _DURATION.search(column[0])]
+    if len(units := {word for word in words if re.fullmatch("[mμµun]?s", word)}) > 1:
+        raise InputError(f"{spec} mixes {' and '.join(sorted(units))}. Give all times in one unit.")
+    if len(found) == 1 and len(found[0][1]) > 1:
+        return _complete(spec, *found[0]), [f"{spec}: the exposures are read from '{found[0][0]}'."]
+    values, notices = read_array(spec, "exposure")
+    if values.size not in (1, *values.shape) or len(found) > 1 < len(values):
+        raise InputError(f"{spec} has several columns. Head the one to use 'exposure'.")
+    return values.ravel(), notices
 
 
 def read_pairs(spec: str, key: str) -> tuple[np.ndarray, list[str]]:
@@ -47,45 +57,76 @@ def read_pairs(spec: str, key: str) -> tuple[np.ndarray, list[str]]:
 
     An array that names nothing comes as it is stored, and the caller judges its shape.
     """
-    path, variable = split_spec(spec)
-    file, quantity = ArrayFile(path), QUANTITIES[key]
-    columns: list[tuple[str, np.ndarray]] = []
-    remarks: list[str] = []
-    if variable is None and not file.variables:
-        columns, remarks = read_named_columns(path, lambda name: _axis(name) is not None)
-    elif variable is None and not file.find(key):
-        named = [name for name in file.variables if _axis(name)]
-        if {"x", "y"} <= set(map(_axis, named)):
-            columns = [(name, file.read(name)[0].values.ravel()) for name in named]
+    columns, remarks = _named_columns(spec, key, _axis)
     stated = {found[1] for remark in remarks for found in _STATED.finditer(_folded(remark))}
     stated = {unit for unit in stated if key == "positions" and _size(unit, _METRES)}
-
     if any(_axis(name) in ("x", "y") for name, _ in columns):
-        pair = [_column(spec, columns, axis, quantity) for axis in "xy"]
+        pair = [_column(spec, columns, axis, key) for axis in "xy"]
         notices = [f"{spec}: x is read from '{pair[0][0]}', and y from '{pair[1][0]}'."]
     else:
         values, notices = read_array(spec, key)
-        if not (stated or any(_units(name) for name, _ in columns)):
+        stated = {unit for name, _ in columns for unit in _units(name)} or stated
+        if any(map(_Y_FIRST.search, remarks)) or (stated and values.shape[1] != 2):
+            raise InputError(
+                f"{spec}: which is x is in doubt. Head the columns like {QUANTITIES[key][1]}."
+            )
+        if not stated:
             return values, notices
-        pair = columns[-2:] if columns else [("", column) for column in values.T]
-        if values.shape[1] != 2:
-            raise InputError(f"{spec} does not name its x and y. Head them {quantity.header}.")
+        pair = [("", column) for column in values.T]
     if any(_axis(name) == "z" and np.ptp(z) > 0 for name, z in columns) and key == "positions":
         raise InputError(
             f"{spec} has a z that varies, but the LEDs of a board share one height. For a dome, "
             "give each LED's sin_x and sin_y as the illumination."
         )
-    if len(pair[0][1]) != len(pair[1][1]):
-        raise InputError(f"{spec} has {len(pair[0][1])} x, but {len(pair[1][1])} y. Give pairs.")
     converted = []
     for name, column in pair:
         # A unit that is stated once holds for both columns.
-        units = _units(name) or stated or _units(pair[0][0]) or _units(pair[1][0])
-        if units:
-            column = quantity.convert(column * _factor(spec, name, units, quantity))
+        if units := _units(name) or stated or _units(pair[0][0]) or _units(pair[1][0]):
+            sizes = {_size(unit, QUANTITIES[key][0]) for unit in units}
+            if len(sizes) > 1 or not (size := sizes.pop()):
+                raise InputError(
+                    f"{spec}: the unit is given as {' and '.join(sorted(units))}, which cannot be "
+                    f"used here. Convert them, and head the columns like {QUANTITIES[key][1]}."
+                )
+            column = column * size if key == "positions" else np.sin(column * size)
             notices.append(f"{spec}: its values are taken to be in {min(units)}.")
         converted.append(column)
     return np.column_stack(converted), list(dict.fromkeys(notices))
+
+
+def _named_columns(
+    spec: str, key: str, is_name: Callable[[str], object]
+) -> tuple[list[Column], list[str]]:
+    """A table's columns or a file's vectors by name, and its other words, which may be units.
+
+    The names may stand in a comment, where NumPy puts them, or at the start of each row.
+    """
+    path, variable = split_spec(spec)
+    file = ArrayFile(path)
+    if variable is not None or file.variables:
+        names = [] if variable or file.find(key) else list(filter(is_name, file.distinct()))
+        vectors = [(name, file.read(name)[0].values.ravel()) for name in names]
+        is_table = len(vectors) > 1 and len({len(vector) for _, vector in vectors}) == 1
+        return vectors if is_table else [], []
+    text = read_unpacked_text(path)
+    lines, declared = content_lines(text)
+    grid = build_grid(path, lines, declared or find_delimiter(lines), by_name=True)
+    above = text.split("\n")[: grid.rows[0].number - 1]
+    labels = [row.words.get(row.filled.start, "") for row in grid.rows]
+    headers = [grid.names]
+    for line in reversed(above):
+        line = re.sub(r"^[\s#%/]*(columns:)?|\s+(?=[(\[])", "", line, flags=re.IGNORECASE)
+        headers += [re.split(r"\s*[,;\t|]\s*", line.strip()), line.split()]
+    headers = [names for names in headers if len(names) == len(grid.names)]
+    names = next((names for names in headers if any(map(is_name, names))), grid.names)
+    if not any(map(is_name, names)) and any(map(is_name, labels)) and len(labels) <= 4:
+        return list(zip(labels, grid.values, strict=True)), above
+    table = np.array([row.values for row in grid.rows])
+    for name, numbers in zip(names, table.T.copy(), strict=True):
+        if _FRAME.fullmatch(name) and np.isfinite(numbers).all():
+            table = table[np.argsort(numbers, kind="stable")]
+    words = [word for row in grid.rows for word in row.words.values()]
+    return list(zip(names, table.T, strict=True)), [*above, *words]
 
 
 def _folded(text: str) -> str:
@@ -119,33 +160,24 @@ def _size(unit: str, units: dict[str, float]) -> float | None:
     return next((size for known, size in units.items() if re.fullmatch(known, unit)), None)
 
 
-def _factor(spec: str, name: str, units: Iterable[str], quantity: Quantity) -> float:
-    sizes = {_size(unit, quantity.units) for unit in units}
-    if len(sizes) > 1 or not (size := sizes.pop()):
-        raise InputError(
-            f"{spec}: the unit of the column '{name}' is given as {' and '.join(sorted(units))}, "
-            f"which cannot be used here. Convert it, and head the columns like {quantity.header}."
-        )
-    return size
-
-
-def _column(
-    spec: str, columns: list[tuple[str, np.ndarray]], axis: str, quantity: Quantity
-) -> tuple[str, np.ndarray]:
+def _column(spec: str, columns: list[Column], axis: str, key: str) -> Column:
     """The one column of an axis. A table may list both the LEDs' places and their angles."""
+    units, header = QUANTITIES[key]
     found = [column for column in columns if _axis(column[0]) == axis]
-    is_sine = quantity.units is _RADIANS
-    found = [c for c in found if ("sin" in c[0].lower()) == is_sine] or found
-    found = [c for c in found if all(_size(u, quantity.units) for u in _units(c[0]))] or found
-    if len(found) != 1 or ("sin" in found[0][0].lower() and not is_sine):
+    found = [c for c in found if ("sin" in c[0].lower()) == (key == "illumination")] or found
+    found = [c for c in found if all(_size(unit, units) for unit in _units(c[0]))] or found
+    if len(found) != 1 or ("sin" in found[0][0].lower() and key == "positions"):
         raise InputError(
             f"{spec} needs one column for {axis}, but its columns are headed "
-            f"{', '.join(repr(name) for name, _ in columns)}. Head them like {quantity.header}."
+            f"{', '.join(repr(name) for name, _ in columns)}. Head them like {header}."
         )
-    name, values = found[0]
+    return found[0][0], _complete(spec, *found[0])
+
+
+def _complete(spec: str, name: str, values: np.ndarray) -> np.ndarray:
     if not np.isfinite(values).all():
         raise InputError(
             f"{spec}: row {np.argmin(np.isfinite(values)) + 1} of the column '{name}' is empty or "
-            "not finite. Give every frame a number."
+            "not a finite number. Give every frame a plain number, with any unit in the header."
         )
-    return name, values
+    return values

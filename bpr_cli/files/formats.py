@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bpr_cli.files.access import open_input, unpacked_head
-from bpr_cli.files.matlab import list_mat4, list_mat5
+from bpr_cli.files.matlab import list_mat
 from bpr_cli.files.matrix_market import list_matrix_market
 from bpr_cli.files.numpy_files import list_npy, list_npz
 from bpr_cli.files.variables import Variable
@@ -36,7 +36,7 @@ _MAT4 = (
 
 NPY = Format("a .npy file", rb"\x93NUMPY", list_npy)
 MAT5 = Format(
-    "a MAT file", rb"MATLAB 5.0 MAT-file|.{124}(\0\x01IM|\x01\0MI)", list_mat5, has_structs=True
+    "a MAT file", rb"MATLAB 5.0 MAT-file|.{124}(\0\x01IM|\x01\0MI)", list_mat, has_structs=True
 )
 HDF5 = Format("an HDF5 file", rb"\x89HDF\r\n\x1a\n", _list_hdf5)
 TABLE = Format("text", rb"", is_text=True)
@@ -45,7 +45,7 @@ _FORMATS = (
     Format("a .npz file", rb"PK\x03\x04|PK\x05\x06", list_npz),
     MAT5,
     Format("a MAT v7.3 file", rb"MATLAB 7.3 MAT-file", _list_hdf5, has_structs=True),
-    Format("a MAT v4 file", _MAT4, list_mat4),
+    Format("a MAT v4 file", _MAT4, list_mat),
     HDF5,
     Format("Matrix Market", rb"(?i)%%?MatrixMarket", list_matrix_market, is_text=True),
     Format("a spreadsheet workbook", rb"\xd0\xcf\x11\xe0", advice="Save the sheet as CSV."),

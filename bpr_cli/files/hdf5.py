@@ -17,6 +17,7 @@ from bpr_cli.files.variables import Piece, Region, Variable, refusal_for, region
 
 Node: TypeAlias = h5py.Dataset | h5py.Group
 
+_HIDDEN = ("#refs#", "#subsystem#")  # where MATLAB keeps the content of cells and objects
 _MOST_GROUPS = 10**5  # links to groups can multiply the names without bound
 _ELSEWHERE = "keeps its values in another file, which is not followed. Copy them into this one."
 
@@ -27,7 +28,7 @@ def list_hdf5(path: Path) -> dict[str, Variable]:
     with _open(path) as file:
         groups = [("", file, {_identity(file)})]
         for prefix, group, parents in groups:
-            for key in sorted(set(group) - {"#refs#", "#subsystem#"}):
+            for key in (key for key in group if isinstance(key, str) and key not in _HIDDEN):
                 name, node = prefix + key, _follow(group, key)
                 if isinstance(node, str):
                     variables[name] = Variable((), refusal=node)

@@ -1,42 +1,17 @@
 """The variables of MAT v4 files, and of MAT v5 files, which MATLAB writes with -v6 and -v7."""
 
 import io
-import struct
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
-from bpr_cli.files.access import open_unpacked
+from bpr_cli.files.access import is_compressed, open_unpacked
 from bpr_cli.files.variables import Variable, show_shape
 
-_V5_HEADER_BYTES = 128
-_V4_ITEM_BYTES = (8, 4, 4, 2, 2, 1)  # by the tens digit of a variable's type
 _NUMERIC_CLASSES = {"double", "single", "logical", "sparse"} | {
     f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
 }
-
-
-def list_mat5(path: Path) -> dict[str, Variable]:
-    """The variables of a MAT v5 file, with each field of a struct as `struct/field`."""
-    with open_unpacked(path) as stream:
-        order = "<" if stream.read(_V5_HEADER_BYTES).endswith(b"IM") else ">"
-        _check_whole(stream, f"{order}II", lambda _, length: length)
-    return _list(path)
-
-
-def list_mat4(path: Path) -> dict[str, Variable]:
-    """The variables of a MAT v4 file."""
-
-    def length(kind: int, rows: int, columns: int, is_complex: int, name_length: int) -> int:
-        parts = 2 if is_complex and kind % 10 != 2 else 1  # a sparse matrix has them as columns
-        return name_length + rows * columns * parts * _V4_ITEM_BYTES[kind // 10 % 10]
-
-    with open_unpacked(path) as stream:
-        order = ">" if stream.read(4)[2] else "<"
-        stream.seek(0)
-        _check_whole(stream, f"{order}5I", length)
-    return _list(path)
 
 
 def refusal_for_class(kind: str) -> str | None:
@@ -55,24 +30,16 @@ def refusal_for_struct_array(name: str, shape: tuple[int, ...]) -> str:
     )
 
 
-def _check_whole(stream: IO[bytes], header: str, length_of: Callable[..., int]) -> None:
-    """SciPy lists a cut-off file without complaint, as if its last variables never existed."""
-    position, step = stream.tell(), struct.calcsize(header)
-    size = stream.seek(0, io.SEEK_END)
-    while position + step <= size:
-        stream.seek(position)
-        if not (length := length_of(*struct.unpack(header, stream.read(step)))):
-            break
-        position += step + length
-    if position != size:
-        raise EOFError("it ends inside a variable")
-
-
-def _list(path: Path) -> dict[str, Variable]:
+def list_mat(path: Path) -> dict[str, Variable]:
+    """The variables, with each field of a struct as `struct/field`."""
     from scipy.io import whosmat
 
-    with open_unpacked(path) as stream:
+    with open_unpacked(path) as content:
+        stream = io.BytesIO(content.read()) if is_compressed(path) else content
         listed = [entry for entry in whosmat(stream) if not entry[0].startswith("__")]
+        # SciPy lists a cut-off file without complaint, but has then stepped past its end.
+        if stream.tell() >= stream.seek(0, io.SEEK_END):
+            raise EOFError("it ends inside a variable")
     variables = {}
     for name, shape, kind in listed:
         if kind != "struct":

@@ -3,8 +3,6 @@
 import logging
 import math
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -23,6 +21,10 @@ TIFF_MAGIC = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _FORMATS = ("PNG", "JPEG", "TIFF", "BMP", "GIF", "PPM", "WEBP")
 _PLAIN_MODES = ("L", "LA", "RGB", "RGBA", "I", "F")
 
+# Without a handler, what these log of a file's oddities would go to standard error.
+for _library in ("tifffile", "PIL"):
+    logging.getLogger(_library).addHandler(logging.NullHandler())
+
 
 @dataclass
 class Pixels:
@@ -39,21 +41,14 @@ class Pixels:
 def decode_image(path: Path) -> Pixels:
     """The first frame of an image file."""
     head = read_head(path)
-    with decoding_image(path):
+    with decoding(path, "an image"):
         deep = _decode_deep_tiff(path) if head.startswith(TIFF_MAGIC) else None
         return deep or _decode_with_pillow(path, head)
 
 
-@contextmanager
-def decoding_image(path: Path) -> Iterator[None]:
-    """Run an image library, with one clear message for whatever goes wrong and none besides."""
-    with decoding(path, "an image"), _muted("tifffile"), _muted("PIL.TiffImagePlugin"):
-        yield
-
-
 def image_size(path: Path) -> tuple[int, int]:
     """The rows and columns of an image that is not a TIFF, from its header."""
-    with decoding_image(path), _open(path) as image:
+    with decoding(path, "an image"), _open(path) as image:
         return image.height, image.width
 
 
@@ -126,7 +121,7 @@ def _decode_netpbm(path: Path, image: ImageFile) -> Pixels:
 
 
 def _decode_deep_tiff(path: Path) -> Pixels | None:
-    """A TIFF of more than 8 bits a sample, or None for one that Pillow reads better."""
+    """A TIFF of signed samples or more than 8 bits, or None for one that Pillow reads better."""
     import tifffile
 
     from bpr_cli.files.tiff import check_page, open_tiff, read_colours
@@ -144,7 +139,8 @@ def _decode_deep_tiff(path: Path) -> Pixels | None:
                 "Save one plane of it as a grey or RGB image."
             )
         is_cmyk = page.photometric == tifffile.PHOTOMETRIC.SEPARATED and channels >= 4
-        if np.max(page.bitspersample) <= 8 or (page.photometric > 2 and not is_cmyk):
+        is_plain = np.max(page.bitspersample) <= 8 and page.sampleformat == 1
+        if is_plain or (page.photometric > 2 and not is_cmyk):
             return None
         samples = read_colours(page, 0, whole(page.shaped[2:4]))
         if page.photometric == tifffile.PHOTOMETRIC.MINISWHITE:
@@ -152,32 +148,26 @@ def _decode_deep_tiff(path: Path) -> Pixels | None:
             samples = white - samples
         pixels = Pixels(samples, page.tags.valueof("Orientation", 1), len(tiff.pages))
         if is_cmyk:
-            pixels.samples = _without_ink(samples)
+            white = _white(samples)
+            left = (white - samples[..., :3]) * (1 - samples[..., 3:4] / white)
+            pixels.samples = left.astype(samples.dtype)
             pixels.conversions.append("CMYK colours became RGB")
             return pixels
         has_alpha = any(page.extrasamples[:1])
+        if page.extrasamples[:1] == (tifffile.EXTRASAMPLE.ASSOCALPHA,):  # colour times opacity
+            alpha = samples[..., colours, None] / _white(samples)
+            samples[..., :colours] = (samples[..., :colours] / alpha.clip(1e-9)).clip(
+                0, _white(samples)
+            )
         if channels > colours + has_alpha:
             pixels.samples = samples[..., : colours + has_alpha]
             pixels.conversions.append("its extra channels were left out")
         return pixels
 
 
-def _without_ink(cmyk: np.ndarray) -> np.ndarray:
-    """The red, green and blue that the inks leave of white."""
-    white = np.iinfo(cmyk.dtype).max if cmyk.dtype.kind == "u" else 1
-    return ((white - cmyk[..., :3]) * (1 - cmyk[..., 3:4] / white)).astype(cmyk.dtype)
+def _white(samples: np.ndarray) -> int:
+    return np.iinfo(samples.dtype).max if samples.dtype.kind in "iu" else 1
 
 
 def _too_large(path: Path) -> InputError:
     return InputError(f"{path} has more than {MAX_PIXELS:,} pixels. Crop or shrink it first.")
-
-
-@contextmanager
-def _muted(name: str) -> Iterator[None]:
-    """Keep a library's log of a file's oddities off standard error."""
-    logger = logging.getLogger(name)
-    was_disabled, logger.disabled = logger.disabled, True
-    try:
-        yield
-    finally:
-        logger.disabled = was_disabled

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from bpr_cli.core.errors import InputError
-from bpr_cli.files.columns import read_pairs
+from bpr_cli.files.columns import read_exposures, read_pairs
 
 PAIRS = np.array([[0, 0.5], [1, -0.25], [2, 0.125]])
 
@@ -27,6 +27,8 @@ def read(header, row, key):
         ("# y[cm], x[cm]", "{y} {x}", 1e-2),
         ("y,x\nmm,mm", "{y},{x}", 1e-3),
         ("# in millimetres\ny,x", "{y},{x}", 1e-3),
+        ('"y\n(mm)","x\n(mm)"', "{y},{x}", 1e-3),
+        ("y;file;taken;x", "{y};{i}.tif;10:{i};{x}", 1),
         ("x,y,unit", "{x},{y},mm", 1e-3),
         ("across (in),down (in)", "{y},{y}", None),
         ("sin_x,sin_y,x_index,y_index,X in mm,Y in mm", "0.1,0.1,{i},{i},{x},{y}", 1e-3),
@@ -56,16 +58,37 @@ def test_angles_rows_variables_and_no_names():
 @pytest.mark.parametrize(
     ("header", "row", "key", "message"),
     [
-        ("x (px),y (px)", "{x},{y}", "positions", "unit of the column 'x .px.' is given as px"),
+        ("x (px),y (px)", "{x},{y}", "positions", "unit is given as px"),
         ("x_mm,y_mm", "{x},{y}", "illumination", "given as mm"),
         ("sin_x,sin_y", "{x},{y}", "positions", "one column for x"),
         ("x,x,y", "{x},{x},{y}", "positions", "one column for x"),
         ("y,other", "{y},{x}", "positions", "one column for x"),
         ("x,y,z", "{x},{y},{i}", "positions", "z that varies"),
         ("x,y\n1,", "{x},{y}", "positions", "row 1 of the column 'y' is empty"),
-        ("sin y sin x", "{y} {x}", "illumination", "y before x"),
+        ("sin y sin x", "{y} {x}", "illumination", "which is x"),
     ],
 )
 def test_refusals(header, row, key, message):
     with pytest.raises(InputError, match=message):
         read(header, row, key)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "10\n2.5\n40",
+        "10,2.5,40",
+        "Exported,today\nled,Time (ms)\n7,10\n9,2.5\n8,40",
+        "exposure_s,time,frame\n2.5,101,2\n10,100,1\n40,102,3",
+        "exposure,10,2.5,40",
+    ],
+)
+def test_exposures(text):
+    Path("a.csv").write_text(text)
+    assert_allclose(read_exposures("a.csv")[0], [10, 2.5, 40])
+    Path("a.csv").write_text("a,b\n7,10\n9,2.5")
+    with pytest.raises(InputError, match="several columns"):
+        read_exposures("a.csv")
+    Path("a.csv").write_text("exposure,unit\n7,ms\n2,s")
+    with pytest.raises(InputError, match="mixes ms and s"):
+        read_exposures("a.csv")

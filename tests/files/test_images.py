@@ -86,6 +86,13 @@ def test_16_bit_png_keeps_its_low_bytes(colour_type, colours):
         (GREY / 255, {}, GREY, "0 to 1 became"),
         (GREY.astype("f4"), {"compression": "zlib"}, GREY, "float32"),
         (np.array([[-1, 0, 4]], "i2"), {}, [[0, 51, 255]], "-1 to 4"),
+        (np.array([[-1, 0, 4]], "i1"), {}, [[0, 51, 255]], "-1 to 4"),
+        (
+            np.array([[[0.25, 0.25, 0.25, 0.5]]], "f4"),
+            {"photometric": "rgb", "extrasamples": ["assocalpha"]},
+            [[0.75 * 255]],
+            "over white",
+        ),
         (np.stack([GREY, 0 * GREY]), {}, GREY, "first of its 2 pages"),
     ],
 )

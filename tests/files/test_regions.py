@@ -106,6 +106,12 @@ def test_ome_axes_tell_exposures_from_readings(axes):
     check("a.tif", scans.sum(0, "u1"), exposures=2)
 
 
+def test_exposures_outside_two_axes_of_readings():
+    scans = np.concatenate([BITS, 1 - BITS[::-1], BITS & BITS[0], BITS]).reshape(4, 2, 3, 37, 43)
+    tifffile.imwrite("a.tif", scans, imagej=True, metadata={"axes": "TZCYX"})
+    check("a.tif", scans.sum(0, "u1").reshape(6, 37, 43), exposures=4)
+
+
 def test_ome_says_which_page_is_which_plane():
     planes = "".join(f'<TiffData IFD="{5 - t}" FirstT="{t}" PlaneCount="1"/>' for t in range(6))
     description = (

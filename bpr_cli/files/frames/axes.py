@@ -125,7 +125,10 @@ def _is_interleaved(stack: Stored, axes: Axes, expected: Expected) -> bool:
     is_even = expected.exposures == expected.count
     if len(axes.nesting) == 2 and not is_even:
         return axes.nesting == repeated
-    if expected.layout.exposures is None and repeated in (axes.nesting, stack.groups):
+    groups = stack.groups
+    if len(groups) > 2 and groups[-1] != expected.exposures:  # such as scan, LED row, LED column
+        groups = groups[0], math.prod(groups[1:])
+    if expected.layout.exposures is None and repeated in (axes.nesting, groups):
         if stack.states_axes and not is_even:
             return True
         raise InputError(

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bpr_cli.core.errors import InputError
-from bpr_cli.files.access import guarded
+from bpr_cli.files.access import decoding, guarded
 from bpr_cli.files.frames.stack import (
     COLOURS,
     Expected,
@@ -17,7 +17,7 @@ from bpr_cli.files.frames.stack import (
     colour_axis,
     no_colours,
 )
-from bpr_cli.files.pixels import decode_image, decoding_image, image_size
+from bpr_cli.files.pixels import decode_image, image_size
 from bpr_cli.files.variables import Region
 
 if TYPE_CHECKING:
@@ -54,7 +54,7 @@ def open_pages(path: Path, expected: Expected) -> Stored:
 
     colour = expected.colour
     planes: list[tuple[int, int]] = []  # the page of each frame, and its place in that page
-    with decoding_image(path), tiff.open_tiff(path) as file:
+    with decoding(path, "an image"), tiff.open_tiff(path) as file:
         tiff.check_chain(file)
         listed = (page.aspage() for page in file.pages)
         for page in (page for page in listed if not (page.is_reduced or page.is_mask)):
@@ -80,7 +80,8 @@ def open_pages(path: Path, expected: Expected) -> Stored:
     groups = [side for side in axes.values() if side > 1]
     is_nested = math.prod(groups) == len(planes)
     if colour is not None and first.samplesperpixel == 1 and first.colormap is None and is_nested:
-        axis = colour_axis(str(path), tuple(groups))
+        channels = [side if name == "C" else 0 for name, side in axes.items() if side > 1]
+        axis = colour_axis(str(path), tuple(channels if 3 in channels else groups))
         planes = np.reshape(planes, (*groups, 2)).take(colour, axis).reshape(-1, 2).tolist()
         picked = [f"{path}: channel {colour + 1} of {groups.pop(axis)} is {COLOURS[colour]}."]
         colour = None
@@ -99,7 +100,7 @@ def open_pages(path: Path, expected: Expected) -> Stored:
         str(path),
         (len(planes), *first.shaped[2:4]),
         [path],
-        lambda window: guarded(pages(window), lambda: decoding_image(path)),
+        lambda window: guarded(pages(window), lambda: decoding(path, "an image")),
         notices=picked,
         groups=tuple(groups),
         states_axes=bool(order) or axes.get("T", 1) > 1,

@@ -11,7 +11,7 @@ import numpy as np
 from bpr_cli.core.errors import InputError
 from bpr_cli.files.text.cells import SPREADSHEET_ERROR, is_grouped, is_whole
 from bpr_cli.files.text.names import complex_pairs, names_the_rows
-from bpr_cli.files.text.rows import Row, shorten
+from bpr_cli.files.text.rows import Line, Row, parse_row, shorten
 from bpr_cli.files.variables import check_size
 
 _COMMON_FACTOR = re.compile(r"\s*1\.0+e[-+]\d+\s*\*\s*")
@@ -26,12 +26,13 @@ class Grid:
     values: np.ndarray
     blanks: list[Row]  # blank rows that may be readings
     has_header: bool
-    names: list[str]  # of the columns of `values`, before any are joined as complex numbers
+    names: list[str]  # of every column in the rows
     notices: tuple[str, ...]
 
 
-def build_grid(path: Path, rows: list[Row]) -> Grid:
-    """The grid of a file's rows."""
+def build_grid(path: Path, lines: list[Line], delimiter: str, by_name: bool = False) -> Grid:
+    """The grid of a file's lines. If columns are chosen by name, others may hold anything."""
+    rows = [parse_row(number, text, delimiter) for number, text in lines]
     if factor := next((row for row in rows if _COMMON_FACTOR.fullmatch(row.text)), None):
         raise InputError(
             f"{path}, {factor.quote()} is the common factor of MATLAB's display, which also "
@@ -62,30 +63,29 @@ def build_grid(path: Path, rows: list[Row]) -> Grid:
     while stop - start > 1 and _holds_labels(start, header, names[start], body):
         notices.append(f"column {start + 1} skipped as row labels")
         start += 1
+    # Without a header, a last column of words may be units, which change the values.
+    while stop - start > 1 and header and _holds_notes(stop - 1, body):
+        notices.append(f"column {stop} skipped as text")
+        stop -= 1
     kept = list(range(start, stop))
     for column in kept[1:]:
-        # Without a header, a column of words may be units, which change the values.
-        if header and _holds_notes(column, body):
-            notices.append(f"column {column + 1} skipped as text")
-            kept.remove(column)
-        elif names[column] and names_the_rows(names[column], _column(column, body)):
+        if names[column] and names_the_rows(names[column], _column(column, body)):
             notices.append(
                 f"column {column + 1} ('{shorten(names[column])}') skipped as row labels"
             )
             kept.remove(column)
 
     for row in body:
-        if wrong := [column for column in row.words if column in kept]:
+        if wrong := [column for column in row.words if column in kept and not by_name]:
             raise _not_a_number(path, row, wrong[0])
-    columns = slice(start, kept[-1] + 1)
+    columns = slice(start, stop)
     notices += _check_decimal_marks(path, body, columns)
     check_size(str(path), (len(body), width))
     after = above[-1].number if above else 0
     blanks = [r for r in rows if not r.filled and r.number > after and len(r.values) == width]
     taken = np.array(kept, int)
     values = np.array([row.values[taken] for row in body])
-    names = [names[column] for column in kept]
-    pairs = complex_pairs(names)
+    pairs = complex_pairs([names[column] for column in kept])
     if pairs and not np.iscomplexobj(values):
         joined = values.astype(complex)
         joined.imag[:, list(pairs)] = values[:, list(pairs.values())]
@@ -204,7 +204,8 @@ def _check_decimal_marks(path: Path, body: list[Row], columns: slice) -> list[st
 
     def marked(mark: str) -> tuple[Row, str] | None:
         rows = (row for row in body if mark in row.text and (mark != delimiter or '"' in row.text))
-        return next(((r, c.strip()) for r in rows for c in r.cells[columns] if mark in c), None)
+        cells = ((row, cell.strip()) for row in rows for cell in row.cells[columns] if mark in cell)
+        return next((found for found in cells if found[1] not in found[0].words.values()), None)
 
     if not (comma := marked(",")):
         return []

@@ -16,6 +16,10 @@ _DECLARATION = re.compile(r'\s*"?sep=(.)"?[,;\t ]*\n', re.IGNORECASE)
 # A spreadsheet's #N/A or #DIV/0! is a cell, not a comment.
 _COMMENT = re.compile(rf"\s*(?!#N/A|{SPREADSHEET_ERROR}|###+\s*[,;\t])(?:%|//|#)")
 _TRAILING_COMMENT = re.compile(r"\s+#\s.*")
+# Quoted text may hold line breaks, as a header that wraps in a spreadsheet does. It must start
+# with a letter, so that two stray quotes cannot swallow the rows between them.
+_QUOTED = r'(?<![^,;\t\n])(?:"(?:[^\W\d][^"]{0,500}+|[^"\n]*+)")++(?![^,;\t\n])'
+_BROKEN_ROW = re.compile(rf'^(?![#%/])(?:[^"\n]*+{_QUOTED})++[^"\n]*+$', re.MULTILINE)
 _SPACED_COMPLEX = re.compile(r"(?<=[\d.])\s+([-+−])\s*(?=[\d.,]+(?:[eE][-+]?\d+)?[ij])")
 
 Line = tuple[int, str]
@@ -54,6 +58,8 @@ def shorten(text: str) -> str:
 def content_lines(text: str) -> tuple[list[Line], str | None]:
     """The numbered lines that are not comments, and the delimiter of Excel's `sep=` line."""
     declared = _DECLARATION.match(text)
+    if '"' in text:
+        text = _BROKEN_ROW.sub(_on_one_line, text)
     lines = text.split("\n")
     if not lines[-1]:
         lines.pop()
@@ -64,6 +70,11 @@ def content_lines(text: str) -> tuple[list[Line], str | None]:
         if not _COMMENT.match(line)
     ]
     return content, declared[1] if declared else None
+
+
+def _on_one_line(row: re.Match[str]) -> str:
+    """Comments stand in for the lines that are joined, so that the others keep their numbers."""
+    return row[0].replace("\n", " ") + "\n#" * row[0].count("\n")
 
 
 def find_delimiter(lines: list[Line]) -> str:

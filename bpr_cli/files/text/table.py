@@ -6,7 +6,6 @@ keeps the one whose shape fits.
 """
 
 import re
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
@@ -17,12 +16,11 @@ from bpr_cli.files.encoding import read_unpacked_text
 from bpr_cli.files.text.cells import is_whole
 from bpr_cli.files.text.grid import Grid, build_grid, counts_up
 from bpr_cli.files.text.names import rises
-from bpr_cli.files.text.rows import SPACES, Line, content_lines, find_delimiter, parse_row
+from bpr_cli.files.text.rows import SPACES, content_lines, find_delimiter
 from bpr_cli.files.variables import Reading
 
 _SURE_COUNT = 8  # this many consecutive integers are no accident
 _SURE_RISE = 10  # nor are this many values in rising order
-_Y_FIRST = re.compile(r"^[^x]*y(?![a-z]).*x(?![a-z])", re.IGNORECASE)
 _ONLY_A_FRACTION = re.compile(r",0\d|[-−]0,")  # nobody writes the integers 05 and -0
 
 
@@ -30,12 +28,12 @@ def read_table(path: Path) -> list[Reading]:
     """The readings of a text file, each with two dimensions. Notices do not name the file."""
     lines, declared = content_lines(read_unpacked_text(path))
     delimiter = declared or find_delimiter(lines)
-    grid = _grid(path, lines, delimiter)
+    grid = build_grid(path, lines, delimiter)
     readings = _readings(grid)
     if declared or delimiter != "," or not _may_be_one_column(grid):
         return readings
     try:
-        one_column = _readings(_grid(path, lines, SPACES))
+        one_column = _readings(build_grid(path, lines, SPACES))
     except InputError:
         return readings
     if any(_ONLY_A_FRACTION.search(row.text) for row in grid.rows):
@@ -45,37 +43,6 @@ def read_table(path: Path) -> list[Reading]:
         "add a first line 'sep=,' for columns, or 'sep=;' for decimals."
     )
     return [replace(r, doubts=(doubt, *r.doubts)) for r in readings + one_column]
-
-
-def read_named_columns(
-    path: Path, is_name: Callable[[str], bool]
-) -> tuple[list[tuple[str, np.ndarray]], list[str]]:
-    """The columns with their names, if they have any, and the other words of the file.
-
-    The names may stand in a comment, where NumPy puts them, or at the start of each row.
-    """
-    text = read_unpacked_text(path)
-    lines, declared = content_lines(text)
-    grid = _grid(path, lines, declared or find_delimiter(lines))
-    above = text.split("\n")[: grid.rows[0].number - 1]
-    remarks = [*above, *(word for row in grid.rows for word in row.words.values())]
-    labels = [row.words.get(row.filled.start, "") for row in grid.rows]
-    if any(map(is_name, labels)) and len(labels) <= 4:
-        return list(zip(labels, grid.values, strict=True)), above
-    headers = [grid.names] if any(map(is_name, grid.names)) else []
-    for line in reversed(above):
-        line = re.sub(r"^[\s#%/]*(columns:)?|\s+(?=[(\[])", "", line, flags=re.IGNORECASE)
-        for cells in (re.split(r"\s*[,;\t|]\s*", line.strip()), line.split()):
-            if len(cells) == len(grid.rows[0].values) and any(map(is_name, cells)):
-                headers.append(cells[grid.columns])
-    names = next(iter(headers), grid.names)
-    if not any(map(is_name, names)) and any(_Y_FIRST.search(line) for line in above):
-        raise InputError(f"{path} names y before x, but not as a header. Give each column a name.")
-    return list(zip(names, grid.values.T, strict=False)) if any(names) else [], remarks
-
-
-def _grid(path: Path, lines: list[Line], delimiter: str) -> Grid:
-    return build_grid(path, [parse_row(number, text, delimiter) for number, text in lines])
 
 
 def _may_be_one_column(grid: Grid) -> bool:
