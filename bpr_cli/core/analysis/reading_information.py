@@ -15,8 +15,6 @@ REACH = 5.5
 # of their distance from the nearer end. They close up until straight lines between their chances
 # misplace less than the slack of the probability. From m = 3n up that costs about 0.1 dB.
 RUNG, SLACK = 0.3, 0.02
-# Up to this many outcomes, a ladder would save little.
-FEW_OUTCOMES = 32
 # Many levels are pooled in bins of this width in their logarithm, which costs under 0.05 dB.
 LEVEL_BIN = 0.5
 # A level beyond these multiples of the mean intensity is as good as zero, or as infinite.
@@ -36,8 +34,9 @@ class Channel:
     is_complex: bool
 
     @property
-    def components(self) -> int:
-        return 2 if self.is_complex else 1
+    def variance(self) -> float:
+        """Of each real component of u."""
+        return self.power / (2 if self.is_complex else 1)
 
     def information(self, odds: np.ndarray) -> np.ndarray:
         """E Σ_y (s ∂Z/∂|ω|)²/Z, for each ratio q/(1 − q) of known to unknown power.
@@ -54,14 +53,13 @@ class Channel:
         It is the mean square of the amplitudes that carry the information, in standard deviations.
         """
         _, rho, terms = self._terms(np.array([odds]))
-        known = terms @ rho**2 / max(terms.sum(), 1e-300) / self.power
-        return float(self.components * (known + 1 / (1 + odds)))
+        known = terms @ rho**2 / max(terms.sum(), 1e-300)
+        return float((known + self.power / (1 + odds)) / self.variance)
 
     def _terms(self, odds: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The quadrature of `information`: each term's place in the odds, its |ω| and its value."""
         readings, levels, weights = self._outcomes
-        variance = self.power / self.components
-        s, spread = np.sqrt(variance / (1 + odds)), np.sqrt(variance * odds / (1 + odds))
+        s, spread = np.sqrt([self.variance / (1 + odds), self.variance * odds / (1 + odds)])
         low, high = self._slopes(s, REACH * spread)
         step, piece, outcome = np.nonzero(high > low)
         low, width = low[step, piece, outcome], (high - low)[step, piece, outcome]
@@ -117,7 +115,7 @@ class Channel:
 
     def _chances(self, readings: np.ndarray) -> np.ndarray:
         """With nothing known of the amplitude."""
-        s, zero = np.sqrt(self.power / self.components), np.zeros(readings.size)
+        s, zero = np.sqrt(self.variance), np.zeros(readings.size)
         return self.shares @ [self._moments(readings, zero + at, zero, s)[0] for at in self.levels]
 
 
@@ -132,8 +130,6 @@ def pooled(level: Values, power: float) -> tuple[np.ndarray, np.ndarray]:
 
 def _ladder(size: int, rung: float) -> np.ndarray:
     """Indices that are dense at both ends."""
-    if size <= FEW_OUTCOMES:
-        return np.arange(size)
     half = np.append(np.exp(np.arange(0, np.log(size / 2), rung)).round() - 1, size // 2)
     return np.unique([half, size - 1 - half]).astype(int)
 

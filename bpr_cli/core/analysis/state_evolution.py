@@ -13,8 +13,7 @@ m. The recursion climbs wherever that curve lies below the α that there is. It 
 t = log(q/(1 − q)), in which it is smooth.
 """
 
-from functools import cache, lru_cache
-from itertools import count
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -23,10 +22,9 @@ from scipy.special import expit
 from bpr_cli.core.analysis.reading_information import Channel
 
 DB_PER_NEPER = 10 / np.log(10)
-# G is computed at whole t, a block at a time as far as it is needed, and interpolated between.
-FIRST, BLOCK, MOST_BLOCKS, FINE = -6, 16, 3, 16
-# Once log α grows this fast with t, edges (slope 1/2) or noise (slope 1) rule, and it never falls.
-SETTLED_SLOPE = 0.4
+# G is computed at whole t up to the last, past which rounding would spoil it and it is a power law.
+FIRST, LAST, END = -6, 41, 104
+T = np.arange(FIRST, END, 1 / 16)
 
 
 class Prediction(NamedTuple):
@@ -43,28 +41,22 @@ class Need(NamedTuple):
     """The least m/n at which a blind start gets going, and meets no trap short of the target."""
 
 
-class _Curve(NamedTuple):
-    t: np.ndarray
-    log_alpha: np.ndarray
-    log_r: np.ndarray
-
-
 class StateEvolution:
     """For one channel, and a signal of which the share `density` of the entries is not zero."""
 
     def __init__(self, channel: Channel, is_complex: bool, density: float = 1.0) -> None:
         self.channel, self.is_complex, self.density = channel, is_complex, density
-        self._log_information = np.empty(0)
-        self._curves: list[_Curve] = []
+        self._log_r = T if density == 1 else np.interp(T, *_sparse_odds(density, is_complex))
+        log_unknown = np.log(2 if is_complex else 1) - np.logaddexp(0, T)
+        self._log_alpha = self._log_r + log_unknown - _log_information(channel)
 
     def predict(self, oversampling: float) -> Prediction:
-        t, log_alpha, log_r = self._past(oversampling)
-        room = np.log(oversampling) - log_alpha
+        room = np.log(oversampling) - self._log_alpha
         stops = np.flatnonzero((room[:-1] > 0) & (room[1:] <= 0))
-        at = t[stops] + room[stops] / (room[stops] - room[stops + 1]) * (t[stops + 1] - t[stops])
+        at = T[stops] + room[stops] / (room[stops] - room[stops + 1]) * (T[1] - T[0])
         # Of several stable points, the posterior sits at that of the highest replica potential,
         # whose slope in q is the r that the readings supply less the r that q takes.
-        potential = np.cumsum(np.expm1(room) * np.exp(log_r) * expit(t) * expit(-t))[stops]
+        potential = np.cumsum(np.expm1(room) * np.exp(self._log_r) * expit(T) * expit(-T))[stops]
         if room[0] <= 0:  # q = 0 is stable
             at, potential = np.append(-np.inf, at), np.append(0, potential)
         srer = DB_PER_NEPER * np.logaddexp(0, at)
@@ -72,50 +64,19 @@ class StateEvolution:
 
     def need(self, srer_db: float) -> Need:
         goal = np.log(np.expm1(srer_db / DB_PER_NEPER))
-        t, log_alpha, _ = next(c for c in map(self._curve, count()) if c.t[-1] >= goal)
-        before = np.append(log_alpha[t < goal], np.interp(goal, t, log_alpha))
+        before = np.append(self._log_alpha[goal > T], np.interp(goal, T, self._log_alpha))
         traps = np.append(before[:-1][np.diff(before) <= 0], before[0])
         return Need(float(np.exp(before.max())), float(np.exp(traps.max())))
 
-    def _past(self, oversampling: float) -> _Curve:
-        """The curve, up to where it has passed this m/n for good."""
-        for blocks in range(MOST_BLOCKS):
-            _, log_alpha, _ = curve = self._curve(blocks)
-            is_settled = log_alpha[-1] - log_alpha[-1 - FINE] > SETTLED_SLOPE
-            if is_settled and log_alpha[-1] > np.log(oversampling):
-                return curve
-        return self._curve(MOST_BLOCKS)
 
-    def _curve(self, index: int) -> _Curve:
-        while len(self._curves) <= index:
-            known = self._log_information
-            if len(self._curves) < MOST_BLOCKS:
-                odds = np.exp(FIRST + known.size + np.arange(BLOCK))
-                more = np.log(np.maximum(self.channel.information(odds), 1e-100))
-            else:  # rounding would spoil G, which is a power law by now
-                more = known[-1] + min(known[-1] - known[-2], -0.5) * np.arange(1, 4 * BLOCK)
-            known = self._log_information = np.append(known, more)
-            t, weights = _interpolation(known.size)
-            log_r = _log_snr(t, self.density, self.is_complex)
-            log_unknown = np.log(2 if self.is_complex else 1) - np.logaddexp(0, t)
-            self._curves.append(_Curve(t, log_r + log_unknown - weights @ known, log_r))
-        return self._curves[index]
-
-
-@cache
-def _interpolation(size: int) -> tuple[np.ndarray, np.ndarray]:
-    """The fine t, and the matrix that takes values at whole t there, by cubics through four."""
-    place = np.arange(FINE * (size - 1) + 1) / FINE
-    first = (place.astype(int) - 1).clip(0, size - 4)
-    basis = np.vander(place - first, 4) @ np.linalg.inv(np.vander(np.arange(4), 4))
-    weights = np.zeros((place.size, size))
-    np.put_along_axis(weights, first[:, None] + np.arange(4), basis, axis=1)
-    return FIRST + place, weights
-
-
-def _log_snr(t: np.ndarray, density: float, is_complex: bool) -> np.ndarray:
-    """The log r at which an entry's mmse is 1 − q."""
-    return t if density == 1 else np.interp(t, *_sparse_odds(density, is_complex))
+def _log_information(channel: Channel) -> np.ndarray:
+    """log G at every T. Between whole t, a parabola with the second difference that is there."""
+    whole, part = np.arange(FIRST, END + 1), T % 1
+    known = np.log(np.maximum(channel.information(np.exp(whole[whole <= LAST])), 1e-100))
+    slope = min(known[-1] - known[-2], -0.5)
+    known = np.append(known, known[-1] + slope * np.arange(1, END - LAST + 1))
+    bend = np.interp(T, whole[1:-1], np.diff(known, 2))
+    return np.interp(T, whole, known) - part * (1 - part) / 2 * bend
 
 
 @lru_cache(maxsize=256)
