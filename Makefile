@@ -26,6 +26,7 @@ $(READY): pyproject.toml
 		{ echo "bpr needs Python 3.11 or later: make PYTHON=python3.11" >&2; exit 2; }
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	$(PIP) --editable .
+	$(BIN)/python -m compileall -q bpr_cli
 	touch $@
 
 $(TOOLS): $(READY)

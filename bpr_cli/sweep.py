@@ -125,6 +125,7 @@ class Sweep:
             """That takes half a second, which the first tasks hide."""
             if self.plan.figures != [] and not self.shard:
                 import_module("bpr_cli.report.figures")
+                import_module("matplotlib.backends.backend_pdf")
 
         tasks, to_do = len(self.tasks), len(self.to_do)
         if not self.quiet:

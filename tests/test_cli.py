@@ -21,6 +21,14 @@ def test_help_imports_nothing_heavy():
     assert not [name for name in ("numpy", "scipy", "pandas", "matplotlib") if name in imported]
 
 
+def test_a_run_imports_no_library_that_few_configs_need():
+    """Each would cost every command, and every worker, up to half a second."""
+    code = "import sys, bpr_cli.sweep, bpr_cli.report.prediction; print(*sys.modules)"
+    imported = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
+    slow = {f"scipy.{name}" for name in ("interpolate", "optimize", "signal", "stats")}
+    assert not imported & {*slow, "h5py", "matplotlib", "pandas", "skimage", "tifffile"}
+
+
 @pytest.mark.parametrize("name", main.commands)
 def test_every_command_has_an_example(bpr, name):
     assert f"bpr {name}" in bpr(name, "--help").stdout.partition("Example:")[2]

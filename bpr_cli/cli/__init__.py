@@ -43,19 +43,13 @@ class _Commands(click.Group):
         except BrokenPipeError:
             raise
         except OSError as error:
-            message, code = _explain(error), FAILED
+            cause = f"{error.filename}: " * bool(error.filename) + (error.strerror or str(error))
+            advice = "Finished work is intact. Remove the cause, and repeat the command."
+            message, code = f"Error: {cause}. {advice}", FAILED
         except MemoryError:
             message, code = "Error: out of memory. Try a smaller problem.", FAILED
         tell(message)
         ctx.exit(code)
-
-
-def _explain(error: OSError) -> str:
-    place = f"{error.filename}: " if error.filename else ""
-    return (
-        f"Error: {place}{error.strerror or error}. Finished work is intact. Remove the cause, "
-        "and repeat the command."
-    )
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})

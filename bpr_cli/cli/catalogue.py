@@ -10,8 +10,6 @@ import click
 from bpr_cli.cli.terminal import PATH, tell, warn
 from bpr_cli.core.errors import InputError
 
-_WIDTH = 100
-
 
 @click.command("list")
 def list_kinds() -> None:
@@ -35,7 +33,7 @@ def list_kinds() -> None:
             except InputError as error:
                 warn([error])
                 continue
-            click.echo(_wrap(f"{name}: {kind.summary()}", 2))
+            _echo(f"{name}: {kind.summary()}", 2)
             _list_options(kind, 6)
         click.echo()
     for heading, options in (("noise:", Noise), ("top level:", General)):
@@ -44,28 +42,19 @@ def list_kinds() -> None:
 
 
 def _list_options(kind: Any, indent: int) -> None:
+    from bpr_cli.config.sections import show
     from bpr_cli.core.options import describe_type
 
     for key, field in kind.model_fields.items():
-        default = "(required)" if field.is_required() else f"= {_default(field.default)}"
-        text = f"{key} {default} [{describe_type(field.annotation)}] {field.description or ''}"
-        click.echo(_wrap(" ".join(text.split()), indent))
+        value = "unset" if field.default in (None, "") else show(field.default)
+        default = "(required)" if field.is_required() else f"= {value}"
+        kinds = describe_type(field.annotation)
+        _echo(f"{key} {default} [{kinds}] {field.description or ''}", indent)
 
 
-def _default(value: Any) -> str:
-    from bpr_cli.config.sections import show
-
-    return "unset" if value in (None, "") else show(value)
-
-
-def _wrap(text: str, indent: int) -> str:
-    return fill(text, _WIDTH, initial_indent=" " * indent, subsequent_indent=" " * (indent + 2))
-
-
-def _schema_text() -> str:
-    from bpr_cli.config.schema import config_schema
-
-    return json.dumps(config_schema(), indent=1) + "\n"
+def _echo(text: str, indent: int) -> None:
+    margin = " " * indent
+    click.echo(fill(margin + " ".join(text.split()), 100, subsequent_indent=margin + "  "))
 
 
 @click.command()
@@ -76,7 +65,9 @@ def schema() -> None:
     Example:
       bpr schema > bpr.schema.json
     """
-    click.echo(_schema_text(), nl=False)
+    from bpr_cli.config.schema import config_schema
+
+    click.echo(json.dumps(config_schema(), indent=1))
 
 
 @click.command()

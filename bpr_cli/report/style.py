@@ -79,11 +79,24 @@ def render(figure: "Figure", name: str, caption: str) -> Drawing:
     if engine := figure.get_layout_engine():
         engine.execute(figure)
     png, pdf = io.BytesIO(), io.BytesIO()
-    with matplotlib.rc_context({"figure.constrained_layout.use": False}):
+    with matplotlib.rc_context({"figure.constrained_layout.use": False}), _lean_fonts():
         figure.set_layout_engine(None)
         figure.savefig(png, format="png", dpi=150, metadata={"Software": None})
         figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
     return Drawing(name, caption, png.getvalue(), pdf.getvalue())
+
+
+@contextmanager
+def _lean_fonts() -> Iterator[None]:
+    """A PDF places each glyph itself. Subsetting a font's layout tables is half a figure's time."""
+    from fontTools.subset import Options
+
+    dropped, unused = getattr(Options, "_drop_tables_default", []), ["GDEF", "GPOS", "GSUB", "MATH"]
+    dropped += unused
+    try:
+        yield
+    finally:
+        del dropped[-len(unused) :]
 
 
 def colour(solver: str) -> str:

@@ -80,14 +80,8 @@ class Plan:
         ]
         name = os.fsencode(experiment.name).decode(errors="replace")
         counts = experiment.trials, experiment.repeats, experiment.trace
-        return cls(
-            name,
-            *counts,
-            experiment.grid.axes,
-            experiment.figures,
-            experiment.inputs.notices,
-            cells,
-        )
+        shown = experiment.grid.axes, experiment.figures, experiment.inputs.notices
+        return cls(name, *counts, *shown, cells)
 
     def draws(self) -> Iterator[tuple[int, int]]:
         return product(range(self.trials), range(self.repeats))

@@ -1,5 +1,6 @@
 """Worker processes on this machine, from loky, which never imports the caller's script."""
 
+import gc
 import os
 import pickle
 import re
@@ -153,6 +154,7 @@ def _start(lifeline: Any, pickled: bytearray) -> None:
         os._exit(1)
 
     global _shared
+    gc.set_threshold(*gc.get_threshold()[:2], 1000)  # full collections would slow the imports
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=exit_with_parent, daemon=True).start()
     _shared = pickle.loads(pickled)

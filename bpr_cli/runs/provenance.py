@@ -2,6 +2,7 @@
 
 import platform
 import subprocess
+from contextlib import suppress
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
@@ -42,14 +43,12 @@ def _git_state() -> dict[str, Any]:
     """Of the checkout that the package runs from; nulls if it was installed from elsewhere."""
     root = Path(__file__).parents[2]
 
-    def git(*arguments: str) -> str:
+    def git(*arguments: str) -> bytes:
         command = ["git", "--no-optional-locks", "-C", str(root), *arguments]
-        done = subprocess.run(command, capture_output=True, check=True, timeout=20)
-        return done.stdout.decode(errors="replace").strip()
+        return subprocess.check_output(command, stderr=subprocess.DEVNULL, timeout=20).strip()
 
-    try:
+    with suppress(OSError, subprocess.SubprocessError):
         if (root / ".git").exists():
-            return {"commit": git("rev-parse", "HEAD"), "dirty": bool(git("status", "--porcelain"))}
-    except (OSError, subprocess.SubprocessError):
-        pass
+            commit, changes = git("rev-parse", "HEAD"), git("status", "--porcelain")
+            return {"commit": commit.decode(), "dirty": bool(changes)}
     return {"commit": None, "dirty": None}

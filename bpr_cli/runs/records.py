@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 FORMAT_VERSION = 1
-_ARRAYS = ("estimate", "truth", "trace")
 
 
 @dataclass(frozen=True)
@@ -21,14 +20,9 @@ class Record:
     trace: np.ndarray | None = None
 
     def encode(self) -> bytes:
-        meta = {
-            "format_version": FORMAT_VERSION,
-            "name": self.name,
-            "settings": self.settings,
-            "values": self.values,
-        }
-        text = json.dumps(meta, default=lambda number: number.item())
-        arrays = {key: getattr(self, key) for key in _ARRAYS if getattr(self, key) is not None}
+        arrays: Any = {key: v for key, v in vars(self).items() if isinstance(v, np.ndarray)}
+        meta = {"name": self.name, "settings": self.settings, "values": self.values}
+        text = json.dumps({"format_version": FORMAT_VERSION, **meta}, default=lambda x: x.item())
         buffer = io.BytesIO()
         np.savez(buffer, meta=np.array(text.encode()), **arrays)
         return buffer.getvalue()

@@ -5,7 +5,7 @@ import numpy as np
 from bpr_cli.core.inference.solver import Iterate
 from bpr_cli.core.operators.dense import Dense
 from bpr_cli.core.simulation.scenario import Block
-from bpr_cli.core.vectors import align, decibels, energy, fix_phase, intensity
+from bpr_cli.core.vectors import energy, fix_phase, intensity, phase
 
 TRACED = ("srer_db", "consistency", "cost")
 # Iterates are scored together, as many as have this many amplitudes, which stay in the cache.
@@ -23,49 +23,50 @@ class Tracer:
     def start(self, block: Block, weights: np.ndarray) -> None:
         self._block, self._weights = block, weights
         self._waiting: list[np.ndarray] = []
-        self._errors: list[float] = []
-        self._consistencies: list[float] = []
-        self._costs: list[float] = []
+        self._scores: list[np.ndarray] = []
+        self._costs: list[float | None] = []
 
     def __call__(self, step: Iterate) -> None:
         self._waiting.append(step.x.copy())  # a solver may update x in place
-        self._costs.append(np.nan if step.cost is None else step.cost)
+        self._costs.append(step.cost)
         if len(self._waiting) * self._block.problem.readings.size >= BATCH_AMPLITUDES:
             self._score_waiting()
 
     def _score_waiting(self) -> None:
         problem, truth = self._block.problem, self._block.truth
-        iterates, self._waiting = self._waiting, []
-        layout = problem.layout
-        twins = [layout.nearer_twin(x, truth) for x in iterates]
-        aligned = np.array([fix_phase(x) if self._is_image else align(x, truth) for x in twins])
-        self._errors.extend(intensity((aligned - truth) * self._weights).sum(axis=1))
+        iterates, self._waiting = np.array(self._waiting), []
         if isinstance(problem.operator, Dense):
-            amplitudes = np.array(iterates) @ problem.operator.matrix().T
+            amplitudes = iterates @ problem.operator.matrix().T
         else:
             amplitudes = np.array([problem.operator.forward(x) for x in iterates])
-        matches = problem.detector.reproduces(
-            problem.readings, intensity(amplitudes), problem.levels
-        )
-        self._consistencies.extend(np.count_nonzero(row) / row.size for row in matches)
+        hits = problem.detector.reproduces(problem.readings, intensity(amplitudes), problem.levels)
+        if problem.layout.hides_conjugate:
+            iterates = np.array([problem.layout.nearer_twin(x, truth) for x in iterates])
+        if self._is_image:
+            aligned = np.array([fix_phase(x) for x in iterates])
+        else:
+            overlaps = iterates.conj() @ truth
+            aligned = iterates * np.where(overlaps, phase(overlaps), 1)[:, None]
+        errors = intensity((aligned - truth) * self._weights).sum(axis=1)
+        self._scores.append(np.array([errors, hits.sum(axis=1, dtype=np.int32) / hits.shape[1]]))
 
     def finish(self, x: np.ndarray) -> None:
         if not self._costs:
             self(Iterate(x, cost=0.0))
         if self._waiting:
-            with np.errstate(over="ignore"):  # the last iterates of a solver that diverged
+            with np.errstate(all="ignore"):  # the last iterates of a solver that diverged
                 self._score_waiting()
-        rows = np.column_stack([self._errors, self._consistencies, self._costs])
+        rows = np.column_stack([*np.hstack(self._scores), np.array(self._costs, float)])
         length = max(len(self._total), len(rows))
         self._total = extend(self._total, length) + extend(rows, length)
         self._blocks += 1
 
     def result(self, truth: np.ndarray) -> np.ndarray:
-        """A row per iteration: SRER, consistency, cost."""
+        """A row per iteration, with the columns `TRACED`."""
         errors, consistency, cost = self._total.T
-        power = energy(truth)
-        srer = [decibels(power, error) for error in errors]
-        return np.column_stack([srer, consistency / self._blocks, cost])
+        with np.errstate(all="ignore"):  # held within ±320 dB, as in `decibels`
+            srer = 10 * np.log10(np.where(errors, energy(truth) / errors, np.inf))
+        return np.column_stack([srer.clip(-320, 320), consistency / self._blocks, cost])
 
 
 def extend(trace: np.ndarray, length: int) -> np.ndarray:

@@ -12,9 +12,8 @@ with a and b fitted by least squares at each f. The defocus in P is that which e
 from dataclasses import dataclass
 
 import numpy as np
+import scipy  # its parts load on first use, and some take long
 from scipy import fft
-from scipy.optimize import minimize_scalar
-from scipy.signal.windows import tukey
 
 from bpr_cli.core.instruments.fpm.optics import Optics
 from bpr_cli.core.vectors import intensity
@@ -71,7 +70,7 @@ def find_focus(frames: np.ndarray, optics: Optics) -> Focus:
     step = optics.wavelength / optics.na**2 / 4  # a quarter of the depth of field
     steps = int(REACH * min(frames.shape[1:]) * optics.pixel / optics.na / step)
     near = max(step * np.arange(-steps, steps + 1), key=agreement)
-    best = minimize_scalar(
+    best = scipy.optimize.minimize_scalar(
         lambda z: -agreement(z), bounds=(near - step, near + step), options={"xatol": step / 50}
     )
     return Focus(float(best.x), float(-best.fun / np.sqrt(2 * len(f))))
@@ -86,7 +85,8 @@ def _whitened(frames: np.ndarray, optics: Optics) -> tuple[np.ndarray, np.ndarra
     values = np.ma.masked_invalid(frames.astype(np.float32))
     values = (values - values.mean(axis=(1, 2), keepdims=True)).filled(0)
     rows, columns = values.shape[1:]
-    spectra = fft.rfft2(values * np.outer(tukey(rows), tukey(columns)).astype(np.float32))
+    window = np.outer(*map(scipy.signal.windows.tukey, (rows, columns)))
+    spectra = fft.rfft2(values * window.astype(np.float32))
     f = np.stack(np.meshgrid(fft.rfftfreq(columns), fft.fftfreq(rows)), axis=-1)
     f *= optics.wavelength / optics.na / optics.pixel
     (inside,) = np.nonzero((f**2).sum(axis=-1).ravel() < 4)

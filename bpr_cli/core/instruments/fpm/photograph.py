@@ -7,9 +7,8 @@ on these frames has to cope with what its model leaves out.
 from math import ceil
 
 import numpy as np
+import scipy  # its parts load on first use, and some take long
 from scipy import fft
-from scipy.ndimage import gaussian_filter
-from scipy.signal.windows import tukey
 
 from bpr_cli.core.instruments.fpm.optics import Optics
 from bpr_cli.core.vectors import decibels, energy, intensity
@@ -34,7 +33,7 @@ def photograph(slide: np.ndarray, optics: Optics, upsampling: int, margin: int) 
     rows, columns = (side // upsampling for side in slide.shape)
     y, x = np.ix_(*((np.arange(n) - n / 2) * optics.pixel / upsampling for n in slide.shape))
     # The light fades in the outer half of the margin, so the transform meets no edge.
-    fade = np.outer(*(tukey(n, margin * upsampling / n) for n in slide.shape))
+    fade = np.outer(*(scipy.signal.windows.tukey(n, margin * upsampling / n) for n in slide.shape))
     faded = (slide * fade).astype(np.complex64)
     down, across = np.ix_(*(np.rint(fft.fftfreq(n) * n).astype(int) for n in (rows, columns)))
     per_bin = optics.wavelength / (optics.na * optics.pixel)
@@ -67,7 +66,8 @@ def detail_db(estimate: np.ndarray, truth: np.ndarray, optics: Optics, upsamplin
     held = np.zeros(truth.shape, bool)
     for sin_x, sin_y in optics.sines:
         held |= (fx - sin_x) ** 2 + (fy - sin_y) ** 2 <= optics.na**2
-    matched = estimate * np.exp(1j * np.angle(gaussian_filter(truth * estimate.conj(), deviation)))
+    overlap = scipy.ndimage.gaussian_filter(truth * estimate.conj(), deviation)
+    matched = estimate * np.exp(1j * np.angle(overlap))
     matched *= np.vdot(matched, truth).real / (energy(matched) or 1.0)
-    variation = truth - gaussian_filter(truth, deviation)
+    variation = truth - scipy.ndimage.gaussian_filter(truth, deviation)
     return decibels(*(energy(fft.fft2(part)[held]) for part in (variation, matched - truth)))
