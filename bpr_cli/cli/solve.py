@@ -46,6 +46,9 @@ _STEPS = 100
     type=click.Choice(["intensities", "amplitudes"], case_sensitive=False),
     help="Make bits from recorded values, at the threshold or each column's or frame's median.",
 )
+@click.option(
+    "--bit-depth", type=int, metavar="K", help="With --binarise: cut into 2^K equally likely bins."
+)
 @click.option("--solver", default="auto", metavar="NAME", help="See `bpr list`. Default: auto.")
 @set_option("A solver's or the detector's option, or field, shape, holdout, check or seed.")
 @jobs_option("Columns solved at once. Default: all cores, if that pays.")

@@ -13,20 +13,23 @@ from bpr_cli.config.inputs import Inputs
 from bpr_cli.config.overrides import apply_override, split_override
 from bpr_cli.config.python_values import read_tree
 from bpr_cli.config.sections import PATH_KEYS, Variant, as_mapping, flat_mapping, read_variant
+from bpr_cli.core.camera import Camera
 from bpr_cli.core.dataset import Setup
 from bpr_cli.core.detectors import DETECTORS
 from bpr_cli.core.detectors.base import Detector
 from bpr_cli.core.errors import InputError, suggest
 from bpr_cli.core.instruments import INSTRUMENTS
 from bpr_cli.core.instruments.base import Instrument
-from bpr_cli.core.options import alternatives, as_vector
-from bpr_cli.files.arrays import split_spec
+from bpr_cli.core.options import Options, alternatives, as_vector
+from bpr_cli.files.arrays import read_array, split_spec
+from bpr_cli.files.frames.reading import open_frames
 from bpr_cli.files.frames.stack import FrameLayout
+from bpr_cli.files.per_frame import is_pictures
 from bpr_cli.files.shapes import Source
 from bpr_cli.files.sources import Sources
-from bpr_cli.files.variables import prefer_complete, settle
+from bpr_cli.files.variables import prefer_complete, settle, widen
 
-SECTIONS = ("sensing", "detector", "frames")
+SECTIONS = ("sensing", "detector", "frames", "camera")
 # DATA's variable with each frame's factor on the levels of a detector that takes no threshold.
 FRAME_SCALE = "frame_scale"
 
@@ -56,7 +59,7 @@ class InstrumentFile:
         for key in given.keys() - {*SECTIONS, *(KEYS if is_config else ())}:
             if not key.startswith(FREE_PREFIXES):
                 raise given[key].error(f"unknown key. {suggest(key, SECTIONS)}")
-        self._sensing, self._detector, self._frames = (
+        self._sensing, self._detector, self._frames, self._camera = (
             given.get(key) or root.child(key, None) for key in SECTIONS
         )
         self._is_config = is_config
@@ -67,8 +70,9 @@ class InstrumentFile:
         if self._is_config and sources.has("A"):
             return False
         sensing = self._described(sources)
-        if not sensing and self._frames.value:
-            raise self._frames.error("needs a sensing section that describes the instrument.")
+        for section in (self._frames, self._camera):
+            if section.value and not sensing:
+                raise section.error("needs a sensing section that describes the instrument.")
         return bool(sensing)
 
     def _described(self, sources: Sources) -> Variant | None:
@@ -104,7 +108,31 @@ class InstrumentFile:
                     "remove the section and give --matrix."
                 )
         # The detector's levels may have any shape that fits the stack.
-        return Setup(instrument, self.detectors(sources, None, 1)[0])
+        return Setup(instrument, self.detectors(sources, None, 1)[0], self._read_camera(sources))
+
+    def _read_camera(self, sources: Sources) -> Camera:
+        nodes = self._camera.mapping("camera: {black: 100}") if self._camera.value else {}
+        is_frame = "black" in nodes and _names_a_file(nodes["black"], ["auto"])
+        plain = nodes.keys() - ({"black"} if is_frame else set())
+        with located(self._camera, nodes):
+            camera = Camera.parse({key: _value(Camera, key, nodes[key], sources) for key in plain})
+            if is_frame:
+                camera = camera.model_copy(update={"black": self._dark(nodes["black"], camera)})
+                camera.validate_together()
+        return camera
+
+    def _dark(self, node: Node, camera: Camera) -> np.ndarray:
+        """A dark frame is stored as the frames are, or is a table."""
+        spec, layout = str(node.folder / str(node.text())), self.frame_layout()
+        self.files.append(split_spec(spec)[0])
+        try:
+            if is_pictures(spec):
+                layout = FrameLayout(polarity=layout.polarity)
+                return widen(open_frames(spec, 1, layout, 1, camera.channel, camera.bayer).read())
+            values = read_array(spec, "black")[0].real
+        except InputError as error:
+            raise node.error(str(error)) from None
+        return camera.in_channel(values[None])[0] if min(values.shape, default=1) > 1 else values
 
     def frame_layout(self) -> FrameLayout:
         nodes = (
@@ -187,10 +215,10 @@ def _stored_kind(sources: Sources) -> type[Detector]:
     return (kinds or DETECTORS.built_in)[0]
 
 
-def _value(kind: type[Detector], key: str, node: Node, sources: Sources) -> Any:
+def _value(kind: type[Options], key: str, node: Node, sources: Sources) -> Any:
     """An option that takes several numbers may list them, or name a file that holds them."""
     field = kind.model_fields.get(key)
-    if field is None:
+    if field is None and issubclass(kind, Detector):
         others = [other.name for other in DETECTORS.built_in if key in other.model_fields]
         if others:
             raise node.error(f"is an option of {others[0]}, not of {kind.name}. Set the kind too.")
@@ -199,15 +227,19 @@ def _value(kind: type[Detector], key: str, node: Node, sources: Sources) -> Any:
         return node.text()
     if isinstance(node.value, list):
         return " ".join(str(item.text()) for item in node.items())
-    text = node.text()
-    if text is None or text.lower() in choices or as_vector(text) is not None:
-        return text
-    if not any(map(str.isalpha, text)):  # numbers with a typing error, which `parse` names
-        return text
+    if not _names_a_file(node, choices):
+        return node.text()
     try:
-        return _array(sources.required(str(node.folder / text), key, "--set"), sources)
+        return _array(sources.required(str(node.folder / str(node.text())), key, "--set"), sources)
     except InputError as error:
         raise node.error(str(error)) from None
+
+
+def _names_a_file(node: Node, words: list[Any]) -> bool:
+    """Text without letters is numbers with a typing error, which `parse` names."""
+    text = node.value
+    is_text = isinstance(text, str) and text.lower() not in words and as_vector(text) is None
+    return is_text and any(map(str.isalpha, str(text)))
 
 
 def _array(source: Source, sources: Sources) -> np.ndarray:

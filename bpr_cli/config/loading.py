@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from bpr_cli.config.instrument import FRAME_SCALE, InstrumentFile
-from bpr_cli.core.dataset import Dataset, Given, Setup
-from bpr_cli.core.dataset.validation import TO_BINARISE, Recording, validated
+from bpr_cli.core.dataset import Dataset, Given, Recording, Setup
+from bpr_cli.core.dataset.validation import TO_BINARISE, validated
 from bpr_cli.core.errors import InputError
 from bpr_cli.core.instruments.matrix import GIVEN_MATRIX
 from bpr_cli.core.recovery.arguments import as_operator
 from bpr_cli.files.dead_readings import masked, without_markers
-from bpr_cli.files.frames.reading import read_frames
+from bpr_cli.files.frames.reading import open_frames
 from bpr_cli.files.measurements import Measurements, read_pair, read_signals
 from bpr_cli.files.per_frame import PerFrame, read_truth
 from bpr_cli.files.shapes import fit_to_readings
@@ -27,6 +27,7 @@ class Flags:
     threshold: str | None = None
     truth: str | None = None
     binarise: str | None = None
+    bit_depth: int | None = None
     mask: str | None = None
 
     @property
@@ -65,11 +66,12 @@ def _with_matrix(described: InstrumentFile, sources: Sources, flags: Flags) -> M
         tau = fit_to_readings(tau_source, m, k, "threshold")
         threshold = Given(tau_source.label, tau.values)
         notices += tau.notices
-    recording = Recording(values._replace(values=y.values), threshold, flags.binarise)
+    values = values._replace(values=y.values)
+    recording = Recording(values, threshold, flags.binarise, flags.bit_depth)
     setup = Setup(GIVEN_MATRIX, detectors[0])
     dataset = validated(setup, as_operator(a.values), recording, detectors)
     truth, dataset = read_signals(sources, flags.truth, n, k), _finished(dataset, sources)
-    if not (threshold or flags.at_median) and setup.detector.takes_threshold:
+    if not (threshold or flags.at_median or flags.bit_depth) and setup.detector.takes_threshold:
         dataset.notices.extend(sources.unused_notices())
     return Measurements(dataset, truth, sources.paths[0].name, sources.paths)
 
@@ -84,13 +86,15 @@ def _with_frames(described: InstrumentFile, sources: Sources, flags: Flags) -> M
         raise InputError("Give the frames with --bits FILE or --bits FOLDER.")
     detector, count = setup.detector, setup.instrument.frame_count
     assert count
-    frames = read_frames(spec, count, layout, getattr(detector, "frames", 1))
+    colour = setup.camera.channel, setup.camera.bayer
+    frames = open_frames(spec, count, layout, getattr(detector, "frames", 1), *colour)
+    stored = frames.read()
     notices += frames.notices
     with described.located():
-        operator = setup.instrument.for_frames(frames.values.shape[1:])
-    given = PerFrame(sources, frames.values.shape, layout, notices)
+        operator = setup.instrument.for_frames(frames.shape[1:])
+    given = PerFrame(sources, frames.shape, layout, notices)
 
-    y = Reading(widen(frames.values), stored=frames.values.dtype)
+    y = Reading(widen(stored), stored=stored.dtype)
     if flags.mask:
         y = masked(y, *given.read(flags.mask, "mask", "mask value"), notices)
     y = without_markers(frames.label, y, detector, flags.binarise, notices)
@@ -99,7 +103,8 @@ def _with_frames(described: InstrumentFile, sources: Sources, flags: Flags) -> M
     if not flags.at_median and (spec := flags.threshold or sources.spec(name)):
         levels = Given(*given.read(spec, name, "threshold"))
         threshold, scale = (levels, None) if flags.threshold or name == "tau" else (None, levels)
-    recording = Recording(Given(frames.label, y.values), threshold, flags.binarise, scale)
+    values = Given(frames.label, y.values)
+    recording = Recording(values, threshold, flags.binarise, flags.bit_depth, scale)
     dataset = validated(setup, operator, recording)
     truth = read_truth(given, flags.truth, operator.signal_shape)
     files = list(dict.fromkeys([*frames.files, *given.files, *sources.paths]))

@@ -31,7 +31,7 @@ class PerFrame:
         """The label and the values of a number, an array, a picture or a stack of pictures."""
         if name != "mask" and (number := self.sources.number(spec)):
             return number.label, self.fit(number.label, number.readings[0].values, noun)
-        if _is_pictures(spec):
+        if is_pictures(spec):
             label, values = self._pictures(spec)
             return label, self.fit(label, values, noun)
         label, readings = self.sources.whole(spec, name)
@@ -54,7 +54,7 @@ class PerFrame:
         return fit_to_stack(label, values, self.shape, noun, self.layout.axis)
 
 
-def _is_pictures(spec: str) -> bool:
+def is_pictures(spec: str) -> bool:
     path = split_spec(spec)[0]
     return path.is_dir() or path.suffix.lower() in PICTURE_SUFFIXES
 

@@ -41,6 +41,7 @@ class Request:
         if data.has_frames:  # without the names of files, which count by their content
             own = instrument.model_dump(exclude={*instrument.files, "oversampling", "bit_budget"})
             sensing = {"sensing": instrument.name, **dotted({"sensing": own})}
+            sensing["to be learnt"] = ", ".join(sorted(data.response.unstated)) or None
         return {
             "solver": solver.name,
             **settings.model_dump(),

@@ -1,4 +1,4 @@
-"""Turn recorded intensities or amplitudes into bits. Arrays have a column per frame or problem."""
+"""Turn recorded intensities or amplitudes into bins. Arrays have a column per frame or problem."""
 
 import numpy as np
 
@@ -57,6 +57,26 @@ def medians(label: str, recordings: np.ndarray, kind: str, part: str) -> tuple[n
 def compare(recordings: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
     """+1 where a recording exceeds its threshold, -1 where not, and NaN where it is dead."""
     return np.where(np.isnan(recordings), np.nan, np.where(recordings > thresholds, 1.0, -1.0))
+
+
+def binned(recordings: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """Each recording's bin among its column's edges, counted from 0, and NaN where it is dead."""
+    bins = np.column_stack(list(map(np.searchsorted, edges.T, recordings.T)))
+    return np.where(np.isnan(recordings), np.nan, bins)
+
+
+def equal_bins(recordings: np.ndarray, bins: int, are_alike: bool) -> np.ndarray:
+    """Positive edges for each column. Where values tie, edges repeat and leave bins empty.
+
+    Frames that are alike share one set of edges, times each one's median.
+    """
+    edges = quantile_edges(recordings, bins)
+    if are_alike:
+        scales = np.maximum(edges[bins // 2 - 1], 1e-12 * edges.max())
+        edges = quantile_edges((recordings / scales).reshape(-1, 1), bins) * scales
+    # An edge at or below 0 parts only noise. A column with no other has nothing above any edge.
+    least = edges.min(axis=0, where=edges > 0, initial=max(np.nanmax(recordings), 1e-300))
+    return np.maximum(edges, least)
 
 
 def squared(label: str, amplitudes: np.ndarray) -> np.ndarray:

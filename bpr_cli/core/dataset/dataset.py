@@ -23,6 +23,23 @@ class Given(NamedTuple):
     """Whether its file holds the transpose, in which messages then count rows and columns."""
 
 
+@dataclass(frozen=True)
+class Recording:
+    """What was recorded: m × k values, or a stack of frames. The others broadcast to those."""
+
+    values: Given
+    threshold: Given | None = None
+    """For a quantiser's frames, a factor on its edges."""
+    binarise: str | None = None
+    bit_depth: int | None = None
+    frame_scale: Given | None = None
+    """A factor on the levels of any detector, as a simulation stores it."""
+
+    @property
+    def part(self) -> str:
+        return "frame" if self.values.values.ndim == 3 else "column"
+
+
 @dataclass(frozen=True, eq=False)
 class Setup:
     """What an instrument file describes."""

@@ -1,37 +1,22 @@
 """From a user's arrays to a `Dataset`. Files and Python both come through here."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from bpr_cli.core.dataset import binarising
-from bpr_cli.core.dataset.dataset import Dataset, Given, Setup
-from bpr_cli.core.dataset.shapes import by_part, fit_to_stack
+from bpr_cli.core.dataset.conversion import Conversion
+from bpr_cli.core.dataset.dataset import Dataset, Recording, Setup
+from bpr_cli.core.dataset.shapes import by_part
 from bpr_cli.core.detectors.base import Detector, threshold_refusal
 from bpr_cli.core.detectors.bits import NotBitsError, are_bits
+from bpr_cli.core.detectors.quantiser import MOST_BITS
 from bpr_cli.core.errors import InputError, suggest
 from bpr_cli.core.operators.base import Operator
 from bpr_cli.core.vectors import locate, varies
 
 _RECORDINGS = ("intensities", "amplitudes")
 TO_BINARISE = "add --binarise intensities or --binarise amplitudes"
-
-
-@dataclass(frozen=True)
-class Recording:
-    """What was recorded: m × k values, or a stack of frames. The others broadcast to those."""
-
-    values: Given
-    threshold: Given | None = None
-    """For a quantiser's frames, a factor on its edges."""
-    binarise: str | None = None
-    frame_scale: Given | None = None
-    """Such a factor for any detector, as a simulation stores it."""
-
-    @property
-    def part(self) -> str:
-        return "frame" if self.values.values.ndim == 3 else "column"
 
 
 def validated(
@@ -41,40 +26,32 @@ def validated(
     label, detector, is_stack = recording.values.label, setup.detector, recording.part == "frame"
     _refuse_what_has_no_use(detector, recording)
     values = by_part(_checked_values(recording, detector))
-    dead, notices = np.isnan(values), list[str]()
-    if dead.all():
+    if (dead := np.isnan(values)).all():
         raise InputError(f"{label}: every reading is dead (NaN or empty). Check the export.")
     levels = None
     if given := recording.threshold or recording.frame_scale:
         levels = _checked_levels(given.label, by_part(given.values), dead)
 
-    readings = values
-    if kind := recording.binarise:
-        where = "the given threshold"
-        if levels is None:
-            levels, where = binarising.medians(label, values, kind, recording.part)
-        notices.append(f"{label}: the {kind} were binarised at {where}.")
-        readings = binarising.compare(values, levels)
-        levels = binarising.squared(label, levels) if kind == "amplitudes" else levels
+    conversion = Conversion(setup, recording)
+    found = conversion.convert(values, levels)
+    readings, levels, notices = found.readings, found.levels, found.notices
     if not varies(readings).any():
         raise _all_the_same(recording, detector)
-    if count := int(dead.sum()):
+    if count := int(np.isnan(readings).sum()):
         some = f"{count} of {dead.size} readings {'is' if count == 1 else 'are'}"
         notices.append(f"{label}: {some} dead (NaN, empty or marked) and left out.")
-    if not is_stack:
-        each = list(detectors) or [detector] * readings.shape[1]
-        return Dataset(setup.instrument, operator, each, readings, levels, notices)
-
-    detector, levels = _with_own_levels(detector, levels, operator)
-    if levels is not None:
+    if is_stack and levels is not None:
         levels = np.broadcast_to(levels, readings.shape).T.reshape(-1, 1)
-    elif detector.takes_threshold and not setup.instrument.frames_are_alike:
+    elif is_stack and detector.takes_threshold and not setup.instrument.frames_are_alike:
         raise InputError(
             f"{label}: these bits need their thresholds, which tell how bright each frame "
             "is. Give --threshold: a number, or a file with one per frame or one per reading."
         )
-    readings = readings.T.reshape(-1, 1)
-    return Dataset(setup.instrument, operator, [detector], readings, levels, notices)
+    readings = readings.T.reshape(-1, 1) if is_stack else readings
+    each = found.detectors * (readings.shape[1] // len(found.detectors))
+    each = list(detectors) if detectors and not recording.binarise else each
+    learnable = conversion.response, found.frame_edges
+    return Dataset(setup.instrument, operator, each, readings, levels, notices, *learnable)
 
 
 def _refuse_what_has_no_use(detector: Detector, recording: Recording) -> None:
@@ -82,6 +59,8 @@ def _refuse_what_has_no_use(detector: Detector, recording: Recording) -> None:
     if kind not in (None, *_RECORDINGS):
         raise InputError(f"--binarise {kind} is not known. {suggest(str(kind), _RECORDINGS)}")
     is_factor = recording.part == "frame" and "bounds" in detector.offers
+    if (depth := recording.bit_depth) is not None:
+        _check_depth(depth, recording, detector)
     if detector.takes_threshold:
         return
     refusal = f"{threshold_refusal(detector)} Leave it out."
@@ -89,6 +68,20 @@ def _refuse_what_has_no_use(detector: Detector, recording: Recording) -> None:
         raise InputError(f"--binarise: {refusal}")
     if threshold and not is_factor:
         raise InputError(f"{threshold.label}: {refusal}")
+
+
+def _check_depth(depth: int, recording: Recording, detector: Detector) -> None:
+    reason = None
+    if depth not in range(1, MOST_BITS + 1):
+        reason = f"give 1 to {MOST_BITS}. To keep every bit, use --set detector=linear instead."
+    elif not recording.binarise:
+        reason = f"it says how finely recorded values are cut, so {TO_BINARISE}."
+    elif depth > 1 and recording.threshold:
+        reason = f"it sets the edges itself, so leave out the threshold ({recording.threshold[0]})."
+    elif depth > 1 and detector.given_flip is not None:
+        reason = "bins do not flip as bits do. Leave out detector.flip."
+    if reason:
+        raise InputError(f"--bit-depth {depth}: {reason}")
 
 
 def _checked_values(recording: Recording, detector: Detector) -> np.ndarray:
@@ -147,16 +140,3 @@ def _all_the_same(recording: Recording, detector: Detector) -> InputError:
     return InputError(
         f"{label}: {scope}the readings are all the same, so they say nothing of the signal. {fix}"
     )
-
-
-def _with_own_levels(
-    detector: Detector, levels: np.ndarray | None, operator: Operator
-) -> tuple[Detector, np.ndarray | None]:
-    """A gain per frame or per pixel leaves the detector, and becomes part of the levels."""
-    if (own := detector.given_level) is None:
-        return detector, levels
-    label, stack = f"The {detector.name} detector", operator.readings_shape
-    fitted = by_part(fit_to_stack(label, np.asarray(own), stack, "gain"))
-    if np.ndim(own):
-        detector = detector.model_copy(update={key: "auto" for key, v in detector if np.ndim(v)})
-    return detector, fitted * (1 if levels is None else levels)

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
-from bpr_cli.core.dataset import Dataset, Given, Setup
+from bpr_cli.core.dataset import Dataset, Given, Recording, Setup
 from bpr_cli.core.dataset.shapes import fit_to_stack
-from bpr_cli.core.dataset.validation import Recording, validated
+from bpr_cli.core.dataset.validation import validated
 from bpr_cli.core.detectors import DETECTORS
 from bpr_cli.core.detectors.base import Detector
 from bpr_cli.core.detectors.bits import as_bits
@@ -108,7 +108,7 @@ def as_dataset(A: Any, y: Any, threshold: Any, detector: Any, **cutting: Any) ->
     values = _as_values(y.toarray() if sparse.issparse(y) else y)
     levels = None if threshold is None else as_numbers("threshold", threshold)
     if count := setup.instrument.frame_count:
-        values = _as_stack(values, count)
+        values = _as_stack(setup.camera.in_channel(values), count)
         operator = setup.instrument.for_frames(values.shape[1:])
         if levels is not None:
             levels = fit_to_stack("threshold", levels, values.shape, "threshold", "first")

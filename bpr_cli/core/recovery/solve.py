@@ -14,6 +14,7 @@ from bpr_cli.core.recovery.settings import solver_class
 
 # Up to this many entries of A, `solve` with the default solver also runs the checks that refit.
 MAX_CHECKED_ENTRIES = 2**24
+_CUTTING = {"binarise", "bit_depth"}
 
 
 def solve(
@@ -54,7 +55,8 @@ def solve(
         seed: Seeds the random starts and the choice of held-out bits.
         shape: The signal's shape if it is an image, for its prior. x stays a vector.
         **options: The solver's own, such as `iterations` or `prior`. Also `invert=True` for a
-            detector whose lowest reading is the brightest, and `binarise` as for `bpr solve`.
+            detector whose lowest reading is the brightest, and `binarise` and `bit_depth` as for
+            `bpr solve`.
 
     Raises:
         InputError: A `ValueError` whose message gives the cause and the fix.
@@ -63,7 +65,7 @@ def solve(
     own = solver_class(solver).model_fields
     if detector is not None and "detector" in own:
         options["detector"], detector = detector, None
-    cutting = {key: options.pop(key) for key in options.keys() & {"binarise"} - own.keys()}
+    cutting = {key: options.pop(key) for key in options.keys() & _CUTTING - own.keys()}
     dataset = as_dataset(A, y, threshold, detector, **cutting)
     if check is None:
         is_small = prod(dataset.operator.shape) <= MAX_CHECKED_ENTRIES
