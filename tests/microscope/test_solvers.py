@@ -1,13 +1,14 @@
+from copy import copy
+
 import numpy as np
 import pytest
 
 from bpr_cli import Photon, Quantiser
-from bpr_cli.core.detectors.base import AmplitudeNoise
 from bpr_cli.core.detectors.comparator import COMPARATOR
 from bpr_cli.core.inference.solver import run_solver
+from bpr_cli.core.instruments.fpm.calibration import SIZE, Calibration
 from bpr_cli.core.instruments.fpm.fit import Fit
-from bpr_cli.core.instruments.fpm.geometry import SIZE, Geometry, PupilSlopes
-from bpr_cli.core.instruments.fpm.loss_tables import BLURS, Law, Smoothing
+from bpr_cli.core.instruments.fpm.geometry import PupilSlopes
 from bpr_cli.core.instruments.fpm.stack import Stack
 from bpr_cli.core.solvers.fpm import Fpm
 from bpr_cli.core.solvers.qfp import Qfp
@@ -19,33 +20,24 @@ def solved(solver, case):
     return run_solver(solver, case, np.random.default_rng(0))
 
 
-def test_the_table_follows_the_detectors_own_law():
-    detector, rng = Photon(gain=1, dark=0.01, frames=8), np.random.default_rng(0)
-    light = rng.exponential(size=2000)
-    readings = detector.draw(light, 1.0, rng)
-    law = Law(detector, readings)
-    located = law.locate((light / law.unit).astype(np.float32), law.codes(readings))
-    loss, rise = law.loss(located, Smoothing(0, 1e-12))
-    exact = detector.log_likelihood(readings, light, 1.0, 0.1, AmplitudeNoise(BLURS[0], True))
-    assert loss == pytest.approx(-exact.log_p.sum(), rel=1e-3)
-    np.testing.assert_allclose(rise / law.step, -exact.by_intensity * light, atol=0.05)
-
-
 def test_every_slope_matches_finite_differences():
     operator, rng = microscope(defocus=20e-6), np.random.default_rng(0)
     stack = Stack.of(problem(operator, *cut(intensities(operator, specimen()))))
-    geometry = Geometry.of(stack.optics, stack.frame_shape)
-    units = geometry.units(stack.optics)
-    fit = Fit(stack, stack, geometry, 0.1 * units * rng.standard_normal(SIZE), True)
+    units = Calibration(rim=0.15).units(stack.optics)
+    calibration = Calibration(0.1 * units * rng.standard_normal(SIZE), 0.15, backgrounds=True)
+    fit = Fit(stack, rng.random(stack.live.shape) < 0.1, np.arange(25), calibration)
     slopes = PupilSlopes(fit.windows)
     _, gradient, by_frame = fit.evaluate(slopes)
 
     def central(name, change):
-        start, costs = getattr(fit, name), []
-        for sign in (1, -1, 0):
-            setattr(fit, name, start + sign * change)
-            fit.correct(fit.corrections)
-            costs.append(fit.evaluate()[0])
+        costs = []
+        for sign in (1, -1):
+            other = copy(fit)
+            if name == "corrections":
+                other.correct(calibration.corrections + sign * change)
+            else:
+                setattr(other, name, getattr(fit, name) + sign * change)
+            costs.append(other.evaluate()[0])
         return (costs[0] - costs[1]) / 2
 
     change = (0.02 * fit.spectrum * gaussian(rng, fit.spectrum.shape, True)).astype(np.complex64)
@@ -53,7 +45,7 @@ def test_every_slope_matches_finite_differences():
     for name, slope in zip(("log_gains", "backgrounds"), by_frame, strict=True):
         change = 0.005 * np.sign(slope) * (fit.backgrounds != 0)
         assert central(name, change) == pytest.approx(slope @ change, rel=0.03)
-    expected = geometry.slope(stack.optics, fit.corrections, slopes) * units
+    expected = slopes.total(calibration, stack.optics, fit.frames) * units
     found = np.array([central("corrections", 0.004 * row) for row in np.diag(units)]) / 0.004
     np.testing.assert_allclose(found, expected, rtol=0.05, atol=0.02 * np.abs(expected).max())
 
@@ -78,7 +70,7 @@ def test_fpm_beats_the_baseline_and_refines_nothing_of_a_true_instrument():
     case = problem(operator, *cut(intensities(operator, x)))
     ours, baseline = solved(Fpm(), case), solved(Qfp(), case)
     assert srer_db(ours.x, x.ravel()) > srer_db(baseline.x, x.ravel()) + 3
-    assert ours.last.explanation.changes(operator.optics) == {}
+    assert ours.last.explanation.changes() == {}
 
 
 def test_fpm_finds_how_the_instrument_differs_from_its_description():
@@ -88,7 +80,7 @@ def test_fpm_finds_how_the_instrument_differs_from_its_description():
     gains = np.exp(0.15 * np.random.default_rng(0).standard_normal(49))
     case = problem(stated, *cut(intensities(true, x) * gains[:, None, None]))
     outcome = solved(Fpm(iterations=40), case)
-    found = outcome.last.explanation.changes(stated.optics)
+    found = outcome.last.explanation.changes()
     assert (found["offset_x"], found["offset_y"]) == pytest.approx((9e-4, -5e-4), abs=1e-4)
     assert found["rotation"] == pytest.approx(3, abs=0.4)
     assert found["defocus"] == pytest.approx(3e-5, abs=3e-6)

@@ -30,7 +30,7 @@ def recover(bits, levels, operator=OPERATOR, solver="fpm", **options):
 @pytest.mark.parametrize("solver", ["fpm", "qfp"])
 def test_a_sound_stack_is_trusted(solver):
     result = recover(BITS, LEVELS, solver=solver)
-    assert result.trusted and not result.notices and set(result.frames.states) == {"used"}
+    assert result.trusted and set(result.frames.states) == {"used"}
     assert result.holdout_accuracy > 0.75 > result.holdout_baseline
     assert recover(BITS, LEVELS, solver=solver, check=False).trusted is None
 
@@ -75,7 +75,7 @@ def test_stuck_frames_and_pixels_are_named_and_set_aside():
     bits = BITS.copy()
     bits[3], bits[17], bits[:, 4, 9], bits[:, 20, 21] = 1, -1, 1, -1
     result = recover(bits, LEVELS)
-    frames, pixels = result.notices
+    frames, pixels, _ = result.notices
     assert "frames 4, 18 " in frames and "(row 5, column 10), (row 21, column 22)," in pixels
     assert result.trusted and result.set_aside == 2 * SIDE**2 + 2 * 23
     assert srer_db(result.x, TRUTH.ravel()) > srer_db(recover(BITS, LEVELS).x, TRUTH.ravel()) - 2
@@ -93,7 +93,7 @@ def test_one_frame_of_noise_stands_out():
     bits = BITS.copy()
     bits[2] = np.random.default_rng(0).choice([-1, 1], (SIDE, SIDE))
     result = recover(bits, LEVELS)
-    assert result.trusted and "frame 3 " in result.notices[0]
+    assert result.trusted and "frame 3 " in result.notices[-1]
 
 
 def test_only_what_the_instrument_sees_counts_as_unknown():

@@ -8,24 +8,25 @@ import numpy as np
 
 from bpr_cli.core import progress
 from bpr_cli.core.inference.solver import Iterate, Solver
-from bpr_cli.core.instruments.fpm.calibration import SHARE_OF_WORK, Calibration, calibrate
+from bpr_cli.core.instruments.fpm.calibration import Calibration
 from bpr_cli.core.instruments.fpm.descent import Descent
 from bpr_cli.core.instruments.fpm.explanation import HELD_SHARE, ExplainedIterate, Explanation
 from bpr_cli.core.instruments.fpm.fit import Fit
-from bpr_cli.core.instruments.fpm.loss_tables import BLURS
+from bpr_cli.core.instruments.fpm.operator import image_of
 from bpr_cli.core.instruments.fpm.penalty import PicturePrior
-from bpr_cli.core.instruments.fpm.stack import Stack, held_tiles, picture
-from bpr_cli.core.instruments.fpm.sweeps import Exposure
+from bpr_cli.core.instruments.fpm.search import SHARE_OF_WORK, calibrate
+from bpr_cli.core.instruments.fpm.stack import Stack, held_tiles
 from bpr_cli.core.operators.layout import Layout, needs_frames
-from bpr_cli.core.options import Count
+from bpr_cli.core.options import Count, NonNegative
 from bpr_cli.core.priors import PENALTIES, Penalty
 from bpr_cli.core.problem import Problem
+from bpr_cli.core.vectors import in_field, with_positive_mean
 
-# Blurs are chosen anew after each round of steps. The first rounds are short, while they change.
+# Errors are chosen anew after each round of steps. The first rounds are short, while they change.
 SHORT_ROUND, SHORT_ROUNDS, LONG_ROUND = 8, 3, 20
-# The weights that are tried for a penalty, over its typical one, and the rounds for each.
+# The weights that are tried for a penalty, times the picture's mean step, and the rounds for each.
 PENALTY_WEIGHTS, PENALTY_ROUNDS = (0.03, 0.1, 0.3, 1.0), 2
-# A round must lower the held-out loss by this share, times the dark frames' blur. Smaller gains
+# A round must lower the held-out loss by this share, times the dark frames' error. Smaller gains
 # come from fitting what the model has wrong.
 LEAST_FALL = 0.15
 
@@ -50,8 +51,10 @@ class Fpm(Solver):
     refine: bool = True
     """Whether to refine the LEDs' places, the defocus, the pupil, and gains and backgrounds."""
     soften: bool = True
-    """Whether to blur the bright-field frames' law where the light seems only partly coherent. It
-    keeps more of the coarse contrast, at a small cost on the held-out readings."""
+    """It no longer does anything, and is accepted for the sake of older configs."""
+    noise_std: NonNegative | Literal["auto", "known"] = "auto"
+    """The noise's standard deviation, in units of intensity. auto leaves it to each frame's learnt
+    error; known, in a simulation only, uses the true value."""
     prior: Literal["none", "tv"] = "none"
     """tv ends with total variation in the place of S. Held-out readings choose its weight."""
 
@@ -59,61 +62,60 @@ class Fpm(Solver):
         return needs_frames(layout)
 
     def iterate(self, problem: Problem, rng: np.random.Generator) -> Iterator[Iterate]:
-        whole = Stack.of(problem)
-        stated, mask = whole.optics, held_tiles(whole.optics, whole.codes.shape, HELD_SHARE, rng)
-        stack, held = whole.without(mask), whole.without(~mask)
-        calibration = calibrate(stack, held) if self.refine else Calibration.none(stated)
-        if not self.soften:
-            calibration = replace(calibration, least_bright_blur=0.0)
-        used = stack.varied & Exposure(stack).agrees_with(calibration.optics(stated))
+        stack = Stack.of(problem, 0.0 if isinstance(self.noise_std, str) else self.noise_std)
+        held = held_tiles(stack.optics, stack.live.shape, problem.holdout or HELD_SHARE, rng)
+        calibration = stack.operator.calibration
+        if calibration is None:
+            calibration = Calibration(is_periodic=stack.is_periodic())
+            calibration = calibrate(stack, held, calibration) if self.refine else calibration
+        stack = stack.with_camera(calibration.camera)
+        used = stack.varied & stack.agrees_with(calibration.optics(stack.optics))
         used = used if used.any() else np.ones_like(used)
-        fit = calibration.begin(stack.frames(used), held.frames(used))
+        fit = Fit(stack, held, np.flatnonzero(used), calibration)
 
-        def state(cost: float | None, converged: bool = False) -> Iterate:
-            gains, backgrounds = np.ones(len(whole)), np.zeros(len(whole))
-            gains[used] = np.exp(fit.log_gains)
-            backgrounds[used] = (fit.backgrounds * whole.unit) ** 2 / fit.stack.typical_scales
-            explanation = Explanation(calibration, used, gains, backgrounds, mask, blind)
-            x = picture(problem, fit.spectrum) * whole.unit
-            return ExplainedIterate(x, converged, cost, explanation=explanation)
+        def picture() -> np.ndarray:
+            return in_field(with_positive_mean(fit.picture()), problem.field)
 
         left, has_settled = self.iterations - 1, False
-        losses = [fit.tune(calibration.least_bright_blur)]
-        blind, prior = fit.spectrum, None
+        losses, prior = [fit.tune()], None
         while left >= 2 * SHORT_ROUND and not has_settled:
             steps = SHORT_ROUND if len(losses) <= SHORT_ROUNDS else LONG_ROUND
             steps = min(steps, left - SHORT_ROUND)
-            for cost in Descent(fit, calibration.free).steps(steps):
-                yield state(cost)
-            left, blind = left - steps, fit.spectrum
-            losses.append(fit.tune(calibration.least_bright_blur))
-            is_flat = losses[-1] > losses[-2] * (1 - LEAST_FALL * _dark_blur(fit))
+            for cost in Descent(fit).steps(steps):
+                yield Iterate(picture(), cost=cost)
+            left -= steps
+            losses.append(fit.tune())
+            is_flat = losses[-1] > losses[-2] * (1 - LEAST_FALL * _dark_error(fit))
             has_settled = is_flat and len(losses) > SHORT_ROUNDS
-            progress.report(0.9 - (0.9 - 2 * SHARE_OF_WORK) * 0.7 ** len(losses))
+            progress.report(0.9 - (0.9 - SHARE_OF_WORK) * 0.7 ** len(losses))
         if self.has_prior:
-            fit, prior = _under_penalty(fit, PENALTIES[self.prior], calibration)
-            blind = fit.spectrum
-        fit.stack = whole.frames(used)
-        for cost in Descent(fit, calibration.free, prior).steps(min(left, SHORT_ROUND)):
-            yield state(cost)
-        yield state(None, has_settled)
+            fit, prior = _under_penalty(fit, PENALTIES[self.prior])
+        training, fit.fitted = fit.spectrum, stack.live[used]
+        for cost in Descent(fit, prior).steps(min(left, SHORT_ROUND)):
+            yield Iterate(picture(), cost=cost)
+
+        gains, backgrounds = np.ones(len(stack)), np.zeros(len(stack))
+        gains[used], backgrounds[used] = np.exp(fit.log_gains), (fit.backgrounds * stack.unit) ** 2
+        model = replace(calibration, log_gains=np.log(gains)), fit.windows_on(np.arange(len(stack)))
+        explanation = Explanation(
+            stack, *model, fit.spectrum, held, training, used, gains, backgrounds
+        )
+        yield ExplainedIterate(picture(), has_settled, explanation=explanation)
 
 
-def _under_penalty(
-    fit: Fit, penalty: Penalty, calibration: Calibration
-) -> tuple[Fit, PicturePrior]:
+def _under_penalty(fit: Fit, penalty: Penalty) -> tuple[Fit, PicturePrior]:
     """The fit at the weight that predicts the held-out readings best."""
-    typical, trials = PicturePrior.typical(penalty, fit.spectrum), []
-    for factor in PENALTY_WEIGHTS:
-        trial, prior = fit.branch(), PicturePrior(penalty, factor * typical.weight)
+    step, trials = max(float(np.abs(np.diff(image_of(fit.spectrum))).mean()), 1e-12), []
+    for weight in PENALTY_WEIGHTS:
+        trial, prior = fit.branch(), PicturePrior(penalty, weight / step)
         for _ in range(PENALTY_ROUNDS):
-            Descent(trial, calibration.free, prior).run(LONG_ROUND)
-            loss = trial.tune(calibration.least_bright_blur)
+            Descent(trial, prior).run(LONG_ROUND)
+            loss = trial.tune()
         trials.append((loss, trial, prior))
     return min(trials, key=lambda trial: trial[0])[1:]
 
 
-def _dark_blur(fit: Fit) -> float:
+def _dark_error(fit: Fit) -> float:
     """That of the better dark-field frames: in the others, noise may hide the model's error."""
-    blurs = BLURS[fit.rungs[fit.is_dark]]
-    return float(np.quantile(blurs, 0.1)) if blurs.size else float(BLURS[0])
+    errors = (fit.errors / fit.typical)[fit.is_dark]
+    return float(np.quantile(errors, 0.1)) if errors.size else 0.0

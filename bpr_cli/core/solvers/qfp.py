@@ -7,11 +7,13 @@ import numpy as np
 
 from bpr_cli.core import progress
 from bpr_cli.core.inference.solver import Iterate, Solver
-from bpr_cli.core.instruments.fpm.stack import Stack, picture
+from bpr_cli.core.instruments.fpm.operator import Windows
+from bpr_cli.core.instruments.fpm.stack import Stack
 from bpr_cli.core.instruments.fpm.sweeps import sweep, uniform
 from bpr_cli.core.operators.layout import Layout, needs_frames
 from bpr_cli.core.options import Count
 from bpr_cli.core.problem import Problem
+from bpr_cli.core.vectors import in_field, with_positive_mean
 
 # The method's own values: where a wrong pixel is put, over its threshold, and the step's decay.
 ABOVE, BELOW, DECAY = 1.5, 0.5, 0.95
@@ -35,9 +37,10 @@ class Qfp(Solver):
 
     def iterate(self, problem: Problem, rng: np.random.Generator) -> Iterator[Iterate]:
         stack = Stack.of(problem)
-        windows, outward = stack.windows(), stack.optics.outward()
-        bits = np.append(stack.law.readings, 0).astype(np.int8)[stack.codes]
-        edges = stack.scales**-0.5
+        operator, outward = stack.operator, stack.optics.outward()
+        windows = Windows(stack.optics, operator.frame_shape, operator.object_shape)
+        bits = (stack.readings * stack.live).astype(np.int8)
+        edges = (np.sqrt(stack.levels) / stack.unit).astype(np.float32)
 
         def wanted(k: int, size: np.ndarray) -> np.ndarray:
             moved = np.where(bits[k] > 0, ABOVE**0.5 * edges[k], BELOW**0.5 * edges[k])
@@ -50,4 +53,5 @@ class Qfp(Solver):
         for number in count():
             sweep(windows, spectrum, wanted, order, DECAY**number)
             progress.report(0.5 * (number + 1) / self.iterations)
-            yield Iterate(picture(problem, spectrum) * stack.unit)
+            x = with_positive_mean(operator.image(spectrum))
+            yield Iterate(in_field(x, problem.field) * stack.unit)

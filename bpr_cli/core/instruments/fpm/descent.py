@@ -1,14 +1,15 @@
 """One round of L-BFGS on a fit: the spectrum, and whatever else is set free, all at once."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from functools import partial
 from itertools import islice
 
 import numpy as np
 from scipy.ndimage import uniform_filter
 
+from bpr_cli.core.instruments.fpm.calibration import SIZE
 from bpr_cli.core.instruments.fpm.fit import Fit
-from bpr_cli.core.instruments.fpm.geometry import GROUPS, SIZE, PupilSlopes
+from bpr_cli.core.instruments.fpm.geometry import PupilSlopes
 from bpr_cli.core.instruments.fpm.penalty import PicturePrior
 from bpr_cli.core.numerics.lbfgs import lbfgs
 
@@ -30,36 +31,34 @@ FIRST_STEP = 0.7  # of a Newton step with the diagonal curvatures
 class Descent:
     """Its variables are the changes since its start, each scaled to a curvature near 1."""
 
-    def __init__(self, fit: Fit, free: Collection[str], prior: PicturePrior | None = None) -> None:
+    def __init__(self, fit: Fit, prior: PicturePrior | None = None, optics: bool = False) -> None:
+        """`optics` sets the corrections free."""
         self._fit, self._prior = fit, prior
         curvatures = fit.curvatures()
         weight = fit.windows.coverage(curvatures[0])
+        glass = fit.blank * np.vdot(fit.blank, fit.spectrum)
         if prior:  # which also fills in frequencies that no frame sees
-            stiffness = prior.curvature(fit.spectrum)
+            stiffness = prior.curvature(fit)
         else:
-            _learn_prior(fit, weight)
+            _learn_prior(fit, fit.spectrum - glass, weight)
             stiffness = PRIOR_WEIGHT * fit.precision
         self._seen = seen = weight + stiffness > 0
-        self._precision = stiffness[seen] * (prior is None)
+        self._precision, self._glass = stiffness[seen] * (prior is None), glass[seen]
         self._x_scale = 1 / np.sqrt((weight + stiffness)[seen])
 
         self._spreads = np.array(np.broadcast_arrays(GAIN_SPREAD, BACKGROUND_SPREAD * fit.typical))
-        movable = np.array(np.broadcast_arrays("gains" in free, fit.backgrounds != 0))
+        movable = np.array(np.broadcast_arrays(fit.calibration.gains, fit.backgrounds != 0))
         self._frame_scale = movable / np.sqrt(curvatures[1:] + self._spreads**-2)
         self._pinned = np.linalg.svd(_trends(fit) * self._frame_scale[0], full_matrices=False)
 
-        scattered = weight * np.abs(fit.spectrum) ** 2
+        scattered = weight * np.abs(fit.spectrum - glass) ** 2
         scattered[_around_zero(seen.shape, DIRECT_BINS)] = 0
         self._optics_scale = np.zeros(SIZE)
-        if groups := GROUPS.keys() & free:
-            units = fit.geometry.units(fit.stack.optics) / np.sqrt(UNABSORBED * scattered.sum() + 1)
-            for group in map(GROUPS.__getitem__, groups):
-                self._optics_scale[group] = units[group]
-        self._start = (
-            fit.corrections,
-            np.array([fit.log_gains, fit.backgrounds]),
-            fit.spectrum[seen],
-        )
+        if optics:
+            units = fit.calibration.units(fit.stack.optics)
+            self._optics_scale = units / np.sqrt(UNABSORBED * scattered.sum() + 1)
+        frames = np.array([fit.log_gains, fit.backgrounds])
+        self._start = fit.calibration.corrections, frames, fit.spectrum[seen]
         fit.spectrum = np.zeros_like(fit.spectrum)
 
     def steps(self, count: int) -> Iterator[float]:
@@ -100,15 +99,16 @@ class Descent:
         slopes = PupilSlopes(fit.windows) if self._optics_scale.any() else None
         cost, gradient, by_frame = fit.evaluate(slopes)
         if self._prior:
-            penalty, slope = self._prior(fit.spectrum)
+            penalty, slope = self._prior(fit)
             cost, gradient = cost + penalty, gradient + slope
-        pull = self._precision * x
-        cost += (float(np.vdot(pull, x).real) + ((frames / self._spreads) ** 2).sum()) / 2
-        by_optics = fit.geometry.slope(fit.stack.optics, fit.corrections, slopes) if slopes else 0
+        x = x - self._glass
+        by_prior = self._precision * x
+        cost += (float(np.vdot(by_prior, x).real) + ((frames / self._spreads) ** 2).sum()) / 2
+        by_optics = slopes.total(fit.calibration, fit.stack.optics, fit.frames) if slopes else 0
         parts = (
             self._optics_scale * by_optics,
             self._free_part(self._frame_scale * (by_frame + frames / self._spreads**2)).ravel(),
-            (self._x_scale * (gradient[self._seen] + pull)).view(np.float32),
+            (self._x_scale * (gradient[self._seen] + by_prior)).view(np.float32),
         )
         return cost, np.concatenate(parts)
 
@@ -117,11 +117,11 @@ def _around_zero(shape: tuple[int, ...], reach: int) -> tuple[slice, ...]:
     return tuple(slice(max(side // 2 - reach, 0), side // 2 + reach + 1) for side in shape)
 
 
-def _learn_prior(fit: Fit, weight: np.ndarray) -> None:
+def _learn_prior(fit: Fit, scattered: np.ndarray, weight: np.ndarray) -> None:
     """A step of expectation maximisation for a Gaussian prior whose variance changes slowly."""
     seen, zero = weight > 0, _around_zero(weight.shape, 0)
     power = np.zeros(weight.shape)
-    power[seen] = np.abs(fit.spectrum[seen]) ** 2 + 2 / (weight + fit.precision)[seen].astype(float)
+    power[seen] = np.abs(scattered[seen]) ** 2 + 2 / (weight + fit.precision)[seen].astype(float)
     power[zero] = 0
     share, mean = (uniform_filter(values, PRIOR_SIDE) for values in (seen.astype(float), power))
     fit.precision = np.where(seen, 2 * share / np.maximum(mean, 1e-30), 0).astype(np.float32)

@@ -1,126 +1,201 @@
 """A model of the frames, and the loss that their readings give it.
 
-Frame k's intensity over its level is gₖ|uₖ|²/levelₖ + bₖ², for a gain g and a background b. Each
-frame also has its own blur: the error in amplitude that the model leaves there.
+Frame k has the amplitude √(gₖ|uₖ|² + bₖ²), for a gain g and a background b, up to an error of its
+own. Light reaches a frame from beyond its edges, so the object has a margin that no frame shows.
+A point source is a plane wave times a quadratic phase that all LEDs share. The spectrum is that of
+the object with this phase, and the picture is without it.
 """
 
 from copy import copy
+from dataclasses import replace
+from functools import cached_property
+from math import ceil, sqrt
 
 import numpy as np
+from scipy import fft
 
-from bpr_cli.core.instruments.fpm.geometry import Geometry, PupilSlopes
-from bpr_cli.core.instruments.fpm.loss_tables import BLURS, OUTLIERS, Smoothing
-from bpr_cli.core.instruments.fpm.stack import Stack
-from bpr_cli.core.instruments.fpm.sweeps import Exposure
+from bpr_cli.core.instruments.fpm.calibration import Calibration
+from bpr_cli.core.instruments.fpm.geometry import PupilSlopes
+from bpr_cli.core.instruments.fpm.likelihood import Bins, Counts, at
+from bpr_cli.core.instruments.fpm.operator import Windows, image_of
+from bpr_cli.core.instruments.fpm.stack import BRIGHT_SPREAD, DARK_SPREAD, Stack
+from bpr_cli.core.instruments.fpm.sweeps import sweep
 
-FIRST_RUNG = int(np.searchsorted(BLURS, 0.25))
-# A blur falls by at most this many rungs in a round, which anneals the loss. It may rise faster.
-MOST_FALL, MOST_RISE = 4, 6
+# The margin on each side when in focus, in periods λ/NA of the finest wave in a frame's field.
+MARGIN_PERIODS = 2
+START_SWEEPS = 3
+# A frame's error over its typical amplitude: at the start, and at least and at most.
+FIRST_ERROR, LEAST_ERROR, MOST_ERROR = 0.25, 2**-9, 3.0
+# The factors by which it may change in a round. It falls slowly, which anneals the loss.
+ERROR_STEPS = 2 ** np.arange(-2, 3.5, 0.5)
+# The shares of the readings that may have nothing to do with the object.
+OUTLIERS = (0.001, 0.004, 0.015, 0.04, 0.1, 0.2, 0.4)
 # A background starts at this share of its frame's typical amplitude. At zero it has no slope.
 FIRST_BACKGROUND = 0.3
 MOST_LOG_GAIN = 20.0  # a trial step beyond it would overflow
+LIFT = 1.0
 
 
 class Fit:
-    """`stack` holds the readings that are fitted, and `held` those that judge the fit."""
+    """To the `frames` of a stack that are numbered, but for the `held` readings, which judge it."""
 
     def __init__(
-        self,
-        stack: Stack,
-        held: Stack,
-        geometry: Geometry,
-        corrections: np.ndarray,
-        has_backgrounds: bool = False,
+        self, stack: Stack, held: np.ndarray, frames: np.ndarray, calibration: Calibration
     ) -> None:
-        self.stack, self.held, self.geometry = stack, held, geometry
-        self.correct(corrections)
-        exposure = Exposure(stack)
-        self.spectrum = exposure.start(self.windows)
+        self.stack = stack = stack.with_camera(calibration.camera)
+        self.frames, self.calibration = frames, calibration
+        self.fitted = (stack.live & ~held)[frames]
+        self.tested = (stack.live & held)[frames]
+        self._grid, self.wavefront = _grid_and_wavefront(stack, calibration)
+        self.correct(calibration.corrections)
+        self.typical, self.is_dark = stack.typical[frames], self.windows.optics.is_dark
+        self.log_gains = np.broadcast_to(calibration.log_gains, len(stack))[frames]
+        self.backgrounds = (
+            FIRST_BACKGROUND * self.typical * (self.is_dark & calibration.backgrounds)
+        )
+        self.errors = FIRST_ERROR * self.typical
+        self._noise = np.sqrt(self.typical**2 + stack.noise / stack.unit**2) - self.typical
+        flip = stack.detector.given_flip
+        self._rates = OUTLIERS if flip is None else (max(flip / (1 - stack.chance), 1e-4),)
+        self.outliers = self._rates[len(self._rates) // 3]
+        self.blank = fft.fftshift(fft.fft2(self.wavefront, norm="forward"))
+        """The spectrum of clear glass."""
+        self.spectrum = self._start()
         self.precision = np.zeros(self.spectrum.shape, np.float32)
         """Of the prior on each frequency."""
-        self.typical = np.sqrt(exposure.ratios)
-        self.is_dark = self.windows.optics.is_dark
-        self.log_gains = np.zeros(len(stack))
-        self.backgrounds = FIRST_BACKGROUND * self.typical * (self.is_dark & has_backgrounds)
-        self.rungs = np.full(len(stack), FIRST_RUNG)
-        self.outliers = OUTLIERS[len(OUTLIERS) // 3]
+
+    def _start(self) -> np.ndarray:
+        """Sweeps from clear glass, on each reading's mean amplitude."""
+        optics, spectrum = self.windows.optics, self.blank.copy()
+        # Unequal LEDs would otherwise be explained by structure in the object.
+        evened = np.where(self.is_dark, np.exp(-self.log_gains / 2), 1 / self.typical).tolist()
+        spreads = np.where(self.is_dark, DARK_SPREAD, BRIGHT_SPREAD) * self.typical
+        known = [
+            self.stack.frame(k).centroids(float(self.typical[j]), float(spreads[j])) * evened[j]
+            for j, k in enumerate(self.frames)
+        ]
+        order = optics.outward(optics.edge_distance >= optics.rim / 2)
+        for _ in range(START_SWEEPS):
+            sweep(self.windows, spectrum, lambda j, a: np.where(self.fitted[j], known[j], a), order)
+        return spectrum
+
+    @cached_property
+    def _tests(self) -> list[list[tuple[np.ndarray, Bins | Counts]]]:
+        """For each frame, a sample of its fitted readings, and then its held-out ones."""
+        pixels = (
+            (np.flatnonzero(a)[::7], np.flatnonzero(b))
+            for a, b in zip(self.fitted, self.tested, strict=True)
+        )
+        return [
+            [(some, at(self.stack.frame(k), some)) for some in both]
+            for k, both in zip(self.frames, pixels, strict=True)
+        ]
 
     def branch(self) -> "Fit":
-        """A copy to go on from. A descent replaces the other arrays, and never writes to them."""
-        other = copy(self)
-        other.rungs = self.rungs.copy()
-        return other
+        """A copy to go on from. A descent replaces the arrays, and never writes to them."""
+        return copy(self)
 
     def correct(self, corrections: np.ndarray) -> None:
-        self.corrections = corrections
-        self.windows = self.stack.windows(self.geometry.corrected(self.stack.optics, corrections))
+        self.calibration = replace(self.calibration, corrections=corrections)
+        self.windows = self.windows_on(self.frames)
 
-    def _frame(self, k: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """The field, the factor on its intensity, their product, and that with the background."""
-        field = self.windows.field(self.spectrum, k)
-        factor = self.stack.scales[k] * float(np.exp(min(self.log_gains[k], MOST_LOG_GAIN)))
+    def windows_on(self, frames: np.ndarray) -> Windows:
+        optics = self.calibration.optics(self.stack.optics).of_frames(frames)
+        shapes = self.stack.operator.frame_shape, self.wavefront.shape
+        return Windows(optics, *shapes, grid=self._grid)
+
+    def picture(self) -> np.ndarray:
+        """The object within the frames, in the user's unit."""
+        rows, columns = self.stack.operator.object_shape
+        whole = image_of(self.spectrum) * self.wavefront.conj()
+        return whole[:rows, :columns].astype(complex).ravel() * self.stack.unit
+
+    def _slopes(self, j: int) -> tuple[np.ndarray, np.ndarray, float, np.ndarray, float]:
+        """Frame j's field, g|u|² and g, the loss's slope in the intensity times 2, and the loss."""
+        field, signal, gain = self._light(j)
+        error = float(self.errors[j])
+        amplitude = np.sqrt(signal + float(self.backgrounds[j] ** 2 + LIFT * error**2 + 1e-20))
+        frame, spread = self.stack.frame(self.frames[j]), sqrt(error**2 + self._noise[j] ** 2)
+        p, slope = frame.probability(amplitude, spread)
+        p += self.stack.chance * self.outliers / (1 - self.outliers)
+        weight = self.fitted[j].astype(np.float32)
+        loss = -float(np.vdot(np.log(p), weight))
+        p *= amplitude
+        slope *= weight
+        slope /= p
+        return field, signal, gain, np.negative(slope, out=slope), loss
+
+    def _light(self, j: int) -> tuple[np.ndarray, np.ndarray, float]:
+        field = self.windows.field(self.spectrum, j)
+        gain = float(np.exp(min(self.log_gains[j], MOST_LOG_GAIN)))
         signal = np.abs(field)
         signal *= signal
-        signal *= factor
-        floor = float(self.backgrounds[k] ** 2) + self.stack.law.least_ratio
-        return field, factor, signal, signal + floor
+        signal *= gain
+        return field, signal, gain
 
     def evaluate(self, slopes: PupilSlopes | None = None) -> tuple[float, np.ndarray, np.ndarray]:
         """The loss, its gradient in the spectrum, and its slopes in log gains and backgrounds."""
-        law, windows = self.stack.law, self.windows
         cost, gradient = 0.0, np.zeros_like(self.spectrum)
-        by_frame = np.empty((2, len(self.stack)))
-        for k, (codes, window) in enumerate(zip(self.stack.codes, windows.slices, strict=True)):
-            field, factor, signal, ratio = self._frame(k)
-            loss, rise = law.loss(law.locate(ratio, codes), Smoothing(self.rungs[k], self.outliers))
+        by_frame = np.empty((2, len(self.frames)))
+        for j, window in enumerate(self.windows.slices):
+            field, signal, gain, slope, loss = self._slopes(j)
             cost += loss
-            rise /= ratio
-            by_frame[:, k] = np.vdot(rise, signal), 2 * self.backgrounds[k] * rise.sum()
-            rise *= factor * (2 / law.step)
-            field *= rise
-            part = windows.back(field, k)
+            by_frame[:, j] = np.vdot(slope, signal) / 2, self.backgrounds[j] * slope.sum()
+            slope *= gain
+            part = self.windows.back(field, slope, j)
             gradient[window] += part
             if slopes:
-                slopes.add(k, self.spectrum[window], part)
-        return cost, gradient, by_frame / law.step
+                slopes.add(j, self.spectrum[window], part)
+        return cost, gradient, by_frame
 
     def curvatures(self) -> np.ndarray:
         """Each frame's information on a frequency, on its log gain and on its background."""
-        law, found = self.stack.law, np.empty((3, len(self.stack)))
-        for k, codes in enumerate(self.stack.codes):
-            _, factor, signal, ratio = self._frame(k)
-            _, rise = law.loss(law.locate(ratio, codes), Smoothing(self.rungs[k], self.outliers))
-            squared = (rise / (ratio * law.step)) ** 2
-            background = max(abs(self.backgrounds[k]), FIRST_BACKGROUND * self.typical[k])
-            found[:, k] = (
-                2 * np.vdot(squared, signal * factor),
-                np.vdot(squared, signal * signal),
-                4 * squared.sum() * background**2,
-            )
+        found = np.empty((3, len(self.frames)))
+        for j in range(len(self.frames)):
+            _, signal, gain, slope, _ = self._slopes(j)
+            slope *= slope
+            background = max(abs(self.backgrounds[j]), FIRST_BACKGROUND * self.typical[j])
+            by_gain = np.vdot(slope * signal, signal) / 4
+            found[:, j] = gain * np.vdot(slope, signal) / 2, by_gain, slope.sum() * background**2
         return np.where(np.isfinite(found), found, 0)  # a frame that overflows has no say
 
-    def tune(self, least_bright_blur: float = 0.0) -> float:
-        """Choose the blurs and the outliers' rate by the held-out readings, and give their loss.
+    def tune(self) -> float:
+        """Choose the errors and the outliers' rate by the held-out readings, and give their loss.
 
-        The fitted readings would choose ever smaller blurs. They only set a lower limit, for a
+        The fitted readings would choose ever smaller errors. They only set a lower limit, for a
         frame whose few held-out readings all happen to be right.
         """
-        law, at = self.stack.law, OUTLIERS.index(self.outliers)
-        totals = dict.fromkeys(OUTLIERS[max(at - 1, 0) : at + 2], 0.0)
-        for k, (codes, held) in enumerate(zip(self.stack.codes, self.held.codes, strict=True)):
-            ratio, is_held = self._frame(k)[-1], held != law.dead
-            fitted = law.locate(ratio[::2, ::2], codes[::2, ::2])
-            tested = law.locate(ratio[is_held], held[is_held])
-            rung = self._best_rung(fitted, self.rungs[k] - MOST_FALL, self.rungs[k] + MOST_RISE)
-            self.rungs[k] = rung = self._best_rung(tested, rung, rung + MOST_RISE)
-            for outliers in totals:
-                totals[outliers] += law.loss(tested, Smoothing(rung, outliers))[0]
-        least = np.abs(BLURS - least_bright_blur).argmin() * ~self.is_dark
-        self.rungs = np.maximum(self.rungs, least)
-        self.outliers = min(totals, key=totals.__getitem__)
-        return totals[self.outliers]
+        chance, rates = self.stack.chance, np.array(self._rates, np.float32)[:, None]
+        totals, chosen = np.zeros(rates.size), []
+        for j, tests in enumerate(self._tests):
+            light = self._light(j)[1] + float(self.backgrounds[j] ** 2)
+            errors = (self.errors[j] / self.typical[j] * ERROR_STEPS).clip(LEAST_ERROR, MOST_ERROR)
+            errors = (errors * self.typical[j]).astype(np.float32)[:, None]
+            for pixels, frame in tests:
+                amplitude = np.sqrt(light.take(pixels) + LIFT * errors**2)
+                p = frame.probability(amplitude, np.hypot(errors, float(self._noise[j])))[0]
+                best = np.log(p + chance * self.outliers / (1 - self.outliers)).sum(1).argmax()
+                errors = errors[best:]
+            chosen.append(errors[0, 0])
+            totals -= np.log((1 - rates) * p[best] + chance * rates).sum(axis=1)
+        self.errors, self.outliers = np.array(chosen, float), self._rates[totals.argmin()]
+        return float(totals.min())
 
-    def _best_rung(self, located: tuple[np.ndarray, np.ndarray], low: int, high: int) -> int:
-        rungs = range(max(low, 0), min(high + 1, BLURS.size))
-        law, outliers = self.stack.law, self.outliers
-        return min(rungs, key=lambda rung: law.loss(located, Smoothing(rung, outliers))[0])
+
+def _grid_and_wavefront(
+    stack: Stack, calibration: Calibration
+) -> tuple[tuple[int, int], np.ndarray]:
+    """The frame's pixels with the margin, and the light's curvature on the object's."""
+    optics, operator = calibration.optics(stack.optics), stack.operator
+    if calibration.is_periodic:
+        return operator.frame_shape, np.ones(operator.object_shape, np.complex64)
+    # Out of focus, the rays that the objective takes in come from this much further out.
+    reach = MARGIN_PERIODS * optics.wavelength / optics.na + abs(optics.defocus) * optics.na
+    margin = ceil(2 * reach / optics.pixel)
+    rows, columns = (fft.next_fast_len(side + margin, real=True) for side in operator.frame_shape)
+    waves = []
+    for side, whole in zip(operator.frame_shape, (rows, columns), strict=True):
+        places = np.arange(whole * operator.upsampling) / operator.upsampling - side / 2
+        squares = (np.minimum(places, whole - places) * optics.pixel) ** 2
+        waves.append(np.exp(1j * np.pi * squares / (optics.wavelength * (optics.height or np.inf))))
+    return (rows, columns), np.outer(*waves).astype(np.complex64)

@@ -1,76 +1,14 @@
-"""Corrections to an instrument's stated geometry, and the loss's slope in them."""
-
-from dataclasses import dataclass, replace
+"""The loss's slopes in the optics, and a first guess at the LED array's offset."""
 
 import numpy as np
 from numpy.polynomial.polynomial import polyder
 
-from bpr_cli.core.instruments.fpm.operator import Shape, Windows
-from bpr_cli.core.instruments.fpm.optics import (
-    ABERRATIONS,
-    MODES,
-    Optics,
-    as_polynomial,
-    powers,
-    sines_of,
-    turned,
-)
+from bpr_cli.core.instruments.fpm.calibration import GROUPS, Calibration, moved
+from bpr_cli.core.instruments.fpm.operator import Windows
+from bpr_cli.core.instruments.fpm.optics import MODES, Optics, as_polynomial, powers, sines_of
 
-# The entries of a vector of corrections. The array's are its offset in x and y over its height,
-# its rotation in degrees and the logarithm of its pitch's change; defocus is in metres.
-GROUPS = {"leds": slice(0, 4), "defocus": slice(4, 5), "pupil": slice(5, 5 + len(ABERRATIONS))}
-SIZE = GROUPS["pupil"].stop
-# The pupil's edge fades over this many frequencies while the LEDs move: a sharp one has no slope.
-RIM_BINS = 1.5
 # The array is first sought within this share of the NA, on a grid of this many points a side.
 SEARCH_REACH, SEARCH_POINTS = 0.6, 49
-
-
-@dataclass(frozen=True, eq=False)
-class Geometry:
-    """The optics that a vector of corrections stands for."""
-
-    centre: np.ndarray
-    """The point that the array turns about, over its height."""
-    rim: float
-    """As in `Optics`."""
-
-    @classmethod
-    def of(cls, stated: Optics, frame_shape: Shape) -> "Geometry":
-        radius = stated.na / stated.wavelength * stated.pixel * min(frame_shape)
-        return cls(stated.slopes.mean(axis=0), RIM_BINS / radius)
-
-    def _sines(self, stated: Optics, leds: np.ndarray) -> np.ndarray:
-        about_centre = turned(stated.slopes - self.centre, leds[2]) * np.exp(leds[3])
-        return sines_of(self.centre + leds[:2] + about_centre)
-
-    def corrected(self, stated: Optics, corrections: np.ndarray) -> Optics:
-        leds, (defocus,), pupil = (corrections[group] for group in GROUPS.values())
-        return replace(
-            stated,
-            sines=self._sines(stated, leds) if leds.any() else stated.sines,
-            defocus=stated.defocus + defocus,
-            aberrations=tuple(pupil),
-            rim=self.rim,
-        )
-
-    def units(self, stated: Optics) -> np.ndarray:
-        """The size of each correction that changes the fields about as much as a radian does."""
-        # A disc that moves by d of its radius changes in a share d of its area, and the rim's
-        # slope makes that curvature d²/rim.
-        move = stated.na * np.sqrt(self.rim)
-        arm = np.sqrt(((stated.slopes - self.centre) ** 2).sum(axis=1).mean()) + move
-        defocus = 12**0.5 / abs(stated.defocus_phase(np.ones(1))[0])
-        leds = [move, move, np.degrees(move / arm), move / arm]
-        return np.array([*leds, defocus, *np.ones(len(ABERRATIONS))])
-
-    def slope(self, stated: Optics, corrections: np.ndarray, parts: "PupilSlopes") -> np.ndarray:
-        """The chain rule, from the slopes in each frame's pupil."""
-        leds, h = corrections[GROUPS["leds"]], 1e-6
-        moved = [self._sines(stated, leds + h * e) - self._sines(stated, leds) for e in np.eye(4)]
-        by_leds = [np.vdot(parts.by_sines, change) / h for change in moved]
-        modes = np.array([parts.defocus, *MODES])
-        return np.array([*by_leds, *np.tensordot(modes, parts.moments, 2)])
 
 
 class PupilSlopes:
@@ -97,9 +35,16 @@ class PupilSlopes:
             passed = np.abs(self._windows.pupils[k])
             rows, columns = np.nonzero((passed > 1e-3) & (passed < 1 - 1e-3))
             outward = np.array([x[0, columns], y[rows, 0]])
-            pull = by_log_pupil.real[rows, columns] / passed[rows, columns]
-            by_place -= outward @ (pull / np.hypot(*outward)) / optics.rim
+            by_passed = by_log_pupil.real[rows, columns] / passed[rows, columns]
+            by_place -= outward @ (by_passed / np.hypot(*outward)) / optics.rim
         self.by_sines[k] = -by_place / optics.na
+
+    def total(self, calibration: Calibration, stated: Optics, frames: np.ndarray) -> np.ndarray:
+        """The slopes in the corrections, by the chain rule. `frames` numbers the windows."""
+        leds, h = calibration.corrections[GROUPS["leds"]], 1e-6
+        changes = [moved(stated, leds + h * e) - moved(stated, leds) for e in np.eye(4)]
+        by_leds = [np.vdot(self.by_sines, change[frames]) / h for change in changes]
+        return np.array([*by_leds, *np.tensordot([self.defocus, *MODES], self.moments, 2)])
 
 
 def offset_from_brightness(stated: Optics, lit: np.ndarray, full: np.ndarray) -> np.ndarray:

@@ -5,9 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from bpr_cli.core.instruments.fpm.optics import Optics
+from bpr_cli.core.findings import Finding
+from bpr_cli.core.instruments.fpm.calibration import Calibration
+from bpr_cli.core.instruments.fpm.fit import Fit
+from bpr_cli.core.instruments.fpm.search import busiest_part
 from bpr_cli.core.instruments.fpm.stack import Stack
-from bpr_cli.core.instruments.fpm.sweeps import Exposure
 
 FRAMES = 40
 # By this much another reading must raise the frames' mean correlation with their predictions.
@@ -34,49 +36,49 @@ def correlation(first: np.ndarray, second: np.ndarray) -> float:
     return float(np.vdot(first, second) / (np.linalg.norm(first) * np.linalg.norm(second) + 1e-30))
 
 
-def misreading_warning(stack: Stack, held: np.ndarray, refined: Optics) -> str | None:
+def misreading(stack: Stack, held: np.ndarray, calibration: Calibration) -> Finding | None:
+    rows, columns = busiest_part(stack)
     inner = stack.optics.outward(stack.varied)[:FRAMES]
     if not inner.size:
         return None
-    stack, held = stack.frames(inner), held[inner]
-    own = max(_score(stack, held), _score(replace(stack, optics=refined.of_frames(inner)), held))
-    tried = [(_score(other, held), advice) for other, advice in _rereadings(stack)]
+    plain = Calibration(camera=calibration.camera)
+
+    def score(other: Stack, calibration: Calibration = plain) -> float:
+        other = other.part(rows, columns)
+        fit = Fit(other, held[:, rows, columns], inner, calibration)
+        fields = (np.abs(fit.windows.field(fit.spectrum, j)) for j in range(inner.size))
+        each = zip(fields, other.readings[inner], fit.tested, strict=True)
+        return float(np.mean([correlation(a[tested], b[tested]) for a, b, tested in each]))
+
+    own = max(score(stack), score(stack, replace(calibration, is_periodic=False)))
+    tried = [(score(other), cause, fix) for other, cause, fix in _rereadings(stack)]
     # In focus, readings that differ by a half turn tie. The earlier is the commoner mistake.
-    best = max(score for score, _ in tried)
-    score, advice = next((entry for entry in tried if entry[0] > best - TIE), tried[0])
-    if score < own + LEAST_GAIN:
+    most = max(entry[0] for entry in tried)
+    best, cause, fix = next((entry for entry in tried if entry[0] > most - TIE), tried[0])
+    if not best >= own + LEAST_GAIN:
         return None
-    return f"The frames agree with each other better ({score:.2f} against {own:.2f}) with {advice}"
+    cause = f"The frames agree with each other better ({best:.2f} against {own:.2f}) with {cause}."
+    return Finding("misreading", cause, fix)
 
 
-def _rereadings(stack: Stack) -> Iterator[tuple[Stack, str]]:
+def _rereadings(stack: Stack) -> Iterator[tuple[Stack, str, str]]:
     for words, matrix in _MIRRORED.items():
         optics = replace(stack.optics, sines=stack.optics.sines @ matrix)
-        yield replace(stack, optics=optics), f"{words}. {_REORDER}"
-    if stack.law.dead != 2:
+        yield replace(stack, operator=stack.operator.like(optics, stack.live)), words, _REORDER
+    if stack.detector.outcomes.size != 2:
         return
     yield (
-        replace(stack, codes=np.array([1, 0, 2], np.int16)[stack.codes]),
-        "every bit flipped, so the bits look inverted, as from a comparator that is active low. "
+        replace(stack, readings=stack.detector.inverted(stack.readings)).measured(),
+        "every bit flipped, so the bits look inverted, as from a comparator that is active low",
         "Flip them with --set invert=true.",
     )
-    frames, _, columns = stack.codes.shape
-    for length in {columns, stack.codes[0].size}:
-        codes = stack.codes.reshape(-1, length).copy()
+    for length in {stack.readings.shape[2], stack.readings[0].size}:
+        readings = stack.readings.reshape(-1, length).copy()
         whole = length - length % 8
-        codes[:, :whole] = codes[:, np.arange(whole) ^ 7]
+        readings[:, :whole] = readings[:, np.arange(whole) ^ 7]
         yield (
-            replace(stack, codes=codes.reshape(frames, -1, columns)),
-            "each run of 8 pixels reversed, so the bit order looks wrong. Exchange little and big "
-            "in the instrument file's frames.packed, or unpack the bits the other way.",
+            replace(stack, readings=readings.reshape(stack.readings.shape)),
+            "each run of 8 pixels reversed, so the bit order looks wrong",
+            "Exchange little and big in the instrument file's frames.packed, or unpack the bits "
+            "the other way.",
         )
-
-
-def _score(stack: Stack, held: np.ndarray) -> float:
-    windows = stack.windows()
-    spectrum = Exposure(stack.without(held)).start(windows)
-    scores = []
-    for k, codes in enumerate(stack.codes):
-        tested = held[k] & (codes != stack.law.dead)
-        scores.append(correlation(np.abs(windows.field(spectrum, k))[tested], codes[tested]))
-    return float(np.mean(scores))

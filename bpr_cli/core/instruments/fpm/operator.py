@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
+from bpr_cli.core.instruments.fpm.calibration import Calibration
 from bpr_cli.core.instruments.fpm.optics import Optics
 from bpr_cli.core.operators.base import Operator
 
@@ -18,24 +19,31 @@ class Windows:
 
     The pupil is moved over the spectrum, and not the spectrum under the pupil, so an LED need not
     fall on the grid of frequencies. A field lacks its carrier, which no intensity shows.
-    Work is done a frame at a time in one buffer, so that it stays in the cache.
+    Work is done a frame at a time in one buffer, so that it stays in the cache. The object repeats
+    after a `grid` of a frame's pixels, and a frame is the first rows and columns of that.
     """
 
     def __init__(
-        self, optics: Optics, frame_shape: Shape, shape: Shape, dtype: type = np.complex64
+        self,
+        optics: Optics,
+        frame_shape: Shape,
+        shape: Shape,
+        dtype: type = np.complex64,
+        grid: Shape | None = None,
     ) -> None:
         self.optics, self.frame_shape, self.shape = optics, frame_shape, shape
-        per_sine = np.array(frame_shape) * optics.pixel / optics.wavelength
+        self.grid = grid = grid or frame_shape
+        per_sine = np.array(grid) * optics.pixel / optics.wavelength
         self._radius = optics.na * per_sine
         reach = self._radius * (1 + optics.rim / 2)
-        self._sides = np.minimum(np.floor(2 * reach).astype(int) + 1, frame_shape)
+        self._sides = np.minimum(np.floor(2 * reach).astype(int) + 1, grid)
         centres = optics.sines[:, ::-1] * per_sine + np.array(shape) // 2
         corners = np.ceil(centres - np.minimum(reach, self._sides / 2)).astype(int)
         corners = np.clip(corners, 0, shape - self._sides)
         self._starts = corners - centres
         rows, columns = self._sides
         self.slices = [np.s_[r : r + rows, c : c + columns] for r, c in corners.tolist()]
-        self._buffer: np.ndarray = np.empty(frame_shape, dtype)
+        self._buffer: np.ndarray = np.empty(grid, dtype)
         self.pupils = [optics.pupil(*self.coordinates(k)) for k in range(len(self))]
 
     def __len__(self) -> int:
@@ -64,15 +72,18 @@ class Windows:
         np.multiply(spectrum[self.slices[k]], self.pupils[k], out=buffer[:rows, :columns])
         # Columns beyond the pupil are zero, and need no transform.
         _transform(fft.ifft, buffer[:, :columns], axis=0, norm="forward")
-        _transform(fft.ifft, buffer, axis=1, norm="forward")
-        return buffer
+        height, width = self.frame_shape
+        _transform(fft.ifft, buffer[:height], axis=1, norm="forward")
+        return buffer[:height, :width]
 
-    def back(self, field: np.ndarray, k: int) -> np.ndarray:
-        """The adjoint of `field`, as window k of a spectrum. It overwrites its argument."""
-        rows, columns = self._sides
-        _transform(fft.fft, field, axis=1)
-        _transform(fft.fft, field[:, :columns], axis=0)
-        return field[:rows, :columns] * self.pupils[k].conj()
+    def back(self, field: np.ndarray, factor: np.ndarray, k: int) -> np.ndarray:
+        """The adjoint of `field` at field·factor, as window k of a spectrum."""
+        (rows, columns), (height, width), buffer = self._sides, self.frame_shape, self._buffer
+        np.multiply(field, factor, out=buffer[:height, :width])
+        buffer[height:] = buffer[:height, width:] = 0
+        _transform(fft.fft, buffer[:height], axis=1)
+        _transform(fft.fft, buffer[:, :columns], axis=0)
+        return buffer[:rows, :columns] * self.pupils[k].conj()
 
     def coverage(self, weights: np.ndarray | None = None) -> np.ndarray:
         """At each frequency, the number of frames that see it, or the sum of their weights."""
@@ -97,10 +108,12 @@ def _transform(transform: Callable[..., np.ndarray], values: np.ndarray, **optio
 class FourierPtychography(Operator):
     """The fields of all frames, one after another: F⁻¹[P(f)·X(f + s/λ)] for each LED's s.
 
-    The object is periodic, and has `upsampling` times a frame's rows and columns.
+    The object is periodic, and has `upsampling` times a frame's rows and columns. The solver `fpm`
+    takes the optics from here, and gives the object a margin.
     """
 
     solver = "fpm"
+    calibration: Calibration | None = None
 
     def __init__(
         self, optics: Optics, frame_shape: Shape, upsampling: int, live: np.ndarray | None = None
@@ -110,13 +123,37 @@ class FourierPtychography(Operator):
         self.stack_shape = (len(optics.sines), *frame_shape)
         self.live = np.broadcast_to(True, self.stack_shape) if live is None else live
         """The pixels that are measurements."""
-        m = self.stack_shape if live is None else int(np.count_nonzero(live))
+        # A mask that is one value, broadcast, may be far too large to count.
+        is_whole = not any(self.live.strides) and self.live[:1, :1, :1].all()
+        m = self.stack_shape if is_whole else int(np.count_nonzero(self.live))
         super().__init__((m, self.object_shape), True)
 
     def rows(self, keep: np.ndarray) -> "FourierPtychography":
         live = self.live.copy()
         live[self.live] = keep
-        return FourierPtychography(self.optics, self.frame_shape, self.upsampling, live)
+        return self.like(self.optics, live)
+
+    def part(self, rows: slice, columns: slice) -> "FourierPtychography":
+        """For a tile or a crop of the frames, lit at the angles of its own place.
+
+        The optical axis goes through the centre of the whole frames.
+        """
+        y, x = (
+            (sum(cut.indices(side)[:2]) - side) / 2 * self.optics.pixel
+            for cut, side in zip((rows, columns), self.frame_shape, strict=True)
+        )
+        return self.like(self.optics.seen_from(x, y), self.live[:, rows, columns])
+
+    def calibrated(self, calibration: Calibration | None) -> "FourierPtychography":
+        """With what was found on another part of the field, which `fpm` then takes as it is."""
+        other = self.like(self.optics, self.live)
+        other.calibration = calibration
+        return other
+
+    def like(self, optics: Optics, live: np.ndarray) -> "FourierPtychography":
+        other = FourierPtychography(optics, (live.shape[1], live.shape[2]), self.upsampling, live)
+        other.calibration = self.calibration
+        return other
 
     @cached_property
     def _windows(self) -> Windows:
@@ -141,5 +178,5 @@ class FourierPtychography(Operator):
         fields = np.zeros(self.stack_shape, complex)
         fields[self.live] = u
         for k, field in enumerate(fields):
-            spectrum[windows.slices[k]] += windows.back(field * windows.carrier(k).conj(), k)
+            spectrum[windows.slices[k]] += windows.back(field, windows.carrier(k).conj(), k)
         return self.image(spectrum) / self.shape[1]

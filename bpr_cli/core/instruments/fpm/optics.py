@@ -103,7 +103,7 @@ class Optics:
         """Each frame's sin θ over the NA: up to 1 in bright field, and above it in dark field."""
         return np.hypot(*self.sines.T) / self.na
 
-    @property
+    @cached_property
     def is_dark(self) -> np.ndarray:
         """Which frames are dark field."""
         return self.obliquity > 1
@@ -124,6 +124,10 @@ class Optics:
         return self.wavelength / (2 * self.na)
 
     @property
+    def depth_of_field(self) -> float:
+        return self.wavelength / self.na**2
+
+    @property
     def least_upsampling(self) -> int:
         """The least at which the object's spectrum holds every frame's."""
         reach = (np.abs(self.sines).max() + self.na) / self.wavelength
@@ -131,6 +135,12 @@ class Optics:
 
     def of_frames(self, frames: np.ndarray) -> "Optics":
         return replace(self, sines=self.sines[frames])
+
+    def seen_from(self, x: float, y: float) -> "Optics":
+        """With the angles at this distance from the axis. Plane waves have the same everywhere."""
+        if self.height is None:
+            return self
+        return replace(self, sines=sines_of(self.slopes - np.array([x, y]) / self.height))
 
     def defocus_phase(self, squared_radius: np.ndarray) -> np.ndarray:
         """The pupil's phase per metre of defocus, where its edge has a radius of 1."""

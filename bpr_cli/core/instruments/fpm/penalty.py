@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
+from bpr_cli.core.instruments.fpm.fit import Fit
 from bpr_cli.core.instruments.fpm.operator import image_of
 from bpr_cli.core.priors import Penalty
 
@@ -16,19 +17,14 @@ class PicturePrior:
     penalty: Penalty
     weight: float
 
-    @classmethod
-    def typical(cls, penalty: Penalty, spectrum: np.ndarray) -> "PicturePrior":
-        """With the weight at which the picture's mean step costs one nat."""
-        step = float(np.abs(np.diff(image_of(spectrum))).mean())
-        return cls(penalty, 1 / max(step, 1e-12))
+    def __call__(self, fit: Fit) -> tuple[float, np.ndarray]:
+        cost, slope = self.penalty(self.weight * image_of(fit.spectrum) * fit.wavefront.conj())
+        return cost, self.weight * fft.fftshift(fft.fft2(slope * fit.wavefront))
 
-    def __call__(self, spectrum: np.ndarray) -> tuple[float, np.ndarray]:
-        cost, gradient = self.penalty(self.weight * image_of(spectrum))
-        return cost, self.weight * fft.fftshift(fft.fft2(gradient))
-
-    def curvature(self, spectrum: np.ndarray) -> np.ndarray:
-        """At each frequency, that of the sum of squared steps which pulls as hard on the whole."""
+    def curvature(self, fit: Fit) -> np.ndarray:
+        """At each frequency, that of the sum of squared steps which acts as hard on the whole."""
+        spectrum = fit.spectrum
         rows, columns = (np.sin(np.pi * fft.fftshift(fft.fftfreq(n))) ** 2 for n in spectrum.shape)
         roughness = (rows[:, None] + columns).astype(np.float32)
-        pull = np.vdot(self(spectrum)[1], spectrum).real
-        return roughness * float(pull / (np.vdot(roughness * spectrum, spectrum).real + 1e-30))
+        work = np.vdot(self(fit)[1], spectrum).real
+        return roughness * float(work / (np.vdot(roughness * spectrum, spectrum).real + 1e-30))

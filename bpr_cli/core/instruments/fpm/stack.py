@@ -1,22 +1,35 @@
-"""The readings of a microscope as frames, with some of them held out."""
+"""The readings of a microscope as frames, and what each frame alone says of its brightness."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import ceil, sqrt
 
 import numpy as np
+from scipy.special import ndtri
 
-from bpr_cli.core.instruments.fpm.loss_tables import Law
-from bpr_cli.core.instruments.fpm.operator import FourierPtychography, Shape, Windows
+from bpr_cli.core.camera import Response
+from bpr_cli.core.detectors.base import Detector
+from bpr_cli.core.instruments.fpm.calibration import STATED_CAMERA, CameraCorrection
+from bpr_cli.core.instruments.fpm.likelihood import Bins, Counts
+from bpr_cli.core.instruments.fpm.operator import FourierPtychography
 from bpr_cli.core.instruments.fpm.optics import Optics
 from bpr_cli.core.problem import Problem
-from bpr_cli.core.vectors import in_field, with_positive_mean
 
 # Neighbouring pixels share their errors, so readings are held out in tiles, this many times as
 # wide as the finest period of a field. Only other frames can then predict a tile.
 TILE_PERIODS = 2
 # A level this far from the median one, such as 0, tells nothing of an intensity's size.
 LEVEL_RANGE = 1e12
+# The spread of amplitude that is supposed within a frame, over its median: a bright-field frame
+# has some contrast, and a dark-field frame is speckle.
+BRIGHT_SPREAD, DARK_SPREAD = 0.175, 0.5
+# An unquantised reading is a bin of this width, over its frame's typical amplitude.
+FINE_BIN = 0.01
+# Within this share of the NA from the pupil's edge, an LED may be only partly inside.
+NEAR_EDGE = 0.15
+# Against the bright-field frames: a frame above the first share may have direct light in it, and
+# one above the second has all of it.
+SOME_LIGHT, FULL_LIGHT = 0.05, 0.6
 
 
 def microscope_of(problem: Problem) -> FourierPtychography:
@@ -24,75 +37,175 @@ def microscope_of(problem: Problem) -> FourierPtychography:
     return problem.operator
 
 
-def picture(problem: Problem, spectrum: np.ndarray) -> np.ndarray:
-    """The signal of a spectrum, with a positive mean, in the problem's field."""
-    return in_field(with_positive_mean(microscope_of(problem).image(spectrum)), problem.field)
-
-
 @dataclass(frozen=True, eq=False)
 class Stack:
     """Arrays have a first axis over the frames."""
 
-    optics: Optics
-    object_shape: Shape
-    law: Law
-    codes: np.ndarray
-    scales: np.ndarray
-    """What turns an intensity into the law's ratio: per reading, or of shape (frames, 1, 1)."""
-    unit: float
-    """Of amplitude. Spectra are in this unit, so that single precision holds any user's."""
+    operator: FourierPtychography
+    """Its `live` marks the readings that count."""
+    detector: Detector
+    response: Response
+    readings: np.ndarray
+    levels: np.ndarray
+    edges: np.ndarray | None
+    medians: np.ndarray
+    """Each frame's typical intensity, with the camera as stated."""
+    noise: float = 0.0
+    camera: CameraCorrection = STATED_CAMERA
+    _frames: dict[int, Bins | Counts] = field(default_factory=dict, init=False)
 
     @classmethod
-    def of(cls, problem: Problem) -> "Stack":
-        operator, readings, levels = microscope_of(problem), problem.readings, problem.levels
-        live = operator.live
-        law = Law(problem.detector, readings)
-        codes = np.full(live.shape, law.dead, np.int16)
-        codes[live] = law.codes(readings)
-        scales = np.zeros(live.shape, np.float32)
-        level = float(np.median(levels[levels > 0])) if levels.any() else 1.0
-        is_sane = (levels > level / LEVEL_RANGE) & (levels < level * LEVEL_RANGE)
-        scales[live] = level / np.where(is_sane, levels, np.inf)
-        codes[scales == 0] = law.dead
-        largest = scales.max(axis=(1, 2), keepdims=True)
-        largest[largest == 0] = 1
-        np.copyto(scales, largest, where=scales == 0)
-        scales = largest if (scales == largest).all() else scales
-        return cls(
-            operator.optics, operator.object_shape, law, codes, scales, sqrt(level * law.unit)
-        )
+    def of(cls, problem: Problem, noise: float = 0.0) -> "Stack":
+        given = problem.levels
+        level = float(np.median(given[given > 0])) if given.any() else 1.0
+        problem = problem.rows((given > level / LEVEL_RANGE) & (given < level * LEVEL_RANGE))
+        operator = microscope_of(problem)
+        readings = np.full(operator.stack_shape, problem.readings[:1].sum())
+        levels = np.zeros(operator.stack_shape)
+        readings[operator.live], levels[operator.live] = problem.readings, problem.levels
+        largest = levels.max(axis=(1, 2), keepdims=True)
+        largest[largest == 0] = level
+        np.copyto(levels, largest, where=levels == 0)
+        levels = np.broadcast_to(largest, levels.shape) if (levels == largest).all() else levels
+        parts = problem.detector, problem.response, readings, levels, problem.frame_edges
+        return cls(operator, *parts, np.zeros(len(levels)), noise).measured()
+
+    def measured(self) -> "Stack":
+        """With the `medians` of its own readings."""
+        return replace(self, medians=np.array([self._median(k) for k in range(len(self))]))
+
+    def part(self, rows: slice, columns: slice) -> "Stack":
+        readings, levels = self.readings[:, rows, columns], self.levels[:, rows, columns]
+        operator = self.operator.part(rows, columns)
+        return replace(self, operator=operator, readings=readings, levels=levels)
+
+    def with_camera(self, camera: CameraCorrection) -> "Stack":
+        return self if camera == self.camera else replace(self, camera=camera)
 
     def __len__(self) -> int:
-        return len(self.codes)
+        return len(self.readings)
 
     @property
-    def frame_shape(self) -> Shape:
-        return self.codes.shape[1], self.codes.shape[2]
+    def optics(self) -> Optics:
+        return self.operator.optics
+
+    @property
+    def live(self) -> np.ndarray:
+        return self.operator.live
 
     @cached_property
-    def histograms(self) -> np.ndarray:
-        """How often each frame has each code, the dead one aside."""
-        dead = self.law.dead
-        return np.array([np.bincount(c.ravel(), minlength=dead + 1)[:dead] for c in self.codes])
-
-    @property
     def varied(self) -> np.ndarray:
         """Which frames hold more than one kind of reading. The others show no picture."""
-        return np.count_nonzero(self.histograms, axis=1) > 1
+        low = self.readings.min(axis=(1, 2), where=self.live, initial=np.inf)
+        return self.readings.max(axis=(1, 2), where=self.live, initial=-np.inf) > low
 
     @cached_property
-    def typical_scales(self) -> np.ndarray:
-        return np.median(self.scales, axis=(1, 2))
+    def exposures(self) -> np.ndarray:
+        return np.broadcast_to(self.response.exposure, len(self))
 
-    def windows(self, optics: Optics | None = None) -> Windows:
-        return Windows(optics or self.optics, self.frame_shape, self.object_shape)
+    def _corrected(self, k: int, intensity: np.ndarray) -> np.ndarray:
+        return self.camera.corrected(intensity, self.exposures[k], self.optics.is_dark[k])
 
-    def frames(self, chosen: np.ndarray) -> "Stack":
-        optics = self.optics.of_frames(chosen)
-        return replace(self, optics=optics, codes=self.codes[chosen], scales=self.scales[chosen])
+    @cached_property
+    def _brightness(self) -> np.ndarray:
+        return self.camera.corrected(self.medians, self.exposures, self.optics.is_dark)
 
-    def without(self, pixels: np.ndarray) -> "Stack":
-        return replace(self, codes=np.where(pixels, self.law.dead, self.codes).astype(np.int16))
+    @cached_property
+    def unit(self) -> float:
+        """The amplitude of a bright-field frame. Single precision holds any user's in this unit."""
+        count = max(int((~self.optics.is_dark).sum()), 1)
+        return sqrt(np.median(np.sort(self._brightness)[-count:])) or 1.0
+
+    @cached_property
+    def typical(self) -> np.ndarray:
+        """Each frame's typical amplitude."""
+        return (np.sqrt(self._brightness) / self.unit).clip(LEVEL_RANGE**-0.5)
+
+    @property
+    def lit(self) -> tuple[np.ndarray, np.ndarray]:
+        """Which frames may have some direct light, and which have all of it."""
+        return self.typical**2 > SOME_LIGHT, self.typical**2 > FULL_LIGHT
+
+    def agrees_with(self, optics: Optics) -> np.ndarray:
+        """Which frames are bright or dark as these optics say, and not half lit at the edge."""
+        some, full = self.lit
+        bright, dark = np.where(optics.edge_distance < NEAR_EDGE, [full, ~some], [some, ~full])
+        return np.where(optics.is_dark, dark, bright)
+
+    @property
+    def has_bins(self) -> bool:
+        """Whether each reading puts its intensity between two values, but for Gaussian noise."""
+        return self.detector.takes_noise
+
+    @property
+    def chance(self) -> float:
+        """The probability of a reading that has nothing to do with the object."""
+        return 1 / (self.detector.outcomes.size or 3 / FINE_BIN)
+
+    def _bounds(self, k: int) -> tuple[np.ndarray, np.ndarray]:
+        readings, level, detector = self.readings[k], self.levels[k], self.detector
+        if self.edges is not None:
+            edges = np.concatenate([[-np.inf], self.edges[k], [np.inf]])
+            numbers = detector.outcome_numbers(readings)
+            return edges.take(numbers) * level, edges[1:].take(numbers) * level
+        if "bounds" in detector.offers:
+            return detector.bounds(readings, level)  # type: ignore[attr-defined]
+        size, half = np.sqrt(readings.clip(0) * level), FINE_BIN * sqrt(self.medians[k]) / 2
+        is_saturated = readings >= detector.expected(np.array([np.inf]), 1.0)
+        return (size - half).clip(0) ** 2, np.where(is_saturated, np.inf, (size + half) ** 2)
+
+    def _median(self, k: int) -> float:
+        if not (live := self.live[k]).any():
+            return 0.0
+        if not self.has_bins:  # the intensity that gives the mean reading
+            ratios = np.geomspace(1e-6, 1e6, 200)
+            means, first = np.unique(self.detector.expected(ratios, 1.0), return_index=True)
+            ratio = np.interp(self.readings[k][live].mean(), means, ratios[first])
+            return float(ratio * np.median(self.levels[k]))
+        low, high = (bound[live] for bound in self._bounds(k))
+        is_top, is_bottom = np.isinf(high), np.isinf(low)
+        middles = np.where(is_top, low, np.where(is_bottom, high, (low + high) / 2))
+        # Where most readings lie beyond the last edge, the median does too.
+        above, below = ndtri(np.clip([is_top.mean(), is_bottom.mean()], 0.5, 1 - 0.5 / low.size))
+        spread = DARK_SPREAD if self.optics.is_dark[k] else BRIGHT_SPREAD
+        median = np.median(middles)
+        return float(
+            (median if median > 0 else middles.mean()) * np.exp(2 * spread * (above - below))
+        )
+
+    def frame(self, k: int) -> Bins | Counts:
+        """The likelihood of frame k, for amplitudes in the `unit`."""
+        if k not in self._frames:
+            if self.has_bins:
+                bounds = (np.sqrt(self._corrected(k, b)) / self.unit for b in self._bounds(k))
+                self._frames[k] = Bins.between(*bounds)
+            else:
+                gain = self.unit**2 / self._corrected(k, self.levels[k])
+                self._frames[k] = Counts.of(self.detector, self.readings[k], gain)
+        return self._frames[k]
+
+    def expected(self, k: int, amplitudes: np.ndarray) -> np.ndarray:
+        """The mean readings of frame k, at amplitudes in the `unit`."""
+        intensity = (amplitudes.astype(float) * self.unit) ** 2
+        stated = self.camera.stated(intensity, self.exposures[k], self.optics.is_dark[k])
+        if self.edges is None:
+            return self.detector.expected(stated, self.levels[k])
+        return self.detector.outcomes[np.searchsorted(self.edges[k], stated / self.levels[k])]
+
+    def is_periodic(self) -> bool:
+        """Whether the frames run on from each edge to the opposite one, as simulated ones may.
+
+        Their first line is then as like the last as it is like the second, and less like a line
+        that lies a period of the field further off.
+        """
+        period = min(ceil(2 * self.optics.coarsest_pixel / self.optics.pixel), *self.live.shape[1:])
+        lines = []
+        for line in (0, 1, -1, -period):
+            values = np.hstack([self.readings[:, line], self.readings[:, :, line]])
+            values = np.where(values > values.mean(axis=1, keepdims=True), 1.0, -1.0)
+            lines.append(values - values.mean(axis=1, keepdims=True))
+        near, across, far = (float(np.mean(lines[0] * other)) for other in lines[1:])
+        return across - far > max((near - far) / 2, 4 / sqrt(lines[0].size))
 
 
 def held_tiles(

@@ -63,10 +63,8 @@ def _refinements(frames: FrameReport) -> list[list[str]]:
         rows.append(["gains", f"differ between frames by {found['gain_spread']:.0%}"])
     if "background" in found:
         rows.append(["background", f"{found['background']:.2g} in dark field, on average"])
-    rows = [[f"refined {name}", words] for name, words in rows]
-    if "least_bright_blur" in found:
-        rows.append(["bright-field frames", "softened, which keeps more of the coarse contrast"])
-    return rows
+    rows += [[f"camera.{key}", f"{found[key]:.3g}"] for key in ("gamma", "black") if key in found]
+    return [[f"refined {name}", words] for name, words in rows]
 
 
 def _records(frames: FrameReport) -> list[dict[str, Any]]:

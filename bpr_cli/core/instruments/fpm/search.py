@@ -1,0 +1,168 @@
+"""Refine the instrument on its inner frames, and keep what held-out readings favour."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+from scipy.ndimage import uniform_filter
+
+from bpr_cli.core import progress
+from bpr_cli.core.instruments.fpm.calibration import Calibration, CameraCorrection
+from bpr_cli.core.instruments.fpm.descent import Descent
+from bpr_cli.core.instruments.fpm.fit import Fit
+from bpr_cli.core.instruments.fpm.geometry import offset_from_brightness
+from bpr_cli.core.instruments.fpm.parallax import find_focus
+from bpr_cli.core.instruments.fpm.stack import Stack
+
+# This many frames nearest the axis fix the instrument, and with fewer than the least nothing does.
+INNER_FRAMES, LEAST_FRAMES = 64, 5
+MOST_SIDE = 80  # of the part of them that is used
+# The pupil's edge fades over this many frequencies while the LEDs move: a sharp one has no slope.
+RIM_BINS = 1.5
+# An LED this near to the pupil's edge, over the NA, cannot be moved across it by small steps.
+BARRIER = 0.08
+# Each pass starts afresh, since an object that was fitted to wrong optics holds them in place.
+MOST_PASSES, PASS_STEPS = 6, (4, 10, 10, 10)
+SETTLED = 0.03  # the most that a last pass moves a correction, in `Calibration.units`
+TRIAL_STEPS = (6, 6, 6)
+# A refinement must lower the held-out loss by this share, and by more than luck would.
+LEAST_SHARE, LEAST_NATS = 0.004, 10.0
+# LEDs of some size, and light that is not quite parallel, fade the pupil's edge about this widely.
+WIDE_RIM = 0.12
+# A step of the search multiplies the gamma, the darkest frame's light above the black level, or
+# the dark-field frames' exposure by this much.
+CAMERA_STEPS = {"gamma": 1.25, "black": 1 / 3, "exposure": 3.0}
+MOST_CAMERA_STEPS, CAMERA_SHARE = 6, 0.05
+SHARE_OF_WORK = 0.6  # of a solve
+
+
+def busiest_part(stack: Stack) -> tuple[slice, slice]:
+    """The rows and columns of the part that scatters the most light into the dark-field frames."""
+    scattered = np.zeros(stack.operator.frame_shape)
+    for k in np.flatnonzero(stack.optics.is_dark):
+        scattered += stack.readings[k] > stack.readings[k].mean()
+    height, width = np.minimum(scattered.shape, MOST_SIDE).tolist()
+    means = uniform_filter(scattered, (height, width), origin=(-(height // 2), -(width // 2)))
+    means = means[: len(means) - height + 1, : means.shape[1] - width + 1]
+    row, column = np.unravel_index(means.argmax(), means.shape)
+    return slice(row, row + height), slice(column, column + width)
+
+
+def calibrate(whole: Stack, held: np.ndarray, start: Calibration) -> Calibration:
+    rows, columns = busiest_part(whole)
+    stack, stated, varied = whole.part(rows, columns), whole.optics, whole.varied
+    search = _Search(stack, held[:, rows, columns])
+    some, full = whole.lit
+    offset = offset_from_brightness(stated.of_frames(varied), some[varied], full[varied])
+    radius = stated.na / stated.wavelength * stated.pixel * min(stack.operator.frame_shape)
+    is_periodic = start.is_periodic and stack.live.shape == whole.live.shape
+    found = Calibration(rim=RIM_BINS / radius, gains=True, is_periodic=is_periodic)
+    found = found.with_group("leds", np.append(offset, [0, 0]))
+    focus = find_focus(np.where(whole.live, whole.readings, np.nan), found.optics(stated))
+    if focus.is_clear:
+        found = found.with_group("defocus", focus.defocus - stated.defocus)
+    for number in range(MOST_PASSES):
+        if search.inner(found, BARRIER).size < LEAST_FRAMES:
+            return start
+        before, found = found, search.with_refined_optics(found)
+        if not number:
+            found = search.with_best_camera(found)
+        progress.report(SHARE_OF_WORK * (1 - 0.7 ** (number + 1)))
+        moves = np.abs(found.corrections - before.corrections) / found.units(stated)
+        if moves.max() < SETTLED and found.camera == before.camera:
+            break
+    found = search.simplest(replace(found, backgrounds=True))
+    return replace(found, is_periodic=start.is_periodic)
+
+
+def _is_as_good(loss: float, least: float) -> bool:
+    return not loss >= least + max(LEAST_SHARE * least, LEAST_NATS)
+
+
+class _Search:
+    def __init__(self, stack: Stack, held: np.ndarray) -> None:
+        self._stack, self._held = stack, held
+
+    def inner(self, calibration: Calibration, margin: float = 0.0) -> np.ndarray:
+        """The numbers of the usable frames nearest the axis, but for those at the pupil's edge."""
+        self._stack = stack = self._stack.with_camera(calibration.camera)
+        optics = calibration.optics(stack.optics)
+        usable = stack.varied & stack.agrees_with(optics) & (optics.edge_distance >= margin)
+        return optics.outward(usable)[:INNER_FRAMES]
+
+    def with_refined_optics(self, calibration: Calibration) -> Calibration:
+        frames = self.inner(calibration, BARRIER)
+        fit = Fit(self._stack, self._held, frames, calibration)
+        for number, steps in enumerate(PASS_STEPS):
+            fit.tune()
+            Descent(fit, optics=number > 0).run(steps)
+        return fit.calibration
+
+    def _held_loss(self, calibration: Calibration, frames: np.ndarray) -> float:
+        fit = Fit(self._stack, self._held, frames, calibration)
+        for steps in TRIAL_STEPS:
+            fit.tune()
+            Descent(fit).run(steps)
+        return fit.tune()
+
+    def with_best_camera(self, calibration: Calibration) -> Calibration:
+        """Take up the unstated property that helps most, and go on while one clearly does."""
+        stack, frames = self._stack, self.inner(calibration, BARRIER)
+        darkest = (stack.medians * stack.exposures)[stack.varied].min()
+        names = [n for n in CAMERA_STEPS if n in stack.response.unstated]
+        names = names if stack.has_bins else [n for n in names if n == "exposure"]
+
+        def at(steps: dict[str, float]) -> Calibration:
+            gamma, left, exposure = (v ** steps.get(n, 0) for n, v in CAMERA_STEPS.items())
+            return replace(
+                calibration, camera=CameraCorrection(gamma, darkest * (1 - left), exposure)
+            )
+
+        @cache
+        def loss(camera: CameraCorrection) -> float:
+            return self._held_loss(replace(calibration, camera=camera, gains=False), frames)
+
+        best: dict[str, float] = {}
+        for _ in names:
+            tried = []
+            for name in names:
+
+                def along(step: float, name: str = name, best: dict = best) -> float:
+                    return (
+                        loss(at(best | {name: step}).camera)
+                        if step >= 0 or name == "gamma"
+                        else np.inf
+                    )
+
+                tried.append(best | {name: _lowest(along, best.get(name, 0))})
+            better = min(tried, key=lambda steps: loss(at(steps).camera))
+            if not loss(at(better).camera) < (1 - CAMERA_SHARE) * loss(at(best).camera):
+                break
+            best = better
+        return at(best)
+
+    def simplest(self, best: Calibration) -> Calibration:
+        """Drop each refinement in turn, unless the held-out readings are then predicted worse."""
+        frames = self.inner(best)
+        rims = [replace(best, rim=rim) for rim in (0.0, best.rim, max(WIDE_RIM, 2 * best.rim))]
+        losses = [self._held_loss(one, frames) for one in rims]
+        least, best = next(
+            p for p in zip(losses, rims, strict=True) if _is_as_good(p[0], min(losses))
+        )
+        for name in ("pupil", "leds", "defocus", "backgrounds", "gains"):
+            if _is_as_good(loss := self._held_loss(simpler := best.without(name), frames), least):
+                best, least = simpler, min(loss, least)
+        return best
+
+
+def _lowest(loss: Callable[[float], float], at: float) -> float:
+    """Walk downhill in steps of 1, and end at the lowest point of a parabola."""
+    start = at
+    for step in (1, -1):
+        while abs(at - start) < MOST_CAMERA_STEPS and loss(at + step) < loss(at):
+            at += step
+    before, here, after = loss(at - 1), loss(at), loss(at + 1)
+    if not here < min(before, after) or not np.isfinite(before + after):
+        return at
+    return at + (before - after) / (2 * (before - 2 * here + after))
