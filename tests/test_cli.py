@@ -46,6 +46,7 @@ def test_version_list_and_schema(bpr):
     listed = bpr("list").stdout
     for expected in ("onebit-gd:", "momentum = true", "masks = binary", "dithered:", "patch = 8"):
         assert expected in listed
+    assert "Seeds every random draw." in listed
     assert json.loads(bpr("schema").stdout)["required"] == ["solvers"]
 
 

@@ -42,14 +42,15 @@ def list_kinds() -> None:
 
 
 def _list_options(kind: Any, indent: int) -> None:
+    from bpr_cli.config.schema import descriptions
     from bpr_cli.config.sections import show
     from bpr_cli.core.options import describe_type
 
-    for key, field in kind.model_fields.items():
+    for key, text in descriptions(kind).items():
+        field = kind.model_fields[key]
         value = "unset" if field.default in (None, "") else show(field.default)
         default = "(required)" if field.is_required() else f"= {value}"
-        kinds = describe_type(field.annotation)
-        _echo(f"{key} {default} [{kinds}] {field.description or ''}", indent)
+        _echo(f"{key} {default} [{describe_type(field.annotation)}] {text}", indent)
 
 
 def _echo(text: str, indent: int) -> None:

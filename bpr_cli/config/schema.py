@@ -1,5 +1,10 @@
 """The config's JSON Schema, generated from the models that validate it."""
 
+import ast
+from contextlib import suppress
+from inspect import cleandoc, getsource
+from itertools import pairwise
+from textwrap import dedent
 from typing import Any
 
 from bpr_cli.config.models import Figure, General, Noise
@@ -47,6 +52,19 @@ def _entries(section: str, registry: Registry[Any]) -> list[Schema]:
     return entries
 
 
+def descriptions(kind: type[Options]) -> dict[str, str]:
+    """Each option's docstring. Pydantic can read them too, but at every start of every command."""
+    found = {}
+    for base in reversed(kind.__mro__[: kind.__mro__.index(Options)]):
+        with suppress(OSError, TypeError):  # a plugin without its source
+            definition: Any = ast.parse(dedent(getsource(base))).body[0]
+            for option, below in pairwise(definition.body):
+                match option, below:
+                    case ast.AnnAssign(ast.Name(key)), ast.Expr(ast.Constant(str(text))):
+                        found[key] = cleandoc(text)
+    return {key: f.description or found.get(key, "") for key, f in kind.model_fields.items()}
+
+
 def _required(kind: type[Options]) -> list[str]:
     return [key for key, field in kind.model_fields.items() if field.is_required()]
 
@@ -61,9 +79,10 @@ def _object(properties: Schema, kind: type[Options]) -> Schema:
 
 
 def _properties(kind: type[Options]) -> Schema:
-    properties = {}
+    properties, described = {}, descriptions(kind)
     for key, schema in kind.model_json_schema().get("properties", {}).items():
         notes = {note: schema.pop(note) for note in ("description", "default") if note in schema}
+        notes |= {"description": described[key]} if described[key] else {}
         if groups := [c for c in alternatives(kind.model_fields[key].annotation) if _is_group(c)]:
             group = _object(_properties(groups[0]), groups[0])
             properties[key] = notes | group | {"required": _required(groups[0])}

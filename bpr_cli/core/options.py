@@ -60,9 +60,7 @@ _TYPE_NAMES = {
 class Options(BaseModel):
     """Base of all settings. Build one with `parse`, which raises `OptionError`."""
 
-    model_config = ConfigDict(
-        frozen=True, extra="forbid", use_attribute_docstrings=True, defer_build=True
-    )
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 
     name: ClassVar[str]
 
