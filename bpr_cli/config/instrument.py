@@ -229,8 +229,11 @@ def _value(kind: type[Options], key: str, node: Node, sources: Sources) -> Any:
         return " ".join(str(item.text()) for item in node.items())
     if not _names_a_file(node, choices):
         return node.text()
+    spec = str(node.folder / str(node.text()))
     try:
-        return _array(sources.required(str(node.folder / str(node.text())), key, "--set"), sources)
+        if kind is Camera and key == "exposure":
+            return sources.exposures(spec)
+        return _array(sources.required(spec, key, "--set"), sources)
     except InputError as error:
         raise node.error(str(error)) from None
 

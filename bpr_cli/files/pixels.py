@@ -155,10 +155,8 @@ def _decode_deep_tiff(path: Path) -> Pixels | None:
             return pixels
         has_alpha = any(page.extrasamples[:1])
         if page.extrasamples[:1] == (tifffile.EXTRASAMPLE.ASSOCALPHA,):  # colour times opacity
-            alpha = samples[..., colours, None] / _white(samples)
-            samples[..., :colours] = (samples[..., :colours] / alpha.clip(1e-9)).clip(
-                0, _white(samples)
-            )
+            opacity = (samples[..., colours, None] / _white(samples)).clip(1e-9)
+            samples[..., :colours] = (samples[..., :colours] / opacity).clip(0, _white(samples))
         if channels > colours + has_alpha:
             pixels.samples = samples[..., : colours + has_alpha]
             pixels.conversions.append("its extra channels were left out")

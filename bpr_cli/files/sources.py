@@ -8,6 +8,7 @@ import numpy as np
 from bpr_cli.core.errors import InputError
 from bpr_cli.core.vectors import SignalField
 from bpr_cli.files.arrays import ArrayFile, split_spec
+from bpr_cli.files.columns import read_exposures
 from bpr_cli.files.shapes import Source, as_source
 from bpr_cli.files.text.cells import parse_cell
 from bpr_cli.files.variables import Reading
@@ -69,6 +70,12 @@ class Sources:
             f"{self._data.path} has no variable '{name}'. It holds: {self._data.listing()}. "
             f"Choose one with {flag} {self._data.label('NAME')}, or give {flag} FILE."
         )
+
+    def exposures(self, spec: str) -> np.ndarray:
+        self._open(split_spec(spec)[0])
+        values, notices = read_exposures(spec)
+        self.notices += [notice for notice in notices if notice not in self.notices]
+        return values
 
     def threshold(self, spec: str | None) -> Source | None:
         """As `optional`, where `spec` may also be a number."""
