@@ -49,7 +49,7 @@ class LocalEngine(Engine):
     batch_seconds = 0.1
 
     def __init__(self, pool: Pool, jobs: int, cores_each: int = 1) -> None:
-        self._pool, self.threads = pool, jobs
+        self._pool, self.threads, self.close = pool, jobs, pool.close
         self._run = partial(run_batch, seconds=self.batch_seconds, cores=cores_each)
 
     def submit(self, batch: list[Task], alone: bool) -> Future[Outcomes]:

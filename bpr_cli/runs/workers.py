@@ -8,8 +8,7 @@
 several lists in turn. A stop signal keeps what has arrived, and ends the workers or their jobs.
 """
 
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import AbstractContextManager, closing
 from pathlib import Path
 
 from bpr_cli.config.cluster import read_cluster_file
@@ -26,21 +25,16 @@ class Workers:
         self._jobs, self._dask = jobs, dask
         self._settings = read_cluster_file(cluster) if cluster else None
 
-    @contextmanager
-    def open(self, load: Workload, logs: Path, say: Say) -> Iterator[Engine]:
+    def open(self, load: Workload, logs: Path, say: Say) -> AbstractContextManager[Engine]:
         """Entering writes nothing, and may refuse a cluster. Batch jobs later log to `logs`."""
         if self._settings and load.count:
             from bpr_cli.runs.remote.job_cluster import on_job_cluster
 
-            with on_job_cluster(self._settings, logs, load, say) as engine:
-                yield engine
-        elif self._dask is not None and load.count:
+            return on_job_cluster(self._settings, logs, load, say)
+        if self._dask is not None and load.count:
             from bpr_cli.runs.remote.running_cluster import on_running_cluster
 
-            with on_running_cluster(self._dask, load, say) as engine:
-                yield engine
-        else:
-            jobs = min(self._jobs or default_jobs(load.task_bytes), load.count or 1)
-            cores = (self._jobs or default_jobs(1)) if load.is_large else jobs
-            with closing(Pool(jobs, load.inputs)) as pool:
-                yield LocalEngine(pool, jobs, max(cores // jobs, 1))
+            return on_running_cluster(self._dask, load, say)
+        jobs = min(self._jobs or default_jobs(load.task_bytes), load.count or 1)
+        cores = (self._jobs or default_jobs(1)) if load.is_large else jobs
+        return closing(LocalEngine(Pool(jobs, load.inputs), jobs, max(cores // jobs, 1)))
