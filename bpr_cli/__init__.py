@@ -12,8 +12,10 @@ __all__ = [
     "Comparator",
     "Detector",
     "InputError",
+    "Instrument",
     "Iterate",
     "Linear",
+    "Operator",
     "Photon",
     "Problem",
     "Quantiser",
@@ -33,6 +35,8 @@ if TYPE_CHECKING:
     from bpr_cli.core.detectors.quantiser import Quantiser
     from bpr_cli.core.errors import InputError
     from bpr_cli.core.inference.solver import Iterate, Solver
+    from bpr_cli.core.instruments.base import Instrument
+    from bpr_cli.core.operators.base import Operator
     from bpr_cli.core.problem import Problem
     from bpr_cli.core.recovery.adaptive import AdaptiveThresholds
     from bpr_cli.core.recovery.result import Result
@@ -45,8 +49,10 @@ _HOMES = {
     "Comparator": "core.detectors.comparator",
     "Detector": "core.detectors.base",
     "InputError": "core.errors",
+    "Instrument": "core.instruments.base",
     "Iterate": "core.inference.solver",
     "Linear": "core.detectors.linear",
+    "Operator": "core.operators.base",
     "Photon": "core.detectors.photon",
     "Problem": "core.problem",
     "Quantiser": "core.detectors.quantiser",

@@ -20,6 +20,7 @@ from bpr_cli.runs.ownership import Ownership
 from bpr_cli.runs.plan import Plan, arrays_of, tasks_of
 from bpr_cli.runs.provenance import now, provenance
 from bpr_cli.runs.runner import Engine, execute
+from bpr_cli.runs.task import parts_of
 from bpr_cli.runs.task_states import count, pending
 from bpr_cli.runs.workers import Workers
 
@@ -137,7 +138,7 @@ class Sweep:
         cells = self._experiment.grid.cells
         return Workload(
             len(self.to_do),
-            {task.kind.split()[0] for task in self.to_do},
+            {parts_of(task.settings) for task in self.to_do},
             arrays_of(self._experiment),
             max(cell.task_bytes for cell in cells),
             all(cell.scenario.layout.m > FEW_ROWS for cell in cells),

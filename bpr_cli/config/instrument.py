@@ -32,6 +32,8 @@ from bpr_cli.files.variables import prefer_complete, settle, widen
 SECTIONS = ("sensing", "detector", "frames", "camera")
 # DATA's variable with each frame's factor on the levels of a detector that takes no threshold.
 FRAME_SCALE = "frame_scale"
+# The ends of the names of a variable that only marks a detector's kind, and of one that is text.
+KIND, AS_TEXT = "detector", "_utf8"
 
 
 class InstrumentFile:
@@ -102,7 +104,7 @@ class InstrumentFile:
         instrument = sensing.options.holding(found and found.values)
         with sensing.located():
             if instrument.frame_count is None:
-                raise self._sensing.error(
+                raise InputError(
                     f"this {instrument.name} sensing does not say how the readings were taken. "
                     "Use fourier-ptychography, or masked-fourier with masks: FILE. For a matrix, "
                     "remove the section and give --matrix."
@@ -192,11 +194,14 @@ def stored_name(prefix: str, key: str) -> str:
 def _stored_sensing(kind: type[Instrument], sources: Sources) -> dict[str, Node]:
     nodes = {}
     for key in kind.model_fields:
-        if spec := sources.spec(stored_name(kind.stored_prefix(), key)):
+        name = stored_name(kind.stored_prefix(), key)
+        if spec := sources.spec(name) or sources.spec(name + AS_TEXT):
             text = spec
             if key not in (*PATH_KEYS, *kind.file_keys):
-                numbers = _array(sources.required(spec, key, "--set"), sources).ravel().tolist()
-                text = " ".join(map(repr, numbers))
+                numbers = _array(sources.required(spec, key, "--set"), sources).ravel()
+                text = " ".join(map(repr, numbers.tolist()))
+                if not sources.has(name):
+                    text = numbers.astype(np.uint8).tobytes().decode(errors="replace")
             nodes[key] = Node(text, spec, Path.cwd(), f"sensing.{key}")
     return nodes and nodes | {"kind": Node(kind.name, str(sources.paths[0]), Path.cwd())}
 
@@ -204,8 +209,8 @@ def _stored_sensing(kind: type[Instrument], sources: Sources) -> dict[str, Node]
 def _stored_kind(sources: Sources) -> type[Detector]:
     kinds = [
         kind
-        for kind in DETECTORS.built_in
-        if any(sources.has(stored_name(kind.name, key)) for key in kind.model_fields)
+        for kind in DETECTORS.loadable()
+        if any(sources.has(stored_name(kind.name, key)) for key in (*kind.model_fields, KIND))
     ]
     if len(kinds) > 1:
         raise InputError(

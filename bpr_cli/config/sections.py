@@ -1,6 +1,8 @@
 """One section of a config, expanded into the variants that its lists stand for."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from itertools import product
 from math import prod
@@ -13,6 +15,7 @@ import numpy as np
 from bpr_cli.config.document import Node, located
 from bpr_cli.config.models import FIGURES, Noise
 from bpr_cli.core.detectors import DETECTORS
+from bpr_cli.core.errors import InputError, OptionError
 from bpr_cli.core.instruments import INSTRUMENTS
 from bpr_cli.core.options import Options, Sourced, as_number
 from bpr_cli.core.registry import Registry
@@ -48,8 +51,16 @@ class Variant:
     entry: Node
     nodes: dict[str, Node]
 
-    def located(self) -> Any:
-        return located(self.entry, self.nodes)
+    @contextmanager
+    def located(self) -> Iterator[None]:
+        """Gives a complaint of the options the line of its key, or else that of the entry."""
+        with located(self.entry, self.nodes):
+            try:
+                yield
+            except OptionError:
+                raise
+            except InputError as error:
+                raise self.entry.error(str(error)) from None
 
 
 def as_mapping(entry: Node) -> dict[str, Node]:

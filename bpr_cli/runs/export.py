@@ -4,8 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
-from bpr_cli.config.instrument import FRAME_SCALE, stored_name
+from bpr_cli.config.instrument import AS_TEXT, FRAME_SCALE, KIND, stored_name
 from bpr_cli.core.detectors.base import Detector
+from bpr_cli.core.detectors.comparator import COMPARATOR
 from bpr_cli.core.errors import InputError
 from bpr_cli.core.instruments.base import Instrument
 from bpr_cli.core.numerics.threads import one_blas_thread
@@ -33,6 +34,9 @@ def problem_arrays(scenario: Scenario, trial: int) -> dict[str, np.ndarray]:
             values = [getattr(block.problem.detector, key) for block in blocks]
             stored = np.column_stack(list(map(np.ravel, values))) if blocks[1:] else np.array(value)
             arrays[stored_name(scenario.detector.name, key)] = stored
+    kind = scenario.detector.name
+    if kind != COMPARATOR.name and not any(n.startswith(stored_name(kind, "")) for n in arrays):
+        arrays[stored_name(kind, KIND)] = np.array(1, np.int8)
     return arrays | {"is_complex": np.array(layout.field == "complex", np.int8)}
 
 
@@ -66,6 +70,8 @@ def _as_frames(instrument: Instrument, block: Block) -> dict[str, np.ndarray]:
         name = "tau" if detector.takes_threshold else FRAME_SCALE
         arrays[name] = levels[:, 0, 0] if is_even else levels
     for key, value in instrument.stored(problem.operator).items():
+        if isinstance(value, str):  # as bytes, since every format holds numbers
+            key, value = key + AS_TEXT, np.frombuffer(value.encode(), np.uint8)
         arrays[stored_name(instrument.stored_prefix(), key)] = np.array(value)
     return arrays
 

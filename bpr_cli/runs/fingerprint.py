@@ -6,7 +6,11 @@ from collections.abc import Iterable
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
+from bpr_cli.core.detectors import DETECTORS
+from bpr_cli.core.instruments import INSTRUMENTS
+from bpr_cli.core.registry import Registry
 from bpr_cli.core.solvers import SOLVERS
 
 _PACKAGE = Path(__file__).parents[1]
@@ -29,17 +33,25 @@ def _package_fingerprint() -> str:
 
 
 @cache
-def fingerprint(solver_name: str) -> str:
-    """Covers `core`, the task function, the numerical libraries' versions and a plugin's source."""
-    kind = SOLVERS.find(solver_name)
-    if kind in SOLVERS.built_in:
+def fingerprint(parts: str) -> str:
+    """Covers `core`, the task function, the numerical libraries' versions and plugins' source.
+
+    `parts` names a solver, and may go on to name an instrument and a detector.
+    """
+    registries: tuple[Registry[Any], ...] = SOLVERS, INSTRUMENTS, DETECTORS
+    pairs = zip(registries, parts.split(), strict=False)
+    plugins = [kind for known, name in pairs if (kind := known.find(name)) not in known.built_in]
+    if not plugins:
         return _package_fingerprint()
+    return digest(_package_fingerprint() + "".join(map(_source_of, plugins)), 8)
+
+
+def _source_of(plugin: type) -> str:
     # A namespace package has no file, so the search goes down to the first level that has one.
-    parts = kind.__module__.split(".")
+    parts = plugin.__module__.split(".")
     modules = (sys.modules[".".join(parts[: i + 1])] for i in range(len(parts)))
     home = next(Path(file) for module in modules if (file := getattr(module, "__file__", None)))
-    sources = home.parent.rglob("*.py") if home.stem == "__init__" else [home]
-    return digest(_package_fingerprint() + _read(sources, home.parent), 8)
+    return _read(home.parent.rglob("*.py") if home.stem == "__init__" else [home], home.parent)
 
 
 def _read(sources: Iterable[Path], root: Path) -> str:

@@ -14,7 +14,7 @@ from bpr_cli.core.simulation.prediction import Theory, why_no_theory
 from bpr_cli.core.solvers import SOLVERS
 from bpr_cli.runs.fingerprint import digest, fingerprint
 from bpr_cli.runs.records import FORMAT_VERSION
-from bpr_cli.runs.task import Arrays, Task, settings_of
+from bpr_cli.runs.task import Arrays, Task, parts_of, settings_of
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ class Plan:
                 cell.columns,
                 cell.solver.name,
                 digest(settings_of(cell.scenario, cell.solver), 16),
-                fingerprint(cell.solver.name),
+                fingerprint(parts_of(settings_of(cell.scenario, cell.solver))),
                 digest(repr(_digests(cell)), 8),
                 *predictions[cell.scenario],
             )

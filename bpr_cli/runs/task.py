@@ -61,7 +61,7 @@ class Task:
         return "{} {}".format(*_solver_of(self.settings))
 
     def run(self, inputs: Arrays) -> bytes | Failure:
-        if fingerprint(_solver_of(self.settings)[0]) != self.code:
+        if fingerprint(parts_of(self.settings)) != self.code:
             return Failure("the worker's numerical code differs from the code that planned the run")
         return _compute(self, inputs).encode()
 
@@ -69,6 +69,13 @@ class Task:
 @lru_cache(1024)
 def _solver_of(settings: str) -> list[Any]:
     return json.loads(settings)["solver"]
+
+
+@lru_cache(1024)
+def parts_of(settings: str) -> str:
+    """The names of what may come from plugins, for `fingerprint`."""
+    parts = json.loads(settings)
+    return " ".join(parts.get(k, _PLAIN_COMPARATOR)[0] for k in ("solver", "sensing", "detector"))
 
 
 def settings_of(scenario: Scenario, solver: Solver) -> str:

@@ -27,7 +27,7 @@ def test_the_public_names():
         "run",
         "solve",
     ]
-    names += ["Detector", "Linear", "load_instrument"]
+    names += ["Detector", "Instrument", "Linear", "Operator", "load_instrument"]
     assert {getattr(bpr_cli, name).__name__ for name in bpr_cli.__all__} == set(names)
 
 

@@ -8,5 +8,9 @@ from bpr_cli.core.detectors.quantiser import Quantiser
 from bpr_cli.core.registry import Registry
 
 DETECTORS: Registry[Detector] = Registry(
-    "detector", "kind", [Comparator, Quantiser, Photon, Linear]
+    "detector",
+    "kind",
+    [Comparator, Quantiser, Photon, Linear],
+    entry_point_group="bpr_cli.detectors",
+    base=Detector,
 )

@@ -29,10 +29,12 @@ def find_fault(codes: dict[str, str]) -> str:
     for solver, code in codes.items():
         try:
             if fingerprint(solver) != code:
-                difference = f"its numerical code for '{solver}' differs from the client's"
+                difference = (
+                    f"its numerical code for '{solver.split()[0]}' differs from the client's"
+                )
                 return f"{difference}. It has {installation()}"
         except OptionError as error:
-            return f"it lacks a solver: {error.reason.rstrip('.')}"
+            return f"it lacks a solver or another plugin: {error.reason.rstrip('.')}"
     return ""
 
 
