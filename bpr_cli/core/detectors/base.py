@@ -281,6 +281,8 @@ class Detector(Options):
 
     def scatter(self, readings: np.ndarray, level: Values, noise: Values) -> Values:
         """By how much, as an intensity, chance moves a reading when it is taken again."""
+        if self.takes_noise:
+            return noise
         at = np.broadcast_to(self.pivot(readings, level), readings.shape)
         return self.information(at, level, noise) ** -0.5
 

@@ -61,10 +61,6 @@ class Comparator(EdgeDetector):
 
     # With one edge, the rest takes half the work of the general forms.
 
-    def bounds(self, readings: np.ndarray, level: Values) -> tuple[np.ndarray, np.ndarray]:
-        above = readings > 0
-        return np.where(above, level, -np.inf), np.where(above, np.inf, level)
-
     def _cut(
         self, readings: np.ndarray, rho: np.ndarray, s: Values, level: Values, noise: Values
     ) -> np.ndarray:
@@ -94,9 +90,6 @@ class Comparator(EdgeDetector):
     ) -> tuple[np.ndarray, np.ndarray]:
         a = (intensity - level) * (readings / noise)
         return ndtr(a), a * np.exp(-0.5 * a * a) / -ROOT_TWO_PI
-
-    def _distance(self, readings: np.ndarray, size: np.ndarray, level: Values) -> np.ndarray:
-        return np.abs(size - np.sqrt(level))
 
 
 COMPARATOR = Comparator()

@@ -138,24 +138,17 @@ class EdgeDetector(DiscreteDetector):
             total[score.rows] += (p * score.by_intensity) ** 2 / np.maximum(floor + p, 1e-300)
         return total
 
-    def scatter(self, readings: np.ndarray, level: Values, noise: Values) -> Values:
-        return noise
-
     def resolution(
         self, readings: np.ndarray, size: np.ndarray, level: Values, unknowns: int, error: float
     ) -> float:
         """The distance from an edge within which as many amplitudes lie as there are unknowns."""
-        distance = self._distance(readings, size, level)
+        low, high = self.bounds(readings, level)
+        below = np.where(low > -np.inf, np.abs(size - np.sqrt(np.abs(low))), np.inf)
+        distance = np.minimum(below, np.abs(size - np.sqrt(high)))
         most = max(distance.size // 3, 1)
         # A fit can pile that many on their edges, so the density is taken from further out.
         k = max(min(3 * unknowns, most), int(np.count_nonzero(distance < 2 * error)))
         return float(np.partition(distance, k - 1)[k - 1]) * min(unknowns, most) / k
-
-    def _distance(self, readings: np.ndarray, size: np.ndarray, level: Values) -> np.ndarray:
-        """From each amplitude to the nearer edge of its reading."""
-        low, high = self.bounds(readings, level)
-        below = np.where(low > -np.inf, np.abs(size - np.sqrt(np.abs(low))), np.inf)
-        return np.minimum(below, np.abs(size - np.sqrt(high)))
 
     def centroids(self, readings: np.ndarray, level: Values, law: IntensityModel) -> np.ndarray:
         return law.mean_between(*self.bounds(readings, level))

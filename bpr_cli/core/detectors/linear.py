@@ -3,7 +3,7 @@
 from typing import Any, Literal
 
 import numpy as np
-from scipy.special import gammainc, log_ndtr, ndtr
+from scipy.special import log_ndtr, ndtr
 
 from bpr_cli.core.detectors.base import UNSMOOTHED, AmplitudeNoise, Detector, Score
 from bpr_cli.core.detectors.edges import ROOT_TWO_PI, hazard
@@ -46,11 +46,6 @@ class Linear(Detector):
 
     def pivot(self, readings: np.ndarray, level: Values) -> np.ndarray:
         return readings.clip(0, self._top) * level
-
-    def mean_reading(self, law: IntensityModel, level: Values) -> np.ndarray:
-        top = np.minimum(self._top * level, 1e3 * law.mean)
-        below = law.mean * gammainc(law.shape + 1, law.shape * top / law.mean)
-        return (below + top * law.above(top)) / level
 
     def guessing_cost(self, readings: np.ndarray, level: Values) -> float:
         is_exact = readings < self._top
@@ -100,9 +95,6 @@ class Linear(Detector):
         z = ((self._top * level - intensity) / noise).clip(-30, 30)
         density = np.exp(-0.5 * z * z) / ROOT_TWO_PI
         return (ndtr(z) - z * density + density * (density / ndtr(-z))) / noise**2
-
-    def scatter(self, readings: np.ndarray, level: Values, noise: Values) -> Values:
-        return noise
 
     def resolution(
         self, readings: np.ndarray, size: np.ndarray, level: Values, unknowns: int, error: float

@@ -19,8 +19,6 @@ MAX_KERNEL_ROWS = 2048
 KERNEL_BLOCK = 64
 # Gathering a row of the kernel costs as much as this many rows of a symmetric product.
 GATHER_COST = 4.5
-# Up to this n, forming Σ wᵢAᵢ costs less than a few products with its terms.
-FORMED_SIDE = 16
 # Single precision serves while ‖Σ wᵢAᵢ‖² keeps this share of Σ ‖wᵢAᵢ‖², and that is in its range.
 LEAST_UNCANCELLED = 0.01
 LEAST_SINGLE = 1e-30
@@ -102,7 +100,7 @@ class Lifting:
         ahead = x + beta * (x - x_old)
         guess = ahead / size if (size := sqrt(energy(ahead))) else None
         pair = None
-        if guess is not None and x.size > FORMED_SIDE:
+        if guess is not None:
             most = max(weights[weights.argmax()], 0.0) if rows.size else 0.0  # max() is slow
             pair = isolated_eigenpair(terms, factors, guess, most * self._squared_norm)
         value, direction = pair or top_eigenpair(weighted_gram(terms, factors, self.field), guess)

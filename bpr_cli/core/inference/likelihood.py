@@ -151,13 +151,9 @@ class Likelihood:
 
     def score(self, rows: Rows, size: np.ndarray, noise: float, error: float) -> Score:
         """The detector's law before flips, at amplitudes of these sizes and with this error."""
-        smoothing, noises = (
-            AmplitudeNoise(error, self.problem.has_complex_amplitudes),
-            noise * rows.noise_weight,
-        )
-        return self.detector.log_likelihood(
-            rows.readings, size * size, rows.level, noises, smoothing
-        )
+        added = AmplitudeNoise(error, self.problem.has_complex_amplitudes)
+        noises = noise * rows.noise_weight
+        return self.detector.log_likelihood(rows.readings, size * size, rows.level, noises, added)
 
     def cost(
         self, u: np.ndarray, noise: float, flip: float, smoothing: float
@@ -189,9 +185,7 @@ class Likelihood:
         total, by_flip = rows.total(log_p, at), 0.0
         if flip:
             total, by_flip, genuine = self._with_flips(rows, score, flip)
-            by_intensity, by_noise, by_smoothing = genuine * np.array(
-                [by_intensity, by_noise, by_smoothing]
-            )
+            by_intensity, by_noise, by_smoothing = genuine * np.array(score[2:])
 
         # All of u moves the spread, and so the error.
         by_size = -rows.total(by_smoothing, at) / (spread**2 * self._gaussian_variance * m)

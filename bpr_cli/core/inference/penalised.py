@@ -7,7 +7,7 @@ from math import sqrt
 import numpy as np
 
 from bpr_cli.core.inference.likelihood import Estimate, Likelihood
-from bpr_cli.core.inference.search import COOLING, Search, last
+from bpr_cli.core.inference.search import Search, last
 from bpr_cli.core.numerics.whitening import unmixed
 from bpr_cli.core.priors import Penalty
 from bpr_cli.core.vectors import energy
@@ -27,10 +27,8 @@ SMOOTHING_SHARE = 0.6
 MOST_GAIN = 30
 # The errors that are tried on the held-out readings, over the fit's own smoothing.
 TRIED_ERRORS = 1.4 ** np.arange(-2, 6)
-# The smoothing has settled once it would fall by less than this.
-SETTLED = 0.75
-# Limits that only a wandering search meets.
-MAX_WEIGHTS, MAX_STAGES = 10, 8
+# A limit that only a wandering search meets.
+MAX_WEIGHTS = 10
 # In nats per unknown and step.
 TOLERANCE = 1e-4
 
@@ -49,8 +47,10 @@ class PenalisedSearch:
     penalty can fill in, and would make the penalty badly conditioned.
     """
 
-    def __init__(self, likelihood: Likelihood, penalty: Penalty, rng: np.random.Generator) -> None:
-        problem, self._penalty = likelihood.problem, penalty
+    def __init__(
+        self, likelihood: Likelihood, penalty: Penalty, starts: int, rng: np.random.Generator
+    ) -> None:
+        problem, self._penalty, self._starts = likelihood.problem, penalty, starts
         held = problem.held_out(HELD_SHARE, rng)
         plain = unmixed(problem.operator, likelihood.gain)
         self.likelihood = likelihood.restricted(plain)
@@ -85,7 +85,7 @@ class PenalisedSearch:
         # With few readings the rough fit may be noise, where a uniform image is a fair start.
         uniform = np.ones_like(self._rough_z)
         size = sqrt(energy(search.at(uniform).u) / rough.u.size)
-        starts = [self._rough_z, *([uniform / size] if size > 1e-3 else [])]
+        starts = [self._rough_z, *([uniform / size] if size > 1e-3 else [])][: self._starts]
         best = self._trial(min(map(search.rough_fit, starts), key=self._judge), weight)
         # A signal that is nothing like the prior is lost at the first weight.
         unpenalised = replace(rough, z=self._rough_z)
@@ -105,25 +105,18 @@ class PenalisedSearch:
 
     def _trial(self, fit: Estimate, weight: float) -> _Trial:
         """Fit at one weight, with the smoothing following the error on the held-out readings."""
-        search, smoothing = self._search(self._fitted, weight), fit.smoothing
-        for _ in range(MAX_STAGES):
-            fit = last(search.descend(search.with_likely_flips(fit), smoothing, TOLERANCE))
-            cost, error = self._judge(fit)
+
+        def floor(fit: Estimate) -> float:
             alone = self._fitted.least_smoothing(fit)
-            smoothing = max(
-                min(SMOOTHING_SHARE * error, alone), alone / MOST_GAIN, smoothing / COOLING
-            )
-            if smoothing > SETTLED * fit.smoothing:
-                break
-        return _Trial(fit, weight, cost)
+            return max(min(SMOOTHING_SHARE * self._judge(fit)[1], alone), alone / MOST_GAIN)
+
+        fit = last(self._search(self._fitted, weight).anneal(fit, TOLERANCE, floor))
+        return _Trial(fit, weight, self._judge(fit)[0])
 
     def _judge(self, fit: Estimate) -> tuple[float, float]:
         """The least cost of the held-out readings, and the smoothing at which they have it."""
         held = self._held
         u = held.whitening.whitened.forward(fit.z)
         flip = max(fit.flip, 1 / (1 + 4 * u.size))  # one stray reading must not decide
-        smoothings = fit.smoothing * TRIED_ERRORS
-        return min(
-            (held.cost(u.copy(), fit.noise, flip, smoothing)[0], smoothing)
-            for smoothing in smoothings
-        )
+        tried = fit.smoothing * TRIED_ERRORS
+        return min((held.cost(u.copy(), fit.noise, flip, each)[0], each) for each in tried)

@@ -20,8 +20,6 @@ MOST_DAMPING, LEAST_DAMPING = 0.8, 0.1
 # A step whose cosine with the last is under this is an oscillation. It shortens the next steps by
 # the first factor, and any other step lengthens them by the second.
 TURNING_BACK, BRAKE, ACCELERATE = -0.5, 0.7, 1.05
-# A run longer than this is wandering, which only ever shorter steps bring to rest.
-PATIENCE = 30
 # Converged: a step is this small beside the posterior's spread.
 TOLERANCE = 0.04
 # Chance alone leaves the weakest direction more than this share of the mean precision.
@@ -172,7 +170,7 @@ class Propagation:
         overlap = np.vdot(step, self._step).real
         turned = overlap < TURNING_BACK * sqrt(energy(step) * energy(self._step))
         wanted = self._damping * (BRAKE if turned else ACCELERATE)
-        self._damping = max(min(wanted, MOST_DAMPING, PATIENCE / self._count), LEAST_DAMPING)
+        self._damping = max(min(wanted, MOST_DAMPING), LEAST_DAMPING)
         moved = max(sqrt(energy(step) / error), abs(error / self._error - 1))
         self._c, self._step, self._error = c, step, error
         return moved

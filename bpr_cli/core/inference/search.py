@@ -1,7 +1,7 @@
 """The search for the likelihood's maximum: rough fits from several starts, then annealing."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
 from itertools import islice
@@ -105,16 +105,19 @@ class Search:
             if slow == 2:
                 return
 
-    def anneal(self, fit: Estimate, tolerance: float) -> Iterator[Estimate]:
-        """Lower the smoothing in stages to the least that the readings support."""
+    def anneal(
+        self, fit: Estimate, tolerance: float, floor: Callable[[Estimate], float] | None = None
+    ) -> Iterator[Estimate]:
+        """Lower the smoothing in stages to a floor: by default, what the readings support."""
+        floor = floor or self.likelihood.least_smoothing
         for _ in range(MAX_STAGES):
             fit = self.with_likely_flips(fit)
-            least = self.likelihood.least_smoothing(fit)
+            least = floor(fit)
             smoothing = min(max(least, fit.smoothing / COOLING), fit.smoothing)
             is_last = least > LAST_BEFORE * smoothing
             for fit in self.descend(fit, smoothing, tolerance if is_last else 10 * tolerance):  # noqa: B020
                 yield fit
-            if is_last and self.likelihood.least_smoothing(fit) > LAST_AFTER * smoothing:
+            if is_last and floor(fit) > LAST_AFTER * smoothing:
                 return
 
     def with_likely_flips(self, fit: Estimate) -> Estimate:
@@ -146,9 +149,7 @@ class Search:
         return fit
 
     def rough_fit(self, z: np.ndarray) -> Estimate:
-        for fit in self.descend(self.at(z), COARSE_SMOOTHING, ROUGH_TOLERANCE):
-            if self._beyond_chance(fit):  # this stage only has to find the basin
-                break
+        fit = last(self.descend(self.at(z), COARSE_SMOOTHING, ROUGH_TOLERANCE))
         return last(self.descend(fit, ROUGH_SMOOTHING, ROUGH_TOLERANCE))
 
     def best_rough_fit(self, starts: int, rng: np.random.Generator) -> Estimate:
@@ -177,21 +178,14 @@ class Search:
             # A real start would stay real behind real rows.
             yield z + 0.1j * self.spectral_start if self._problem.layout.hides_conjugate else z
 
-    @cached_property
-    def _bright(self) -> tuple[np.ndarray, int]:
-        """Which sampled readings are in the brighter half, and how many are in the smaller one."""
-        bright = self.likelihood.sample.readings > self._problem.split
-        count = int(np.count_nonzero(bright))
-        return bright, min(count, bright.size - count)
-
     def _beyond_chance(self, fit: Estimate) -> bool:
         """Whether the fit explains far more readings than a wrong optimum has the freedom to."""
-        bright, rarer = self._bright
+        bright = self.likelihood.sample.readings > self._problem.split
+        rarer = min(bright.sum(), (~bright).sum())
         if rarer < LEAST_RARER * self.likelihood.sampled_unknowns:
             return False
         expected = self._problem.detector.expected(intensity(fit.u), self.likelihood.sample.level)
-        wrong = int(np.count_nonzero((expected > self._problem.split) != bright))
-        return wrong <= MOST_WRONG * rarer
+        return bool(np.sum((expected > self._problem.split) != bright) <= MOST_WRONG * rarer)
 
 
 def last(fits: Iterator[Estimate]) -> Estimate:

@@ -1,7 +1,7 @@
 """The top eigenpair of a Hermitian matrix, or of a weighted sum over the rows of A."""
 
 from collections.abc import Callable
-from math import inf, log, sqrt
+from math import inf
 
 import numpy as np
 from scipy import linalg
@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 from bpr_cli.core.numerics.gram import weighted_gram
 from bpr_cli.core.operators.base import Operator
 from bpr_cli.core.operators.dense import Dense
-from bpr_cli.core.vectors import SignalField, align, energy, gaussian, in_field
+from bpr_cli.core.vectors import SignalField, align, gaussian, in_field
 
 # From this side on, a few Lanczos products beat LAPACK's O(n³).
 LANCZOS_SIDE = 200
@@ -25,23 +25,12 @@ ISOLATION = 1.2
 def top_eigenpair(M: np.ndarray, guess: np.ndarray | None = None) -> tuple[float, np.ndarray]:
     """The largest algebraic eigenvalue of a Hermitian matrix, and its unit eigenvector.
 
-    Power iteration finds the eigenvalue of largest magnitude, so it is used only with a proof: if
-    the unit guess has Rayleigh quotient ρ > 0, all other eigenvalues are within √(‖M‖²_F − ρ²) of
-    zero. That bound also says how many steps are enough. The result has the guess's sign or phase.
+    The result has the sign or phase of a guess, which also starts Lanczos's method.
     """
-    n = len(M)
-    if guess is not None:
-        x = M.dot(guess)
-        rho = float(np.vdot(guess, x).real)
-        ratio_squared = energy(M) / rho / rho - 1 if rho > 0 else inf
-        if ratio_squared < 0.25:
-            scaled = M / rho
-            for _ in range(int(2 * log(POWER_TOLERANCE) / log(max(ratio_squared, 1e-30)))):
-                x = scaled.dot(x)
-            x /= sqrt(energy(x))
-            return float(np.vdot(x, M.dot(x)).real), x
-    is_warm = guess is not None and n >= LANCZOS_SIDE and x.any()
-    values, vectors = _lanczos(M.dot, guess, 1e-12) if is_warm and guess is not None else _top(M)
+    if guess is not None and len(M) >= LANCZOS_SIDE and M.dot(guess).any():
+        values, vectors = _lanczos(M.dot, guess, 1e-12)
+    else:
+        values, vectors = _top(M)
     return float(values[-1]), vectors[:, -1] if guess is None else align(vectors[:, -1], guess)
 
 

@@ -9,7 +9,6 @@ from collections.abc import Callable
 import numpy as np
 
 from bpr_cli.core.priors.base import Prior
-from bpr_cli.core.priors.gaussian import Gaussian
 from bpr_cli.core.priors.smooth import Smooth
 from bpr_cli.core.priors.sparse import Sparse
 from bpr_cli.core.priors.total_variation import total_variation
@@ -17,5 +16,5 @@ from bpr_cli.core.priors.total_variation import total_variation
 Penalty = Callable[[np.ndarray], tuple[float, np.ndarray]]
 """From a signal to its cost and that cost's gradient."""
 
-PRIORS: dict[str, type[Prior]] = {"gaussian": Gaussian, "sparse": Sparse, "smooth": Smooth}
+PRIORS: dict[str, type[Prior]] = {"gaussian": Prior, "sparse": Sparse, "smooth": Smooth}
 PENALTIES: dict[str, Penalty] = {"tv": total_variation}

@@ -4,7 +4,6 @@ A prior acts on independent coefficients c, and is represented by a Gaussian sit
 exp(−precision·|c|²/2 + Re(conj(precision_mean)·c)). Variances are per real component.
 """
 
-from abc import ABC, abstractmethod
 from typing import ClassVar
 
 import numpy as np
@@ -12,7 +11,9 @@ import numpy as np
 from bpr_cli.core.vectors import intensity
 
 
-class Prior(ABC):
+class Prior:
+    """Independent Gaussian entries of one unknown variance, which favour no direction."""
+
     in_dct: ClassVar[bool] = False
     """Whether the coefficients are the signal's DCT, and not its entries."""
     selects_entries: ClassVar[bool] = False
@@ -25,9 +26,10 @@ class Prior(ABC):
         self.precision = np.full(guess.size, self.components / intensity(guess).mean())
         self.precision_mean = np.zeros_like(guess)
 
-    @abstractmethod
     def update(self, mean: np.ndarray, variance: np.ndarray, damping: float) -> None:
         """Learn from the posterior's marginals, and move the sites at the pace of `damping`."""
+        g = self._evidence_variance(intensity(mean), variance, 1 / self.precision[0])
+        self.precision = np.full(mean.size, 1 / g)
 
     def _evidence_variance(
         self, power: np.ndarray, variance: np.ndarray, g: float, lift: float = 0.0

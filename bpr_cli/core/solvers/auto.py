@@ -16,7 +16,11 @@ class AutoSolver(Bayes):
     name = "auto"
 
     def refusal(self, layout: Layout) -> str | None:
-        return self.delegate(layout).refusal(layout)
+        chosen = self.delegate(layout)
+        unused = self.model_dump(exclude_defaults=True).keys() - type(chosen).model_fields.keys()
+        if unused:
+            return f"here it stands for {chosen.name}, which has no option {min(unused)}"
+        return chosen.refusal(layout)
 
     def delegate(self, layout: Layout) -> Solver:
         if layout.solver and self.prior in ("gaussian", *PENALTIES):

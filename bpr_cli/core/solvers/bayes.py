@@ -29,8 +29,6 @@ TRIAL_ITERATIONS = 30
 START_DOUBT = 1.5
 # The error claimed for a start on a guessed support, and the size and error of a vague start.
 SUPPORT_ERROR, VAGUE_SIZE, VAGUE_ERROR = 0.4, 0.7, 0.5
-# An unknown noise starts at the start's error, but need not start above this.
-START_NOISE = 0.1
 
 
 class Bayes(LikelihoodSolver):
@@ -88,7 +86,7 @@ class Bayes(LikelihoodSolver):
         def run(x: np.ndarray, error: float) -> Propagation:
             """From a signal whose amplitudes are good to `error`, in the likelihood's units."""
             noise = likelihood.known_noise
-            noise = max(fit.noise, min(error, START_NOISE)) if noise is None else noise
+            noise = max(fit.noise, error) if noise is None else noise
             spread = error * sqrt(likelihood.unit) * likelihood.gain
             belief = Belief(x, problem.operator.forward(x), spread, noise * likelihood.noise_unit)
             return self.run_from(belief, likelihood)

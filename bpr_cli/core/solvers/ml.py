@@ -39,7 +39,7 @@ class Ml(LikelihoodSolver):
     def iterate(self, problem: Problem, rng: np.random.Generator) -> Iterator[Iterate]:
         likelihood = self.likelihood(problem)
         if self.has_prior and problem.readings.size > 1:
-            penalised = PenalisedSearch(likelihood, PENALTIES[self.prior], rng)
+            penalised = PenalisedSearch(likelihood, PENALTIES[self.prior], self.starts, rng)
             likelihood, fits = penalised.likelihood, penalised.fits()
         else:
             search = Search(likelihood)
