@@ -17,8 +17,8 @@ PAPER = [
     "fourier-unmasked",
     "runtime",
 ]
-BEYOND = ["solvers", "sparse", "whole-image", "thresholds", "bit-depth", "photons", "microscope"]
-BEYOND += ["phase-transition"]
+BEYOND = ["solvers", "sparse", "whole-image", "thresholds", "bit-depth", "bits-per-reading"]
+BEYOND += ["photons", "microscope", "phase-transition"]
 
 
 def run_small(bpr, name):

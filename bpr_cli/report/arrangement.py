@@ -1,7 +1,7 @@
 """Which cells of a sweep make a line, which lines share a panel, and which panels a figure."""
 
 from dataclasses import replace
-from math import isfinite
+from math import inf, isfinite
 from typing import Any, NamedTuple, TypeVar
 
 from bpr_cli.report.labels import point_label, value_label
@@ -46,6 +46,11 @@ def fold(plan: Plan, keep: str) -> Plan:
     for axis in inner:
         for columns in (cell.columns for cell in cells if axis in cell.columns):
             columns[axis.partition(".")[0]] += f", {value_label(axis, columns.pop(axis))}"
+    # An unquantised detector is the deepest of converters, on the same line as the others.
+    if keep == "detector.bits" and set(plan.values_of("detector")) == {"quantiser", "linear"}:
+        for cell in cells:
+            cell.columns.setdefault(keep, inf)
+        inner.append("detector")
     return replace(plan, cells=cells, axes=[axis for axis in plan.axes if axis not in inner])
 
 

@@ -76,3 +76,19 @@ def test_a_broken_plugin_harms_only_the_runs_that_name_it(bpr):
     assert "awkward" in listed.stdout and "'unloadable'" in listed.stderr
     bpr.write("c.yaml", TINY + "solvers: [unloadable]")
     assert "line 4: solvers: the plugin 'unloadable'" in bpr("run", "c.yaml", status=2).stderr
+
+
+def test_the_manuals_detector_meets_its_bound_in_a_sweep_and_passes_a_strict_solve(bpr):
+    example = (ROOT / "docs" / "detectors.md").read_text("utf-8").split("```python\n")[1]
+    bpr.write("site/counter.py", example.split("\nrng = ")[0])
+    bpr.write("site/counter-1.0.dist-info/METADATA", "Name: counter\nVersion: 1.0\n")
+    points = "[bpr_cli.detectors]\ncounter=counter:Counter"
+    bpr.write("site/counter-1.0.dist-info/entry_points.txt", points)
+    bpr.env["PYTHONPATH"] = str(bpr.folder / "site")
+    settings = "trials: 4\nsignal: {n: 16}\ndetector: {kind: counter, gain: 3}\nfigures: none\n"
+    bpr.write("c.yaml", settings + "solvers: [ml, bayes]")
+    bpr("run", "c.yaml", "--out", "o", "--jobs", 1)
+    rows = pd.read_csv(bpr.folder / "o" / "results.csv")
+    assert abs((rows.srer_db - rows.crb_srer_db).mean()) < 2
+    bpr("simulate", "c.yaml", "--out", "d.npz")
+    assert "counter detector" in bpr("solve", "d.npz", "--strict").stdout

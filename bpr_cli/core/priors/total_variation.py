@@ -12,7 +12,7 @@ ROUNDING = 0.02
 def total_variation(image: np.ndarray) -> tuple[float, np.ndarray]:
     """Σ √(|∇x|² + ε²) − ε and its gradient, for a real or complex image.
 
-    The isotropic total variation of Rudin, Osher and Fatemi, in any number of dimensions.
+    It takes any number of dimensions. The total variation is credited to Rudin, Osher and Fatemi.
     """
     steps = np.zeros((image.ndim, *image.shape), image.dtype)
     for axis, step in enumerate(steps):

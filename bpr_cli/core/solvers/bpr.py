@@ -32,8 +32,8 @@ class Bpr(Solver):
     clipped at 0. Tr(AᵢY) follows from the last two iterates, and only violated rows enter ∇F.
     The search's rates are in single precision, and P is good to about 1e-8.
 
-    A reading between two edges gives F a term for each, as in the authors' sequel (arXiv
-    1810.01097).
+    A reading between two edges gives F a term for each. The authors' sequel, "Quantization-Aware
+    Phase Retrieval" (arXiv 1810.01097), also holds such readings to a one-sided quadratic cost.
     """
 
     name = "bpr"
