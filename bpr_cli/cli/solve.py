@@ -1,7 +1,7 @@
 """bpr solve and bpr simulate."""
 
 import shlex
-from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,15 +13,14 @@ from bpr_cli.cli.terminal import (
     UNTRUSTED,
     Progress,
     command_line,
-    jobs_option,
     quiet_option,
+    say,
     set_option,
     tell,
     warn,
+    worker_options,
 )
 from bpr_cli.core.errors import InputError
-
-_STEPS = 100
 
 
 @click.command()
@@ -49,9 +48,10 @@ _STEPS = 100
 @click.option(
     "--bit-depth", type=int, metavar="K", help="With --binarise: cut into 2^K equally likely bins."
 )
+@click.option("--crop", metavar="ROW0:ROW1,COLUMN0:COLUMN1", help="Solve this part of the frames.")
 @click.option("--solver", default="auto", metavar="NAME", help="See `bpr list`. Default: auto.")
-@set_option("A solver's or the detector's option, or field, shape, holdout, check or seed.")
-@jobs_option("Columns solved at once. Default: all cores, if that pays.")
+@set_option("A solver's or the detector's option, or field, shape, tile, holdout, check or seed.")
+@worker_options("Columns or tiles solved at once. Default: all cores, if that pays.")
 @click.option("--strict", is_flag=True, help="Exit with 3 unless the result passes every check.")
 @click.option("--out", type=PATH, metavar="DIR", help="Default: results/solve-<the file's name>.")
 @click.option("--force", is_flag=True, help="Replace an earlier, different result.")
@@ -61,7 +61,6 @@ def solve(
     solver: str,
     overrides: tuple[str, ...],
     instrument: Path | None,
-    jobs: int | None,
     strict: bool,
     out: Path | None,
     force: bool,
@@ -80,17 +79,20 @@ def solve(
       bpr solve --matrix lab.mat:SG --bits lab.mat:MG --binarise amplitudes
       bpr solve clicks.npz --set detector=photon --set detector.frames=16
       bpr solve --instrument microscope.yaml --bits frames.tif --threshold levels.csv
+      bpr solve --instrument microscope.yaml --bits camera/ --binarise intensities
     """
     from bpr_cli.config.instrument import InstrumentFile
     from bpr_cli.config.loading import Flags, load_measurements
-    from bpr_cli.core.progress import watched_by
     from bpr_cli.files.access import hash_files
     from bpr_cli.files.arrays import split_spec
     from bpr_cli.report.solve_report import check_request, write_solution
     from bpr_cli.runs.provenance import now, provenance
-    from bpr_cli.runs.solving import Request
+    from bpr_cli.runs.solving import Request, take_tile
+    from bpr_cli.runs.workers import Workers
 
     start, described = now(), InstrumentFile(instrument, overrides)
+    workers = Workers(sources.pop("jobs"), sources.pop("dask"), sources.pop("cluster"))
+    sources["tile"] = take_tile(solver, described.options)
     measurements = load_measurements(described, data, Flags(**sources))
     request = Request(measurements, solver, described.options)
     folder = out or Path("results", f"solve-{split_spec(str(sources['bits'] or data))[0].stem}")
@@ -98,16 +100,10 @@ def solve(
     if not quiet:
         tell(*request.data.notices)
 
-    columns = request.data.count
-    if request.data.operator.solver:  # it reports how far it has come
-        with Progress(_STEPS, "step", quiet) as progress, watched_by(advance := _follow(progress)):
-            results = request.results(1, lambda: None)
-            advance(1.0)
-    else:
-        with Progress(columns, "column", quiet or columns == 1) as progress:
-            results = request.results(jobs, progress.advance)
-    info = provenance(command_line(), hash_files([*measurements.files, *described.files]))
+    results = request.results(workers, folder, say, partial(Progress, quiet=quiet))
+    info = provenance(command_line(), request.file_hashes | hash_files(described.files))
     summary = write_solution(folder, request, results, info | {"start": start, "end": now()}, force)
+    request.forget_tiles(folder)
     click.echo(f"{summary.tables()[0].as_text()}\n\n{summary.verdict()}")
     tell(*summary.own_notices())
     warn(summary.overall["warnings"])
@@ -116,19 +112,6 @@ def solve(
         click.get_current_context().exit(FAILED)
     if strict and not summary.overall["trusted"]:
         click.get_current_context().exit(UNTRUSTED)
-
-
-def _follow(progress: Progress) -> Callable[[float], None]:
-    """Turns shares of the work into steps of the bar."""
-    done = 0
-
-    def advance(share: float) -> None:
-        nonlocal done
-        while done < int(share * _STEPS):
-            done += 1
-            progress.advance()
-
-    return advance
 
 
 @click.command()

@@ -1,16 +1,23 @@
 """From the arguments of `bpr solve` to a dataset. Only the reading of files is done here."""
 
+import re
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
+
+import numpy as np
 
 from bpr_cli.config.instrument import FRAME_SCALE, InstrumentFile
 from bpr_cli.core.dataset import Dataset, Given, Recording, Setup
+from bpr_cli.core.dataset.field_of_view import FieldOfView, cut, refuse_tiles
 from bpr_cli.core.dataset.validation import TO_BINARISE, validated
-from bpr_cli.core.errors import InputError
+from bpr_cli.core.detectors.base import Detector
+from bpr_cli.core.errors import InputError, OptionError, show_shape
 from bpr_cli.core.instruments.matrix import GIVEN_MATRIX
+from bpr_cli.core.numerics.mosaic import Region
 from bpr_cli.core.recovery.arguments import as_operator
 from bpr_cli.files.dead_readings import masked, without_markers
-from bpr_cli.files.frames.reading import open_frames
+from bpr_cli.files.frames.reading import Frames, open_frames
 from bpr_cli.files.measurements import Measurements, read_pair, read_signals
 from bpr_cli.files.per_frame import PerFrame, read_truth
 from bpr_cli.files.shapes import fit_to_readings
@@ -29,6 +36,8 @@ class Flags:
     binarise: str | None = None
     bit_depth: int | None = None
     mask: str | None = None
+    crop: str | None = None
+    tile: str = "auto"
 
     @property
     def at_median(self) -> bool:
@@ -47,6 +56,11 @@ def load_measurements(described: InstrumentFile, data: str | None, flags: Flags)
 
 
 def _with_matrix(described: InstrumentFile, sources: Sources, flags: Flags) -> Measurements:
+    refuse_tiles(flags.tile)
+    if flags.crop is not None:
+        raise InputError(
+            "--crop cuts a stack of frames, and these readings go with a matrix. Leave it out."
+        )
     a_source = sources.required(flags.matrix, "A", "--matrix")
     y_source = sources.required(flags.bits, "y", "--bits")
     tau_source = None if flags.at_median else sources.threshold(flags.threshold)
@@ -88,27 +102,62 @@ def _with_frames(described: InstrumentFile, sources: Sources, flags: Flags) -> M
     assert count
     colour = setup.camera.channel, setup.camera.bayer
     frames = open_frames(spec, count, layout, getattr(detector, "frames", 1), *colour)
-    stored = frames.read()
-    notices += frames.notices
-    with described.located():
-        operator = setup.instrument.for_frames(frames.shape[1:])
+    crop = _as_region(flags.crop, frames) if flags.crop is not None else None
     given = PerFrame(sources, frames.shape, layout, notices)
-
-    y = Reading(widen(stored), stored=stored.dtype)
-    if flags.mask:
-        y = masked(y, *given.read(flags.mask, "mask", "mask value"), notices)
-    y = without_markers(frames.label, y, detector, flags.binarise, notices)
+    mask = Given(*given.read(flags.mask, "mask", "mask value")) if flags.mask else None
     threshold = scale = None
     name = "tau" if detector.takes_threshold else FRAME_SCALE
     if not flags.at_median and (spec := flags.threshold or sources.spec(name)):
         levels = Given(*given.read(spec, name, "threshold"))
         threshold, scale = (levels, None) if flags.threshold or name == "tau" else (None, levels)
-    values = Given(frames.label, y.values)
-    recording = Recording(values, threshold, flags.binarise, flags.bit_depth, scale)
-    dataset = validated(setup, operator, recording)
-    truth = read_truth(given, flags.truth, operator.signal_shape)
+    unread = Given(frames.label, np.empty(0))
+    recording = Recording(unread, threshold, flags.binarise, flags.bit_depth, scale)
+    read = partial(_read_region, frames, mask, detector, flags.binarise)
+    try:
+        dataset = FieldOfView(setup, frames.shape, read, recording, crop).dataset(flags.tile)
+    except OptionError:  # the instrument does not suit these frames
+        with described.located():
+            raise
+    notices[:0] = frames.notices
+    truth = read_truth(given, flags.truth, dataset.picture_shape, crop)
     files = list(dict.fromkeys([*frames.files, *given.files, *sources.paths]))
     return Measurements(_finished(dataset, sources), truth, Path(frames.label).name, files)
+
+
+def _read_region(
+    frames: Frames,
+    mask: Given | None,
+    detector: Detector,
+    binarise: str | None,
+    region: Region,
+    label: str,
+) -> tuple[np.ndarray, list[str]]:
+    stored, notices = frames.read(*region), list[str]()
+    y = Reading(widen(stored), stored=stored.dtype)
+    if mask:
+        y = masked(y, mask.label, cut(mask.values, region), notices)
+    return without_markers(label, y, detector, binarise, notices).values, notices
+
+
+def _as_region(crop: str, frames: Frames) -> Region:
+    """As Python's slices count, but one that reaches outside the frame is refused."""
+    span = r"(-?[0-9]{1,9})?:(-?[0-9]{1,9})?"
+    if not (found := re.fullmatch(f"{span},{span}", "".join(crop.split()).strip("[]"))):
+        raise InputError(f"--crop {crop}: give ROW0:ROW1,COLUMN0:COLUMN1, as in 400:592,448:640.")
+    ends, spans = [end and int(end) for end in found.groups()], []
+    for name, side, pair in zip(
+        ("rows", "columns"), frames.shape[1:], (ends[:2], ends[2:]), strict=True
+    ):
+        start, stop, _ = slice(*pair).indices(side)
+        is_outside = any(abs(end or 0) > side for end in pair)
+        if is_outside or start >= stop:
+            fault = "reach outside" if is_outside else "hold nothing of"
+            raise InputError(
+                f"--crop {crop}: the {name} {fault} the frames of {frames.label}, which are "
+                f"{show_shape(frames.shape[1:])}. Give a start and a larger end from 0 to {side}."
+            )
+        spans.append(slice(start, stop))
+    return spans[0], spans[1]
 
 
 def _finished(dataset: Dataset, sources: Sources) -> Dataset:

@@ -10,6 +10,10 @@ class InputError(ValueError):
     """Bad input. The message names the place, the cause and the fix."""
 
 
+class NoSignalError(InputError):
+    """Readings that say nothing. That is bad input for a whole problem, but not for a tile."""
+
+
 class OptionError(InputError):
     """A bad option, with its key kept apart so that a config reader can add the line."""
 

@@ -2,21 +2,29 @@
 
 import os
 import uuid
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import BinaryIO
 
 TEMP_PREFIX = ".bpr-tmp-"
 
 
 def write_atomic(path: Path, data: bytes | str) -> None:
     """Replace `path` by `data` (text as UTF-8). Of several writers at once, the last one wins."""
-    content = data.encode("utf-8", "replace") if isinstance(data, str) else data
+    with replacing(path) as stream:
+        stream.write(data.encode("utf-8", "replace") if isinstance(data, str) else data)
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    """The same, for content that is too large to be held twice."""
     # A random name is unique across hosts, which a process id is not. `tempfile` would make
     # the file private to its owner, whatever the umask.
     temporary = path.with_name(TEMP_PREFIX + uuid.uuid4().hex)
     try:
         with temporary.open("xb") as stream:
-            stream.write(content)
+            yield stream
             stream.flush()
             os.fsync(stream.fileno())
         os.replace(temporary, path)

@@ -6,7 +6,7 @@ import numpy as np
 
 from bpr_cli.core.detectors.base import Detector
 from bpr_cli.core.detectors.bits import are_bits
-from bpr_cli.core.errors import InputError
+from bpr_cli.core.errors import NoSignalError
 from bpr_cli.files.dead_pixels import find_dead_pixels
 from bpr_cli.files.variables import Reading
 
@@ -15,7 +15,7 @@ def masked(y: Reading, label: str, mask: np.ndarray, notices: list[str]) -> Read
     is_bad = np.broadcast_to(mask != 0, y.values.shape)
     advice = " A mask is true where a reading is bad: is this one the other way round?"
     if is_bad.all():
-        raise InputError(f"{label} marks every reading as bad.{advice}")
+        raise NoSignalError(f"{label} marks every reading as bad.{advice}")
     count = f"{label} marks {is_bad.sum()} of {is_bad.size} readings as bad."
     notices.append(count + advice * bool(is_bad.mean() > 0.5))
     return replace(y, values=np.where(is_bad, np.nan, y.values))

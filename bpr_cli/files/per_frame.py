@@ -1,7 +1,7 @@
 """Thresholds, masks and truths that go with a stack of frames."""
 
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import prod
 from pathlib import Path
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from bpr_cli.core.dataset.shapes import fit_to_stack, fitted_to_stack
 from bpr_cli.core.errors import InputError
+from bpr_cli.core.numerics.mosaic import Region
 from bpr_cli.files.arrays import split_spec
 from bpr_cli.files.frames.pictures import PICTURE_SUFFIXES
 from bpr_cli.files.frames.reading import read_frames
@@ -59,11 +60,18 @@ def is_pictures(spec: str) -> bool:
     return path.is_dir() or path.suffix.lower() in PICTURE_SUFFIXES
 
 
-def read_truth(given: PerFrame, spec: str | None, shape: tuple[int, ...]) -> np.ndarray | None:
-    """The true picture as a column, from --truth or from DATA's x."""
+def read_truth(
+    given: PerFrame, spec: str | None, shape: tuple[int, ...], crop: Region | None
+) -> np.ndarray | None:
+    """The true picture as a column, from --truth or from DATA's x. It may be cropped already."""
     if not (source := given.sources.optional(spec, "x")):
         return None
     truth = settle(source.label, prefer_complete(source.readings))
+    if crop:
+        zoom = shape[0] // (crop[0].stop - crop[0].start)
+        if truth.values.shape == tuple(side * zoom for side in given.shape[1:]):
+            part = tuple(slice(span.start * zoom, span.stop * zoom) for span in crop)
+            truth = replace(truth, values=truth.values[part])
     if truth.values.squeeze().shape not in (shape, (prod(shape),)):
         raise InputError(
             f"The shapes do not match: {source.describe()}, but the instrument's picture is "

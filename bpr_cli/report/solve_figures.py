@@ -17,11 +17,11 @@ from bpr_cli.runs.solving import Request
 def draw_solution(
     request: Request, summary: SolveSummary, results: Sequence[Result]
 ) -> list[Drawing]:
-    estimates = np.column_stack([result.x for result in results])
     solver, truth = summary.overall["solver"], request.truth
     with paper_style():
         if own := summary.sheet.figures:
             return [render(draw(), name, caption) for name, (caption, draw) in own.items()]
+        estimates = np.column_stack([result.x for result in results])
         if estimates.shape[1] > 1:
             figure = _draw_array(estimates, "Column of bits", "Index")
             drawings = [render(figure, "estimate", "The estimates, a column for each problem.")]

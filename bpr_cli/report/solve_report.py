@@ -1,9 +1,9 @@
 """The files that `bpr solve` writes."""
 
-import io
 import os
 from collections.abc import Sequence
 from contextlib import suppress
+from math import prod
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ import pandas as pd
 
 from bpr_cli.core.errors import InputError
 from bpr_cli.core.recovery.result import Result
-from bpr_cli.files.atomic import write_atomic
+from bpr_cli.files.atomic import replacing, write_atomic
 from bpr_cli.files.float_tiff import write_float_tiff
 from bpr_cli.files.folders import list_output_folder, read_json, write_json
 from bpr_cli.report.page import Page, software
@@ -22,6 +22,7 @@ from bpr_cli.runs.solving import Request
 
 _FILES = ("estimate.npy", "estimate.csv", "solve.json", "report.html")
 _STACK_FILES = ("amplitude.tif", "phase.tif")
+MOST_READINGS_FOR_CSV = 2**26  # beyond them, the picture as text takes gigabytes
 
 
 def check_request(folder: Path, request: Request, force: bool) -> None:
@@ -52,10 +53,11 @@ def _would_overwrite(folder: Path) -> InputError:
 def write_solution(
     folder: Path, request: Request, results: Sequence[Result], info: dict[str, Any], force: bool
 ) -> SolveSummary:
-    estimates = np.column_stack([result.x for result in results])
+    data = request.data
+    estimates = np.column_stack([r.x for r in results]) if results[1:] else results[0].x[:, None]
     estimate = estimates[:, 0] if len(results) == 1 else estimates
-    if request.data.has_frames:
-        estimate = estimate.reshape(request.data.operator.signal_shape)
+    if data.has_frames:
+        estimate = estimate.reshape(data.picture_shape)
     if not force and _differs(folder / "estimate.npy", estimate):
         raise _would_overwrite(folder)
 
@@ -76,14 +78,16 @@ def write_solution(
         },
         footer=software(info),
     )
-    array = io.BytesIO()
-    np.save(array, estimate)
     folder.mkdir(parents=True, exist_ok=True)
-    write_atomic(folder / "estimate.npy", array.getvalue())
-    write_atomic(folder / "estimate.csv", _as_csv(estimates))
-    if request.data.has_frames:
-        for name, image in zip(_STACK_FILES, (np.abs(estimate), np.angle(estimate)), strict=True):
-            write_float_tiff(folder / name, image, summary.sheet.pixel)
+    with replacing(folder / "estimate.npy") as stream:
+        np.save(stream, estimate)
+    if data.tiled and data.tiled.shape[0] * prod(data.tiled.mosaic.shape) > MOST_READINGS_FOR_CSV:
+        (folder / "estimate.csv").unlink(missing_ok=True)  # that of a result which is replaced
+    else:
+        write_atomic(folder / "estimate.csv", _as_csv(estimates))
+    if data.has_frames:
+        write_float_tiff(folder / _STACK_FILES[0], np.abs(estimate), summary.sheet.pixel)
+        write_float_tiff(folder / _STACK_FILES[1], np.angle(estimate), summary.sheet.pixel)
     write_atomic(folder / "report.html", page.html())
     details = {"request": request.digest, "settings": request.settings()}
     write_json(folder / "solve.json", summary.as_json() | details | info)
@@ -92,9 +96,9 @@ def write_solution(
 
 def _differs(path: Path, estimate: np.ndarray) -> bool:
     with suppress(OSError, ValueError, TypeError, EOFError):
-        earlier = np.load(path, allow_pickle=False)
+        earlier = np.load(path, "r", allow_pickle=False)
         tolerance = 1e-6 * np.abs(estimate).max()
-        return earlier.shape != estimate.shape or not np.allclose(earlier, estimate, 0, tolerance)
+        return earlier.shape != estimate.shape or not np.abs(earlier - estimate).max() <= tolerance
     return path.exists()
 
 

@@ -11,7 +11,9 @@ import numpy as np
 from bpr_cli.core.analysis.metrics import srer_scaled_db
 from bpr_cli.core.errors import first_few
 from bpr_cli.core.recovery.result import LEAST_SHOWN_RATE, Result
+from bpr_cli.core.recovery.tiles import TiledRecovery
 from bpr_cli.core.vectors import srer_db
+from bpr_cli.report.solve_tiles import tiled_sheet
 from bpr_cli.report.text_tables import Table, number
 from bpr_cli.runs.solving import Request
 
@@ -37,7 +39,7 @@ _SHORT = {
 
 class SolveSummary:
     def __init__(self, request: Request, results: Sequence[Result]) -> None:
-        self._request = request
+        self._request, self._tiles = request, results[0].tiles
         truth, data = request.truth, request.data
         self.columns = [
             _column(result, None if truth is None else truth[:, j])
@@ -48,7 +50,10 @@ class SolveSummary:
         self._noun = f"readings of a {detector.name} detector"
         if detector.takes_threshold:
             self._noun = "bits"
-        self.sheet = data.instrument.sheet(data.operator, data.readings, results[0], self._noun)
+        if isinstance(request.recovery, TiledRecovery):
+            self.sheet = tiled_sheet(request.recovery, results[0], self._noun)
+        else:
+            self.sheet = data.instrument.sheet(data.operator, data.readings, results[0], self._noun)
         self._convention = data.instrument.convention(self._field)
 
     def as_json(self) -> dict[str, Any]:
@@ -75,6 +80,9 @@ class SolveSummary:
         doubted = sum(column["trusted"] is False for column in self.columns)
         if doubted and len(self.columns) > 1:
             return f"Do not trust {doubted} of the {len(self.columns)} columns."
+        if doubted and self._tiles:
+            count = self._tiles.states.count("not trusted")
+            return f"Do not trust {count} of the {len(self._tiles.states)} tiles."
         if doubted:
             return "Do not trust this result."
         if self.overall["trusted"]:
@@ -130,7 +138,9 @@ class SolveSummary:
 
 def _column(result: Result, truth: np.ndarray | None) -> dict[str, Any]:
     values = {
-        f.name: getattr(result, f.name) for f in fields(Result) if f.name not in ("x", "frames")
+        f.name: getattr(result, f.name)
+        for f in fields(Result)
+        if f.name not in ("x", "frames", "tiles")
     }
     values["converged"] = result.status == "converged"
     if truth is not None:

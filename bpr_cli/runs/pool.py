@@ -6,9 +6,9 @@ import pickle
 import re
 import signal
 import threading
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
-from contextlib import closing, suppress
+from contextlib import suppress
 from itertools import product
 from multiprocessing import Pipe, resource_tracker
 from pathlib import Path
@@ -50,16 +50,6 @@ def memory_limit(root: Path = Path("/")) -> int:
                     file = root / "sys/fs/cgroup" / controller / folder / f"memory.{name}"
                     limits.append(int(file.read_text()))
     return min(limit for limit in limits if limit > 0)
-
-
-def parallel_map(
-    function: Callable[[Any, Any], Any], items: Iterable[Any], jobs: int, shared: Any = None
-) -> Generator[Any, None, None]:
-    """`function(shared, item)` of each item, in order. Closing the generator ends the workers."""
-    with closing(Pool(jobs, shared)) as pool:
-        futures = [pool.submit(function, item) for item in items][::-1]
-        while futures:
-            yield futures.pop().result()
 
 
 class Pool:

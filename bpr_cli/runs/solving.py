@@ -1,25 +1,42 @@
-"""The work of `bpr solve`: every column of a user's readings."""
+"""The work of `bpr solve`: every column of a user's readings, or every tile of their frames."""
 
 import hashlib
+import shutil
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import closing
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from functools import cached_property
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from bpr_cli.config.sections import dotted
 from bpr_cli.core.errors import InputError, OptionError
 from bpr_cli.core.numerics.threads import one_blas_thread
+from bpr_cli.core.progress import watched_by
 from bpr_cli.core.recovery.recovery import Recovery
 from bpr_cli.core.recovery.result import Result
+from bpr_cli.core.recovery.tiles import TiledRecovery, recovery_of
+from bpr_cli.core.solvers import SOLVERS
+from bpr_cli.files.access import hash_files
 from bpr_cli.files.measurements import Measurements
-from bpr_cli.runs.pool import default_jobs, parallel_map
+from bpr_cli.runs.batches import Workload
+from bpr_cli.runs.fingerprint import fingerprint
+from bpr_cli.runs.remote import Say
+from bpr_cli.runs.runner import Engine
+from bpr_cli.runs.steps import Outcomes, Step
+from bpr_cli.runs.workers import Workers
 
 # Starting the workers takes a second or two.
 WORTH_WORKERS_SECONDS = 5
-# A generous count of the copies that whitening and the checks make.
-COPIES_OF_A = 12
+# Generous counts of the copies that whitening and the checks make.
+COPIES_OF_A, BYTES_PER_READING = 12, 200
+_STEPS = 100
+
+Bar = Callable[[int, str], Any]
+"""Makes a progress bar, from its total and its noun."""
+Opener = Callable[[Recovery, int], AbstractContextManager[Engine]]
 
 
 class Request:
@@ -29,7 +46,7 @@ class Request:
         self.data, self.truth = loaded.dataset, loaded.truth
         self.title, self.files = loaded.title, loaded.files
         try:
-            self.recovery = Recovery(self.data, solver, options)
+            self.recovery = recovery_of(self.data, solver, options)
         except OptionError as error:
             is_solver = error.key == "name" and "name" not in options
             flag = "--solver" if is_solver else f"--set {error.key}"
@@ -42,6 +59,8 @@ class Request:
             own = instrument.model_dump(exclude={*instrument.files, "oversampling", "bit_budget"})
             sensing = {"sensing": instrument.name, **dotted({"sensing": own})}
             sensing["to be learnt"] = ", ".join(sorted(data.response.unstated)) or None
+        if data.tiled:
+            sensing["tile"] = data.tiled.side
         return {
             "solver": solver.name,
             **settings.model_dump(),
@@ -50,6 +69,10 @@ class Request:
             "detector": detector.name,
             **{f"detector.{key}": value for key, value in detector.model_dump().items()},
         }
+
+    @cached_property
+    def file_hashes(self) -> dict[str, str]:
+        return hash_files(self.files)
 
     @cached_property
     def digest(self) -> str:
@@ -61,39 +84,108 @@ class Request:
         for detector in data.detectors[1:]:
             if detector is not data.detectors[0]:
                 digest.update(repr(detector.model_dump()).encode())
+        if view := data.tiled:  # the arrays above are those of one tile
+            digest.update(repr((view.crop, list(self.file_hashes.values()))).encode())
+            for _, value in (*view.setup.camera, *view.setup.detector):
+                digest.update(value.tobytes() if isinstance(value, np.ndarray) else b"")
         return digest.hexdigest()[:16]
 
-    def results(self, jobs: int | None, advance: Callable[[], None]) -> list[Result]:
-        def each(recovery: Recovery) -> Iterator[Result]:
-            for result in _solved(recovery, jobs):
-                yield result
-                if recovery is self.recovery:
-                    advance()
+    def results(self, workers: Workers, folder: Path, say: Say, bar: Bar) -> list[Result]:
+        """`folder` gets a cluster's logs, and keeps finished tiles until `forget_tiles`."""
+
+        def opened(recovery: Recovery, count: int) -> AbstractContextManager[Engine]:
+            m, n = self.data.operator.shape
+            size = BYTES_PER_READING * m if self.data.has_frames else 16 * COPIES_OF_A * m * n
+            load = Workload(count, {self._parts}, {Step.inputs[0]: recovery}, size)
+            return workers.open(load, folder / "logs", say)
+
+        if isinstance(self.recovery, TiledRecovery):
+            return [_tiles(self.recovery, opened, self._kept(folder), say, bar)]
+        if self.data.count == 1 and not workers.is_remote:
+            # Only the solver of an instrument of its own reports how far it has come.
+            with _followed(bar) if self.data.operator.solver else nullcontext():
+                return self.recovery.results()
+
+        def each(recovery: Recovery) -> list[Result]:
+            with bar(self.data.count, "column") as shown:
+                return _columns(recovery, workers, opened, shown.advance)
 
         return self.recovery.results(each)
 
+    @property
+    def _parts(self) -> str:
+        """What may come from a plugin."""
+        parts = self.recovery.solver, self.data.instrument, self.data.detectors[0]
+        return " ".join(part.name for part in parts)
 
-def _solved(recovery: Recovery, jobs: int | None) -> Iterator[Result]:
-    """With `jobs` unset, workers start if the first column shows the need."""
-    count = recovery.dataset.count
-    if count == 1:
-        yield recovery.recover(0)
-        return
-    started = time.perf_counter()
-    yield _on_one_thread(recovery, 0)
-    if jobs is None:
-        is_long = (time.perf_counter() - started) * count > WORTH_WORKERS_SECONDS
-        size = COPIES_OF_A * recovery.dataset.operator.matrix().nbytes
-        jobs = default_jobs(size) if is_long else 1
-    rest = range(1, count)
-    if min(jobs, len(rest)) == 1:
-        yield from (_on_one_thread(recovery, j) for j in rest)
-        return
-    with closing(parallel_map(_on_one_thread, rest, jobs, recovery)) as results:
-        yield from results
+    def _kept(self, folder: Path) -> Path:
+        return folder / f"tiles-{self.digest[:8]}-{fingerprint(self._parts)}"
+
+    def forget_tiles(self, folder: Path) -> None:
+        shutil.rmtree(self._kept(folder), ignore_errors=True)
 
 
-def _on_one_thread(recovery: Recovery, j: int) -> Result:
-    """So that a column's numbers do not depend on where it is solved."""
-    with one_blas_thread():
-        return recovery.recover(j)
+def take_tile(solver: str, options: dict[str, str]) -> str:
+    """Out of the --set flags, unless a plugin that is older has an option of that name."""
+    with suppress(OptionError):
+        if "tile" in SOLVERS.find(solver).model_fields:
+            return "auto"
+    return options.pop("tile", "auto")
+
+
+def _tiles(recovery: TiledRecovery, opened: Opener, kept: Path, say: Say, bar: Bar) -> Result:
+    count, bars = len(recovery.mosaic.regions), dict[str, Any]()
+
+    def each(method: str, arguments: dict[int, tuple]) -> Outcomes:
+        if method not in bars:
+            bars[method] = stack.enter_context(bar(count, method))
+        return Outcomes(method, arguments, kept).complete(engine, bars[method].advance)
+
+    if done := len(list(kept.glob("tile-*"))):
+        say(f"{done} of the {count} tiles are kept from before, in {kept}.")
+    try:
+        with opened(recovery, count) as engine, ExitStack() as stack:
+            return recovery.picture(each)
+    except KeyboardInterrupt:
+        advice = f"Finished tiles are kept in {kept}. Repeat the command to go on."
+        raise KeyboardInterrupt(advice) from None
+
+
+def _columns(
+    recovery: Recovery, workers: Workers, opened: Opener, advance: Callable[[str | None], None]
+) -> list[Result]:
+    """Unless the user asks for workers, they start only if the first column shows the need."""
+    count, started, results = recovery.dataset.count, time.perf_counter(), list[Result]()
+
+    def is_better_here() -> bool:
+        if workers.is_remote:
+            return False
+        if not results or 1 in (workers.jobs, count - len(results)):
+            return True
+        seconds = (time.perf_counter() - started) / len(results) * count
+        return workers.jobs is None and seconds <= WORTH_WORKERS_SECONDS
+
+    while len(results) < count and is_better_here():
+        with one_blas_thread():  # as on a worker, so that the numbers are the same
+            results.append(recovery.recover(len(results)))
+        advance(None)
+    if rest := dict.fromkeys(range(len(results), count), ()):
+        with opened(recovery, len(rest)) as engine:
+            results += Outcomes("recover", rest).complete(engine, advance).values()
+    return results
+
+
+@contextmanager
+def _followed(bar: Bar) -> Iterator[None]:
+    """Turns shares of the work into steps of a bar."""
+    done = 0
+
+    def advance(share: float) -> None:
+        nonlocal done
+        while done < int(share * _STEPS):
+            done += 1
+            shown.advance()
+
+    with bar(_STEPS, "step") as shown, watched_by(advance):
+        yield
+        advance(1.0)

@@ -22,7 +22,8 @@ class Workers:
     def __init__(self, jobs: int | None, dask: str | None, cluster: Path | None) -> None:
         if cluster or dask is not None:
             require_extra("--cluster" if cluster else "--dask")
-        self._jobs, self._dask = jobs, dask
+        self.jobs, self._dask = jobs, dask
+        self.is_remote = bool(cluster) or dask is not None
         self._settings = read_cluster_file(cluster) if cluster else None
 
     def open(self, load: Workload, logs: Path, say: Say) -> AbstractContextManager[Engine]:
@@ -35,6 +36,6 @@ class Workers:
             from bpr_cli.runs.remote.running_cluster import on_running_cluster
 
             return on_running_cluster(self._dask, load, say)
-        jobs = min(self._jobs or default_jobs(load.task_bytes), load.count or 1)
-        cores = (self._jobs or default_jobs(1)) if load.is_large else jobs
+        jobs = min(self.jobs or default_jobs(load.task_bytes), load.count or 1)
+        cores = (self.jobs or default_jobs(1)) if load.is_large else jobs
         return closing(LocalEngine(Pool(jobs, load.inputs), jobs, max(cores // jobs, 1)))

@@ -1,4 +1,4 @@
-"""The local pool, and the ordered map on it."""
+"""The local pool."""
 
 import os
 import resource
@@ -12,7 +12,13 @@ import psutil
 import pytest
 
 from bpr_cli.runs import pool
-from bpr_cli.runs.pool import Pool, parallel_map
+from bpr_cli.runs.pool import Pool
+
+
+def parallel_map(function, items, jobs, shared=None):
+    with closing(Pool(jobs, shared)) as opened:
+        for future in [opened.submit(function, item) for item in items]:
+            yield future.result()
 
 
 def workers():

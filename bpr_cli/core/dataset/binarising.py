@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bpr_cli.core.errors import InputError
+from bpr_cli.core.errors import InputError, NoSignalError
 from bpr_cli.core.vectors import locate
 
 
@@ -45,7 +45,7 @@ def medians(label: str, recordings: np.ndarray, kind: str, part: str) -> tuple[n
     levels = quantile_edges(recordings, 2)
     where = f"each {part}'s median" if levels.size > 1 else f"their median, {levels.item():g}"
     if (levels < 0).any() and (levels <= 0).all():
-        raise InputError(
+        raise NoSignalError(
             f"{label}: the median is negative, which {kind} cannot be. Remove any offset, and "
             "convert decibels to linear units."
         )

@@ -14,7 +14,7 @@ from bpr_cli.core.dataset.dataset import Recording, Setup
 from bpr_cli.core.dataset.shapes import by_part, fit_to_stack
 from bpr_cli.core.detectors.base import Detector
 from bpr_cli.core.detectors.quantiser import Quantiser
-from bpr_cli.core.errors import InputError
+from bpr_cli.core.errors import InputError, NoSignalError
 
 
 @dataclass
@@ -104,7 +104,7 @@ class Conversion:
         recording, is_full = self._recording, values >= self._camera.top
         kind, part, signal = str(recording.binarise), recording.part, values - self._black
         if self._black.any() and not (signal > 0).any():
-            raise InputError(
+            raise NoSignalError(
                 f"camera.black is {self._black.max():g}, and no value of {self._label} is above "
                 "it. If it has been subtracted already, set it to 0."
             )

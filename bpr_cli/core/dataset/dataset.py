@@ -1,7 +1,7 @@
 """What a recovery starts from."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from bpr_cli.core.instruments.base import Instrument
 from bpr_cli.core.operators.base import Operator, Shape
 from bpr_cli.core.problem import Problem
 from bpr_cli.core.vectors import SignalField
+
+if TYPE_CHECKING:
+    from bpr_cli.core.dataset.field_of_view import FieldOfView
 
 
 class Given(NamedTuple):
@@ -66,6 +69,16 @@ class Dataset:
     frame_edges: np.ndarray | None = None
     field: SignalField | None = None
     """The signal's, if the data say."""
+    tiled: "FieldOfView | None" = None
+    """The wide field, if this is only a sample of its tiles."""
+
+    @property
+    def picture_shape(self) -> Shape:
+        """The signal's, or that of all the tiles together."""
+        if not self.tiled:
+            return self.operator.signal_shape
+        zoom = self.operator.signal_shape[0] // self.operator.readings_shape[1]
+        return tuple(side * zoom for side in self.tiled.mosaic.shape)
 
     @property
     def count(self) -> int:

@@ -11,7 +11,7 @@ from bpr_cli.core.dataset.shapes import by_part
 from bpr_cli.core.detectors.base import Detector, threshold_refusal
 from bpr_cli.core.detectors.bits import NotBitsError, are_bits
 from bpr_cli.core.detectors.quantiser import MOST_BITS
-from bpr_cli.core.errors import InputError, suggest
+from bpr_cli.core.errors import InputError, NoSignalError, suggest
 from bpr_cli.core.operators.base import Operator
 from bpr_cli.core.vectors import locate, varies
 
@@ -27,7 +27,7 @@ def validated(
     _refuse_what_has_no_use(detector, recording)
     values = by_part(_checked_values(recording, detector))
     if (dead := np.isnan(values)).all():
-        raise InputError(f"{label}: every reading is dead (NaN or empty). Check the export.")
+        raise NoSignalError(f"{label}: every reading is dead (NaN or empty). Check the export.")
     levels = None
     if given := recording.threshold or recording.frame_scale:
         levels = _checked_levels(given.label, by_part(given.values), dead)
@@ -90,7 +90,7 @@ def _checked_values(recording: Recording, detector: Detector) -> np.ndarray:
     stored = values.T if is_turned else values[:, 0] if values.shape[1:] == (1,) else values
     if recording.binarise:
         if are_bits(stored) and (stored == 1).any():
-            raise InputError(f"{label} holds bits already. Leave out --binarise.")
+            raise NoSignalError(f"{label} holds bits already. Leave out --binarise.")
         checked = binarising.check_recordings(label, stored)
     else:
         try:
@@ -137,6 +137,6 @@ def _all_the_same(recording: Recording, detector: Detector) -> InputError:
             f"The recordings run from {np.nanmin(values.real):g} to {np.nanmax(values.real):g}: "
             "they must vary, and the threshold, in their units, must lie among them."
         )
-    return InputError(
+    return NoSignalError(
         f"{label}: {scope}the readings are all the same, so they say nothing of the signal. {fix}"
     )

@@ -10,6 +10,7 @@ import numpy as np
 from bpr_cli.core.checks.faults import Stuck, stuck_readings
 from bpr_cli.core.checks.verdict import Attempt, examine
 from bpr_cli.core.findings import Examination
+from bpr_cli.core.numerics.mosaic import Region
 from bpr_cli.core.operators.base import Operator, Shape
 from bpr_cli.core.operators.layout import Layout, layout_of
 from bpr_cli.core.options import Sourced
@@ -109,6 +110,22 @@ class Instrument(Sourced):
     def for_frames(self, frame_shape: Shape) -> Operator:
         """For a user's frames. By default the signal has a frame's shape."""
         return self.operator(frame_shape, np.random.default_rng(0))
+
+    def for_region(self, frame_shape: Shape, region: Region, calibration: Any = None) -> Operator:
+        """For a crop or a tile of such frames, with what `calibration` gave for another tile."""
+        return self.for_frames(tuple(span.stop - span.start for span in region))
+
+    def tile_side(self, frame_shape: Shape) -> int | None:
+        """What suits such frames. None if a part of them does not show a part of the signal."""
+        return None
+
+    def structure(self, operator: Operator, readings: np.ndarray) -> float:
+        """How much a tile shows. Below 1 it is as good as empty. The best one is solved first."""
+        return 1.0
+
+    def calibration(self, result: Any) -> Any:
+        """What the other tiles take over from the first one's `Result`."""
+        return None
 
     def stuck(self, whole: Problem, fit: Callable[[np.ndarray], np.ndarray]) -> Stuck:
         """The readings to set aside. Dead ones are NaN in `whole`.

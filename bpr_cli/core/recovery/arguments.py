@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
 from bpr_cli.core.dataset import Dataset, Given, Recording, Setup
+from bpr_cli.core.dataset.field_of_view import FieldOfView, refuse_tiles
 from bpr_cli.core.dataset.shapes import fit_to_stack
 from bpr_cli.core.dataset.validation import validated
 from bpr_cli.core.detectors import DETECTORS
@@ -100,21 +101,26 @@ def as_detector(detector: Any) -> Detector:
 
 
 def as_dataset(A: Any, y: Any, threshold: Any, detector: Any, **cutting: Any) -> Dataset:
-    """`cutting` says how recorded values become readings."""
+    """`cutting` says how recorded values become readings, and frames become tiles."""
     setup = A if isinstance(A, Setup) else Setup(GIVEN_MATRIX)
     if detector is not None:
         setup = replace(setup, detector=as_detector(detector))
     setup.detector.require_complete()
     values = _as_values(y.toarray() if sparse.issparse(y) else y)
     levels = None if threshold is None else as_numbers("threshold", threshold)
+    given, tile = None, cutting.pop("tile", "auto")
     if count := setup.instrument.frame_count:
         values = _as_stack(setup.camera.in_channel(values), count)
-        operator = setup.instrument.for_frames(values.shape[1:])
         if levels is not None:
-            levels = fit_to_stack("threshold", levels, values.shape, "threshold", "first")
-    else:
-        operator = as_operator(A)
-        values, levels = _as_columns(values, levels, operator.shape[0], setup.detector)
+            given = Given(
+                "threshold", fit_to_stack("threshold", levels, values.shape, "threshold", "first")
+            )
+        recording = Recording(Given("y", values), given, **cutting)
+        view = FieldOfView(setup, values.shape, lambda part, _: (values[:, *part], []), recording)
+        return view.dataset(tile)
+    refuse_tiles(tile)
+    operator = as_operator(A)
+    values, levels = _as_columns(values, levels, operator.shape[0], setup.detector)
     given = None if levels is None else Given("threshold", levels)
     return validated(setup, operator, Recording(Given("y", values), given, **cutting))
 

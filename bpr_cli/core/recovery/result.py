@@ -49,6 +49,8 @@ class Result:
     notices: tuple[str, ...] = ()
     frames: Any = None
     """What the instrument found of itself and of each frame. Its layout is private."""
+    tiles: Any = None
+    """For a wide field, how each tile fared. Its layout is private."""
 
     @classmethod
     def of(cls, outcome: Outcome) -> "Result":

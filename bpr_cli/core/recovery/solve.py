@@ -8,13 +8,13 @@ from bpr_cli.core.dataset import Setup
 from bpr_cli.core.detectors.base import Detector
 from bpr_cli.core.inference.solver import Solver
 from bpr_cli.core.recovery.arguments import as_dataset
-from bpr_cli.core.recovery.recovery import Recovery
 from bpr_cli.core.recovery.result import Result
 from bpr_cli.core.recovery.settings import solver_class
+from bpr_cli.core.recovery.tiles import recovery_of
 
 # Up to this many entries of A, `solve` with the default solver also runs the checks that refit.
 MAX_CHECKED_ENTRIES = 2**24
-_CUTTING = {"binarise", "bit_depth"}
+_CUTTING = {"binarise", "bit_depth", "tile"}
 
 
 def solve(
@@ -55,8 +55,8 @@ def solve(
         seed: Seeds the random starts and the choice of held-out bits.
         shape: The signal's shape if it is an image, for its prior. x stays a vector.
         **options: The solver's own, such as `iterations` or `prior`. Also `invert=True` for a
-            detector whose lowest reading is the brightest, and `binarise` and `bit_depth` as for
-            `bpr solve`.
+            detector whose lowest reading is the brightest, and `binarise`, `bit_depth` and `tile`
+            as for `bpr solve`.
 
     Raises:
         InputError: A `ValueError` whose message gives the cause and the fix.
@@ -73,7 +73,7 @@ def solve(
     options.update(noise_std=noise_std, check=check, seed=seed)
     given = {"holdout": holdout, "field": field, "shape": shape}
     options.update({key: value for key, value in given.items() if value is not None})
-    recovery = Recovery(dataset, solver, options)
+    recovery = recovery_of(dataset, solver, options)
     (result,) = recovery.results()
     notices = *recovery.notices, *result.notices
-    return replace(result, x=result.x.reshape(dataset.operator.signal_shape), notices=notices)
+    return replace(result, x=result.x.reshape(dataset.picture_shape), notices=notices)

@@ -11,6 +11,7 @@ from bpr_cli.core.errors import OptionError
 from bpr_cli.core.instruments.fpm.leds import Finite, Leds, as_pairs, not_metres
 from bpr_cli.core.instruments.fpm.operator import FourierPtychography, Shape
 from bpr_cli.core.instruments.fpm.optics import Optics
+from bpr_cli.core.numerics.mosaic import Region
 from bpr_cli.core.options import Auto, Options, Positive
 from bpr_cli.core.vectors import locate
 
@@ -107,17 +108,25 @@ class Microscope(Options):
             )
         return sines
 
-    def operator_for(self, frame: Shape, data: np.ndarray) -> FourierPtychography:
+    def operator_for(
+        self, frame: Shape, data: np.ndarray, region: Region | None = None
+    ) -> FourierPtychography:
+        """For such frames, or for a region of them."""
         optics = self.optics(data)
         upsampling = optics.least_upsampling if self.upsampling == "auto" else self.upsampling
+        operator = FourierPtychography(optics, frame, upsampling)
+        if region and (part := operator.part(*region)).frame_shape != frame:
+            operator, frame = part, part.frame_shape
         sides = f"{len(optics.sines):,} frames of {frame[0]:,} × {frame[1]:,}"
         if len(optics.sines) * prod(frame) > MAX_READINGS:
             reason = f"{sides} are past the limit of {MAX_READINGS:,} readings for a microscope."
-            raise OptionError("kind", f"{reason} Crop the frames, and solve a tile at a time.")
+            raise OptionError("kind", f"{reason} Solve it in smaller tiles: --set tile=auto.")
         if prod(frame) * upsampling**2 > MAX_PIXELS:
             reason = f"with {sides} it gives a picture past the limit of {MAX_PIXELS:,} pixels."
             raise OptionError("upsampling", f"{reason} Lower it, or crop the frames.")
         if min(frame) * self.pixel < LEAST_PUPIL_BINS * optics.coarsest_pixel:
             reason = f"{sides} are hardly wider than the finest detail that the objective shows."
-            raise OptionError("pixel", f"{reason} Check the lengths, or use larger frames.")
-        return FourierPtychography(optics, frame, upsampling)
+            raise OptionError(
+                "pixel", f"{reason} Check the lengths, or use larger frames or tiles."
+            )
+        return operator

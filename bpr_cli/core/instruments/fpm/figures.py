@@ -4,12 +4,10 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
-from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
-from bpr_cli.core.instruments.fpm.summary import MICRON
+from bpr_cli.core.instruments.drawing import show_picture
 from bpr_cli.core.instruments.fpm.verdict import FrameReport
 
 _MARKS = {
@@ -19,8 +17,6 @@ _MARKS = {
     "half lit": ("^", "0.3"),
     "constant": ("+", "0.55"),
 }
-# A few hot pixels must not set a picture's grey scale.
-_SHOWN_QUANTILES = 0.001, 0.999
 
 
 def figures_of(
@@ -40,7 +36,7 @@ def figures_of(
 
 
 def _pictures(picture: np.ndarray, stack: np.ndarray, frames: FrameReport) -> Figure:
-    height, width = np.array(stack.shape[1:]) * frames.optics.pixel * MICRON
+    height, width = np.array(stack.shape[1:]) * frames.optics.pixel
     shown = int(np.argmin(frames.optics.obliquity + (frames.states != "used")))
     panels = [
         (stack[shown], f"Frame {shown + 1}, as read", "gray", "Reading"),
@@ -49,29 +45,8 @@ def _pictures(picture: np.ndarray, stack: np.ndarray, frames: FrameReport) -> Fi
     ]
     figure = Figure(figsize=(10.5, 1.1 + 3.4 * float(np.clip(height / width, 0.3, 1.6))))
     for axes, (values, title, colours, label) in zip(figure.subplots(1, 3), panels, strict=True):
-        limits = np.quantile(np.nan_to_num(values), _SHOWN_QUANTILES)
-        image = axes.imshow(values, colours, extent=(0, width, height, 0), clim=limits)
-        figure.colorbar(image, label=label, location="bottom", shrink=0.8, pad=0.03)
-        axes.set_title(title)
-        axes.set_axis_off()
-        _add_scale_bar(axes, width)
+        show_picture(axes, values, width, title, colours, label)
     return figure
-
-
-def _add_scale_bar(axes: Axes, width: float) -> None:
-    decade = 10 ** np.floor(np.log10(width / 4))
-    length = max(step * decade for step in (1, 2, 5) if step * decade <= width / 4)
-    label, thickness = f"{length:g} µm", width / 100
-    bar = AnchoredSizeBar(
-        axes.transData,
-        length,
-        label,
-        "lower right",
-        pad=0.3,
-        borderpad=0.4,
-        size_vertical=thickness,
-    )
-    axes.add_artist(bar)
 
 
 def _spectrum(picture: np.ndarray, stack: np.ndarray, frames: FrameReport) -> Figure:

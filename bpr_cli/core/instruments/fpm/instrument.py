@@ -1,6 +1,7 @@
 """The microscope as an `Instrument`."""
 
 from collections.abc import Callable
+from math import isqrt
 from typing import Any
 
 import numpy as np
@@ -13,13 +14,18 @@ from bpr_cli.core.instruments.base import Instrument, Sheet
 from bpr_cli.core.instruments.fpm.description import Microscope
 from bpr_cli.core.instruments.fpm.explanation import HELD_SHARE
 from bpr_cli.core.instruments.fpm.operator import FourierPtychography
+from bpr_cli.core.instruments.fpm.parallax import CLEAR, find_focus
 from bpr_cli.core.instruments.fpm.stack import held_tiles, microscope_of
 from bpr_cli.core.instruments.fpm.stuck_frames import find_stuck
 from bpr_cli.core.instruments.fpm.summary import sheet_of
 from bpr_cli.core.instruments.fpm.verdict import examine
+from bpr_cli.core.numerics.mosaic import Region
 from bpr_cli.core.operators.base import Operator, Shape
 from bpr_cli.core.problem import Problem
 from bpr_cli.core.vectors import SignalField, with_positive_mean
+
+# Smaller tiles spend more of their time on overlaps and margins, and larger ones more memory.
+TILE_SIDE, TILE_READINGS = 192, 2**24
 
 
 class FourierPtychographicMicroscope(Microscope, Instrument):
@@ -63,6 +69,22 @@ class FourierPtychographicMicroscope(Microscope, Instrument):
 
     def for_frames(self, frame_shape: Shape) -> FourierPtychography:
         return self.operator_for((frame_shape[0], frame_shape[1]), self.data)
+
+    def for_region(self, frame_shape: Shape, region: Region, calibration: Any = None) -> Operator:
+        frame = frame_shape[0], frame_shape[1]
+        return self.operator_for(frame, self.data, region).calibrated(calibration)
+
+    def tile_side(self, frame_shape: Shape) -> int:
+        side = min(TILE_SIDE, isqrt(TILE_READINGS // self.frame_count))
+        return side if max(frame_shape) > 4 * side // 3 else max(frame_shape)
+
+    def structure(self, operator: Operator, readings: np.ndarray) -> float:
+        assert isinstance(operator, FourierPtychography)
+        frames = readings.reshape(operator.stack_shape)
+        return max(find_focus(frames, operator.optics).confidence, 0.0) / CLEAR
+
+    def calibration(self, result: Any) -> Any:
+        return result.frames and result.frames.calibration
 
     def stuck(self, whole: Problem, fit: Callable[[np.ndarray], np.ndarray]) -> Stuck:
         """Neighbours tell, since a second fit would double the time."""
