@@ -6,8 +6,10 @@ import signal
 import socket
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from dataclasses import dataclass
 from functools import partial
 from itertools import count
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -15,7 +17,10 @@ from PIL import Image
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from bpr_cli.core.errors import InputError
+from bpr_cli.runs.batches import Workload
 from bpr_cli.runs.remote.worker import shared_blas_limit
+from bpr_cli.runs.runner import execute
+from bpr_cli.runs.workers import Workers
 from tests.cluster.conftest import PLUGINS, Watched, needs_extra
 from tests.cluster.launch import end
 from tests.conftest import ROOT, TINY, wait_for
@@ -56,6 +61,27 @@ def test_a_run_that_loses_its_only_worker_and_its_image_equals_a_local_run(bpr, 
     for far, here in zip(bpr.records("far"), bpr.records("here"), strict=True):
         with np.load(far) as a, np.load(here) as b:
             assert a["estimate"].tobytes() == b["estimate"].tobytes()
+
+
+@dataclass(frozen=True)
+class Lookup:
+    name: str
+    title, kind, inputs = "a word", "lookup", ("words",)
+
+    def run(self, inputs):
+        return inputs["words"][self.name]
+
+
+def test_one_engine_runs_lists_of_any_task_on_any_input(cluster):
+    cluster.start().add_worker("only")
+    found, said = {}, []
+    store = SimpleNamespace(write_record=found.__setitem__, write_failure=lambda *_: None)
+    load = Workload(3, ["bpr"], {"words": {"a": b"1", "b": b"2"}})
+    with Workers(None, cluster.address, None).open(load, None, print) as engine:
+        for names, failed in (("a", 0), ("bc", 1)):
+            assert execute(store, engine, list(map(Lookup, names)), said.append) == failed
+    assert found == {"a": b"1", "b": b"2"}
+    assert "Failed: a word: KeyError: 'c'" in said
 
 
 def test_only_the_guilty_fail_where_one_death_ends_a_whole_job(bpr, cluster):
