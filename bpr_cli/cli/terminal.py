@@ -24,17 +24,13 @@ def set_option(help_text: str) -> Any:
     return click.option("--set", "overrides", multiple=True, metavar="KEY=VALUE", help=help_text)
 
 
-def jobs_option(help_text: str) -> Any:
-    return click.option(
-        "--jobs", "-j", type=click.IntRange(1, MOST_JOBS), metavar="N", help=help_text
-    )
-
-
 def worker_options(jobs_help: str) -> Callable[[Callable[..., None]], Any]:
     """--jobs, --dask and --cluster, checked against each other, for `runs.workers.Workers`."""
 
     def decorate(command: Callable[..., None]) -> Any:
-        @jobs_option(jobs_help)
+        @click.option(
+            "--jobs", "-j", type=click.IntRange(1, MOST_JOBS), metavar="N", help=jobs_help
+        )
         @click.option("--dask", metavar="ADDRESS", help="Use a running Dask cluster.")
         @click.option(
             "--cluster", type=PATH, metavar="FILE", help="Start Dask workers as batch jobs."
