@@ -1,44 +1,22 @@
 """Copy the small tables and pictures that the docs show, and rewrite the docs' generated tables."""
 
-import re
 from pathlib import Path
 
 import pandas as pd
 from PIL import Image
 
 from experiments.claims import Run, claims_table
-from experiments.markdown import as_markdown
+from experiments.markdown import embed
 from experiments.overview import draw_overview
 
 RESULTS = Path("results")
 REFERENCE = RESULTS / "reference"
-BENCH_TABLES = {
-    "accuracy": ["noise-free", "noise", "detectors", "priors", "adaptive"],
-    "theory": ["theory"],
-    "trust": ["trust"],
-    "microscope": ["blood-smears", "microscope", "microscope-cost"],
-    "speed": ["speed", "solves", "adaptive-speed", "noisy-config", "figures"],
-    "size": ["tv", "whole-image", "memory", "workers", "runner"],
-}
-
-
-def _embed(page: str, name: str, table: pd.DataFrame) -> None:
-    path = Path("docs", page)
-    start, end = f"<!-- generated: {name} -->", "<!-- end -->"
-    text, count = re.subn(
-        f"{start}.*?{end}",
-        lambda _: f"{start}\n{as_markdown(table)}\n{end}",
-        path.read_text("utf-8"),
-        flags=re.DOTALL,
-    )
-    if count != 1:
-        raise SystemExit(f"{path} must have the line {start} once.")
-    path.write_text(text, "utf-8")
 
 
 def _srer_table(name: str, rows: list[str], columns: str) -> pd.DataFrame:
-    summary = Run(RESULTS / name).summary(*rows)
-    table = summary.pivot_table("srer_db_mean", rows, columns, sort=False).map("{:.1f}".format)
+    summary = pd.read_csv(RESULTS / name / "summary.csv")
+    summary["shown"] = summary.apply("{0.srer_db_mean:.1f} ± {0.srer_db_ci95:.1f}".format, axis=1)
+    table = summary.pivot_table("shown", rows, columns, aggfunc="first", sort=False)
     heading = "m/n = {:g}" if columns == "oversampling" else "SNR {:g} dB"
     return table.rename(columns=heading.format).rename(columns={"SNR inf dB": "no noise"})
 
@@ -58,22 +36,12 @@ def main() -> None:
 
     overview = draw_overview(Path("configs", "microscope.yaml"), RESULTS / "microscope")
     (REFERENCE / "overview.png").write_bytes(overview)
-    _embed("../README.md", "headline", _headline())
-    _embed("claims.md", "claims", claims_table(RESULTS))
+    embed(Path("README.md"), "headline", _headline())
+    embed(Path("docs/claims.md"), "claims", claims_table(RESULTS))
     solvers = _srer_table("solvers", ["solver"], "oversampling")
-    _embed("benchmarks.md", "solvers", solvers.reset_index())
+    embed(Path("docs/benchmarks.md"), "solvers", solvers.reset_index())
     schemes = _srer_table("thresholds", ["oversampling", "threshold"], "snr_db").loc[20]
-    _embed("thresholds.md", "thresholds", schemes.reset_index())
-    _embed_benchmarks()
-
-
-def _embed_benchmarks() -> None:
-    """A table is rewritten only if `make bench` has measured all its parts."""
-    for name, parts in BENCH_TABLES.items():
-        paths = [RESULTS / "bench" / f"{part}.csv" for part in parts]
-        if all(map(Path.exists, paths)):
-            rows = pd.concat(pd.read_csv(path, dtype=str) for path in paths)
-            _embed("benchmarks.md", name, rows[["case", "measured"]])
+    embed(Path("docs/thresholds.md"), "thresholds", schemes.reset_index())
 
 
 def _headline() -> pd.DataFrame:

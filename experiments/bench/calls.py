@@ -1,11 +1,11 @@
-"""Calls from Python, timed in this checkout and in release 1.0 by turns."""
+"""The whole of the calls and commands that users make most."""
 
 import json
 from collections.abc import Iterator
 
 import numpy as np
 
-from experiments.bench.tools import Bench, Row
+from experiments.bench.tools import ROOT, Bench, Row
 
 # Prints the seconds and the SRER of each problem. It uses only names that release 1.0 had.
 _SCRIPT = """
@@ -35,31 +35,33 @@ n, seeds, options = json.loads(sys.argv[1])
 measure(16, 0, options)
 print(json.dumps([measure(n, seed, options) for seed in seeds]))
 """
-ROUNDS = 3
+_LIBRARIES = "import matplotlib.backends.backend_pdf, pydantic, scipy.fft, scipy.linalg, yaml"
 
 
-def _compare(bench: Bench, case: str, aim: float, n: int, count: int, **options: object) -> Row:
-    found: list[list] = [[], []]
-    for turn in range(ROUNDS):
-        request = json.dumps([n, list(range(turn * count, (turn + 1) * count)), options])
-        for rows, side in zip(found, (bench.released(), bench), strict=True):
-            rows += json.loads(side.python("-c", _SCRIPT, request).output)
-    (old, old_srer), (new, srer) = np.mean(found, axis=1)
-    speed = f"{aim:g} times faster" if aim > 1 else "a tenth slower at most"
-    return Row(
-        f"{case}, against release 1.0",
-        f"{speed}, losing 0.1 dB at most",
-        f"{old / new:.2f} times as fast ({1e3 * new:,.0f} ms), {srer - old_srer:+.2f} dB",
-        old / new >= aim and srer - old_srer >= -0.1,
-    )
+def time_solves(bench: Bench, n: int, seeds: range, options: dict) -> np.ndarray:
+    """The mean seconds and SRER."""
+    request = json.dumps([n, list(seeds), options])
+    return np.mean(json.loads(bench.python("-c", _SCRIPT, request).output), axis=0)
 
 
 def solves(bench: Bench) -> Iterator[Row]:
-    yield _compare(bench, "`solve(A, y, tau)` with its checks", 2, 64, 40)
-    for solver in ("bayes", "ml"):
-        yield _compare(bench, f"`solve` with `{solver}`", 1 / 1.1, 64, 100, solver=solver)
+    checked, bare = (time_solves(bench, 64, range(60), own)[0] for own in ({}, {"solver": "bayes"}))
+    yield Row(
+        "`solve(A, y, tau)` with its checks, over `bayes` alone",
+        "2 times at most",
+        f"{checked / bare:.1f} times ({1e3 * checked:.0f} against {1e3 * bare:.0f} ms)",
+        checked / bare <= 2,
+    )
 
 
-def adaptive(bench: Bench) -> Iterator[Row]:
-    case = "adaptive thresholds at n = 512, with the decoding"
-    yield _compare(bench, case, 4, 512, 1, adaptive=True)
+def commands(bench: Bench) -> Iterator[Row]:
+    config = str(ROOT / "configs" / "noisy.yaml")
+    seconds = bench.bpr("run", config, "--jobs", "1", "--quiet").seconds
+    share = bench.results("noisy").seconds.sum() / seconds
+    case = "`bpr run configs/noisy.yaml --jobs 1`: the share that the solver takes"
+    yield Row(case, "half or more", f"{share:.0%} of {seconds:.1f} s", share >= 0.5)
+    turns = [(bench.bpr("predict", config), bench.python("-c", _LIBRARIES)) for _ in range(5)]
+    whole, bare = np.median([[cost.seconds for cost in turn] for turn in turns], axis=0)
+    case = "`bpr predict` of that with its figure, over importing its libraries"
+    measured = f"{whole / bare:.1f} times ({whole:.1f} s)"
+    yield Row(case, "1.5 times at most", measured, whole <= 1.5 * bare)

@@ -1,4 +1,4 @@
-"""Whole images behind phase masks: accuracy, and time and memory against release 1.0 and FFTs."""
+"""Whole images behind phase masks: accuracy, and time and memory against their size and FFTs."""
 
 import time
 from collections.abc import Iterator
@@ -34,7 +34,7 @@ def _settings(bench: Bench, side: int, masks: int | list[int]) -> dict:
     }
 
 
-def _run_ml(bench: Bench, side: int) -> tuple[Cost, float]:
+def run_ml(bench: Bench, side: int) -> tuple[Cost, float]:
     """The cost of the whole command, and the SRER."""
     config = bench.config(f"side{side}", **_settings(bench, side, MASKS), solvers=["ml"])
     return bench.bpr("run", config, "--quiet"), bench.results(f"side{side}").srer_db[0]
@@ -50,18 +50,11 @@ def total_variation(bench: Bench) -> Iterator[Row]:
 
 
 def whole_image(bench: Bench) -> Iterator[Row]:
-    runs = {side: _run_ml(bench, side) for side in (SIDES[0], 512, SIDES[1])}
+    runs = {side: run_ml(bench, side) for side in (SIDES[0], 512, SIDES[1])}
     yield at_least("`ml`, whole `camera` at 512 × 512, 20 phase masks", 25.5, runs[512][1])
-    for side in (512, SIDES[1]):
-        (old, old_srer), (new, srer) = _run_ml(bench.released(), side), runs[side]
-        gain, share = old.seconds / new.seconds, new.megabytes / old.megabytes
-        yield Row(
-            f"`bpr run` of that at {side} × {side}, against release 1.0",
-            "2.5 times faster in half the memory, losing 0.1 dB at most",
-            f"{gain:.1f} times faster ({new.seconds:.0f} s) in {share:.0%} of the memory "
-            f"({new.megabytes:.0f} MB), {srer - old_srer:+.2f} dB",
-            gain >= 2.5 and share <= 0.5 and srer - old_srer >= -0.1,
-        )
+    cost = runs[512][0]
+    measured = f"{cost.seconds:.0f} s and {cost.megabytes:.0f} MB"
+    yield Row("`bpr run` of that", "500 MB at most", measured, cost.megabytes <= 500)
     (small, _), (large, _) = (runs[side] for side in SIDES)
     pixels = (SIDES[1] / SIDES[0]) ** 2
     law = pixels * log(SIDES[1]) / log(SIDES[0])

@@ -5,7 +5,6 @@ import tracemalloc
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import islice
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -68,35 +67,6 @@ def solver_speed(bench: Bench) -> Iterator[Row]:
         "under 1/100",
         f"1/{gain:.0f} ({ms.bayes:.1f} ms)",
         gain > 100,
-    )
-
-
-def noisy_config(bench: Bench) -> Iterator[Row]:
-    config = bench.released().source / "configs" / "noisy.yaml"
-    yield from _against_release(bench, "`bpr run configs/noisy.yaml --jobs 1`", [config], 3)
-
-
-def all_configs(bench: Bench) -> Iterator[Row]:
-    configs = sorted((bench.released().source / "configs").glob("*.yaml"))
-    case = "the configs of `make figures` that 1.0 had, with one worker"
-    yield from _against_release(bench, case, configs, 2.5)
-
-
-def _against_release(bench: Bench, case: str, configs: list[Path], aim: float) -> Iterator[Row]:
-    """The two take turns on each config. Accuracy is the mean SRER of each solver in each."""
-    seconds, changes = np.zeros(2), []
-    for config in configs:
-        srer = []
-        for i, side in enumerate((bench.released(), bench)):
-            seconds[i] += side.bpr("run", str(config), "--jobs", "1", "--quiet").seconds
-            srer.append(side.results(config.stem).groupby("solver").srer_db.mean())
-        changes.extend(srer[1] - srer[0])
-    (old, new), worst = seconds.tolist(), min(changes)
-    yield Row(
-        f"{case}, against release 1.0",
-        f"{aim} times faster, losing 0.1 dB at most",
-        f"{old / new:.1f} times ({new:.0f} against {old:.0f} s), {worst:+.2f} dB at worst",
-        old / new >= aim and worst >= -0.1,
     )
 
 

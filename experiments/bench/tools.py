@@ -1,5 +1,7 @@
 """Runs the real command, in a scratch folder, and measures it."""
 
+import compileall
+import io
 import os
 import subprocess
 import sys
@@ -12,8 +14,7 @@ import pandas as pd
 import yaml
 
 ROOT = Path(__file__).parents[2]
-RELEASE = "d5308b4"
-"""The commit of release 1.0."""
+RELEASES = {"1.0": "d5308b4", "1.1": "80d973d"}
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 # A process inherits its parent's peak memory, so a small go-between takes the reading.
@@ -22,6 +23,10 @@ _METER = (
     "subprocess.run(sys.argv[1:], check=True);"
     "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
 )
+
+
+class NoHistoryError(Exception):
+    pass
 
 
 class Row(NamedTuple):
@@ -43,18 +48,20 @@ class Bench:
         self.folder = folder
         self.source = source
         """The checkout whose package is run."""
+        compileall.compile_dir(source / "bpr_cli", quiet=1)  # as an installed package is
 
-    def released(self) -> "Bench":
-        """The same tools for release 1.0, in a folder of their own. It needs the git history."""
-        folder = self.folder / "released"
-        source, archive = folder / "source", folder / "source.zip"
-        if not source.exists():
-            folder.mkdir(exist_ok=True)
-            subprocess.run(["git", "archive", "-o", archive, RELEASE], cwd=ROOT, check=True)
-            with zipfile.ZipFile(archive) as files:
-                files.extractall(source)
-            subprocess.run([sys.executable, "-m", "compileall", "-q", source], check=True)
-        return Bench(folder, source)
+    def released(self, version: str = "1.0") -> "Bench":
+        """The same tools for a release, in a folder of their own."""
+        folder = self.folder / version
+        if not folder.exists():
+            command = ["git", "archive", "--format=zip", RELEASES[version]]
+            try:
+                archive = subprocess.check_output(command, cwd=ROOT, stderr=subprocess.DEVNULL)
+            except (OSError, subprocess.CalledProcessError):
+                reason = f"release {version} needs git, and a clone with its history."
+                raise NoHistoryError(reason) from None
+            zipfile.ZipFile(io.BytesIO(archive)).extractall(folder / "source")
+        return Bench(folder, folder / "source")
 
     def config(self, name: str, **config: Any) -> str:
         path = self.folder / f"{name}.yaml"
