@@ -30,6 +30,7 @@ _Y_FIRST = re.compile(r"^[^x]*y(?![a-z]).*x(?![a-z])", re.IGNORECASE)
 _EXPOSURE = re.compile(r"(?<![a-z])(t?exp(os|time|(?![a-z]))|shutter|integration)", re.IGNORECASE)
 _DURATION = re.compile(r"(?<![a-z])(times?|duration|t|[mμu]?s|seconds)(?![a-z])", re.IGNORECASE)
 _FRAME = re.compile(r"(frame|image)[\W_]*(number|no|index|id)?\W*", re.IGNORECASE)
+_NUMBERING = re.compile(r"(?i)^([\W_]*(leds?|frames?|image|index|idx?|row|num(ber)?|no|nr))+\W*$")
 
 # For each kind of table: the units that it may be in, and its header as it should be.
 QUANTITIES = {"positions": (_METRES, "x_mm,y_mm"), "illumination": (_RADIANS, "sin_x,sin_y")}
@@ -39,13 +40,21 @@ Column = tuple[str, np.ndarray]
 
 def read_exposures(spec: str) -> tuple[np.ndarray, list[str]]:
     """An exposure time for each frame, and notices. Only their ratios matter, so not their unit."""
-    columns, words = _named_columns(spec, "exposure", _EXPOSURE.search)
+    columns, words = _named_columns(
+        spec, "exposure", lambda name: _EXPOSURE.search(name) or _NUMBERING.match(name)
+    )
     found = [column for column in columns if _EXPOSURE.search(column[0])]
     found = found or [column for column in columns if _DURATION.search(column[0])]
     if len(units := {word for word in words if re.fullmatch("[mμµun]?s", word)}) > 1:
         raise InputError(f"{spec} mixes {' and '.join(sorted(units))}. Give all times in one unit.")
     if len(found) == 1 and len(found[0][1]) > 1:
         return _complete(spec, *found[0]), [f"{spec}: the exposures are read from '{found[0][0]}'."]
+    named = [name for name, values in columns if name and np.isfinite(values).any()]
+    if named and all(map(_NUMBERING.match, named)):
+        raise InputError(
+            f"{spec} has no exposure times: its column '{named[0]}' only numbers the rows. Add a "
+            "column headed 'exposure'."
+        )
     values, notices = read_array(spec, "exposure")
     if values.size not in (1, *values.shape) or len(found) > 1 < len(values):
         raise InputError(f"{spec} has several columns. Head the one to use 'exposure'.")

@@ -94,6 +94,22 @@ def test_exposures(text):
         read_exposures("a.csv")
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "led\n1\n2",
+        "Index\n1\n2",
+        "# frame\n1\n2",
+        "LED no.,1,2,3",
+        "frame,led,file\n1,7,a.tif\n2,9,b.tif",
+    ],
+)
+def test_numbers_of_rows_are_not_exposures(text):
+    Path("a.csv").write_text(text)
+    with pytest.raises(InputError, match="no exposure times"):
+        read_exposures("a.csv")
+
+
 def test_the_instrument_file_reads_exposures_by_name(bpr):
     rng = np.random.default_rng(0)
     masks = np.exp(2j * np.pi * rng.random((6, 4, 4)))
