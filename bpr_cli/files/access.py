@@ -7,13 +7,12 @@ import lzma
 import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager, nullcontext
+from io import BufferedReader
 from pathlib import Path
-from typing import IO, Any, BinaryIO, TypeVar
+from typing import IO, Any
 
 from bpr_cli.core.errors import InputError
-
-T = TypeVar("T")
 
 _OPENERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     rb"\x1f\x8b\x08": gzip.open,
@@ -24,7 +23,7 @@ _BLOCK_BYTES = 2**20
 
 
 @contextmanager
-def open_input(path: Path) -> Iterator[BinaryIO]:
+def open_input(path: Path) -> Iterator[BufferedReader]:
     """Open a file to read its bytes."""
     if "\0" in str(path):
         raise InputError(f"{str(path)!r} is not a file name. Check the path.")
@@ -41,17 +40,6 @@ def open_input(path: Path) -> Iterator[BinaryIO]:
         raise InputError(
             f"{path} cannot be read: {error.strerror}. Check its name and permissions."
         ) from None
-
-
-def read_head(path: Path) -> bytes:
-    """The first bytes of a file, which tell its format."""
-    with open_input(path) as stream:
-        if not stream.seekable():
-            raise InputError(f"{path} is a pipe. Save its content to a file and name that.")
-        head = stream.read(128)
-    if not head:
-        raise InputError(f"{path} is empty. Save or copy it again.")
-    return head
 
 
 @contextmanager
@@ -75,34 +63,30 @@ def decoding(path: Path, kind: str) -> Iterator[None]:
         ) from error
 
 
-def guarded(items: Iterator[T], guard: Callable[[], AbstractContextManager[None]]) -> Iterator[T]:
-    """The items of a decoder, with `guard` around its own steps and not around the caller's."""
-    while True:
-        with guard():
-            item = next(items, None)
-        if item is None:
-            return
-        yield item
-
-
-def is_compressed(path: Path) -> bool:
-    return _opener(path) is not None
-
-
 @contextmanager
 def open_unpacked(path: Path) -> Iterator[IO[bytes]]:
     """The content of a file, compressed or not. Read it under `decoding`."""
-    opener = _opener(path)
-    with open_input(path) as stream, opener(stream) if opener else stream as content:
-        yield content
+    with open_input(path) as stream:
+        if not stream.seekable():
+            raise InputError(f"{path} is a pipe. Save its content to a file and name that.")
+        head = stream.peek(16)
+        opener = next((o for magic, o in _OPENERS.items() if re.match(magic, head)), nullcontext)
+        with opener(stream) as content:
+            yield content
 
 
-def unpacked_head(path: Path) -> bytes:
+def is_compressed(path: Path) -> bool:
+    with open_unpacked(path) as content:
+        return not isinstance(content, BufferedReader)
+
+
+def read_head(path: Path) -> bytes:
     """The first bytes of a file's content, which tell its format."""
     with decoding(path, "a compressed file"), open_unpacked(path) as stream:
         if head := stream.read(128):
             return head
-    raise InputError(f"{path} is empty once unpacked. Save it again.")
+    unpacked = " once unpacked" * is_compressed(path)
+    raise InputError(f"{path} is empty{unpacked}. Save or copy it again.")
 
 
 def unpacked_size(path: Path, limit: int) -> int:
@@ -120,15 +104,10 @@ def unpacked_size(path: Path, limit: int) -> int:
     return size
 
 
-def _opener(path: Path) -> Callable[[IO[bytes]], Any] | None:
-    head = read_head(path)
-    return next((opener for magic, opener in _OPENERS.items() if re.match(magic, head)), None)
-
-
 def hash_files(paths: Iterable[Path]) -> dict[str, str]:
     """The SHA-256 of each regular file. A pipe cannot be read twice."""
     hashes = {}
     for path in filter(Path.is_file, paths):
         with open_input(path) as stream:
-            hashes[str(path)] = hashlib.file_digest(stream, "sha256").hexdigest()  # type: ignore[call-overload]
+            hashes[str(path)] = hashlib.file_digest(stream, "sha256").hexdigest()
     return hashes

@@ -4,32 +4,31 @@ import copy
 import io
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from bpr_cli.core.errors import InputError
-from bpr_cli.files.access import decoding, guarded, unpacked_size
+from bpr_cli.files.access import decoding, unpacked_size
 from bpr_cli.files.atomic import write_atomic
 from bpr_cli.files.encoding import NotTextError
 from bpr_cli.files.formats import MAT5, NPY, TABLE, recognise
 from bpr_cli.files.text.table import read_table
 from bpr_cli.files.variables import (
-    Piece,
+    Pieces,
     Reading,
     Region,
     Variable,
     check_size,
-    densify,
     gather,
     prefer,
     prefer_complete,
     settle,
     show_shape,
+    sides,
     whole,
     widen,
 )
@@ -153,15 +152,21 @@ class ArrayFile:
 
     def read(self, name: str) -> list[Reading]:
         """Every way to read a variable: exactly one, unless the file is text."""
-        label = self.label(name)
-        if self._format is TABLE:
-            return [
-                replace(reading, notices=tuple(f"{label}: {note}." for note in reading.notices))
-                for reading in self._read_text()
-            ]
-        stored = self.load(name)
-        with decoding(self.path, self._format.kind):
-            return [Reading(widen(stored), stored=stored.dtype)]
+        if self._format is not TABLE:
+            stored = self.load(name)
+            with decoding(self.path, self._format.kind):
+                return [Reading(widen(stored), stored=stored.dtype)]
+        try:
+            readings = read_table(self.path)
+        except NotTextError:
+            raise InputError(
+                f"{self.path} is cut off or damaged, or is in none of the formats that are read. "
+                "Save it as .npy, .npz, .mat, HDF5 or delimited text."
+            ) from None
+        return [
+            replace(reading, notices=tuple(f"{self.path}: {note}." for note in reading.notices))
+            for reading in readings
+        ]
 
     def numeric(self, name: str) -> Variable:
         """A variable of a binary file, once it is known to hold numbers."""
@@ -172,34 +177,28 @@ class ArrayFile:
             raise InputError(f"{self.label(name)} is empty. Save it again with its values.")
         return variable
 
-    def pieces(self, name: str, window: Region) -> Iterator[Piece]:
+    def pieces(self, name: str, window: Region) -> Pieces:
         """A window of a binary variable as stored, a part at a time if its format allows."""
-        variable = self.numeric(name)
-        if variable.pieces:
-            return guarded(variable.pieces(window), partial(decoding, self.path, self._format.kind))
-        assert variable.load
-        check_size(self.label(name), variable.shape)
-        with decoding(self.path, self._format.kind):
-            return iter([(window, densify(variable.load())[window])])
+        if pieces := self.numeric(name).pieces:
+            with decoding(self.path, self._format.kind):
+                yield from pieces(window)
+        else:
+            yield whole(sides(window)), self.load(name)[window]
 
     def load(self, name: str) -> np.ndarray:
-        """A binary variable as stored."""
-        shape = self.numeric(name).shape
-        check_size(self.label(name), shape)
+        """A binary variable as stored, and in full if it is sparse."""
+        variable = self.numeric(name)
+        check_size(self.label(name), variable.shape)
         with decoding(self.path, self._format.kind):
-            return gather(whole(shape), self.pieces(name, whole(shape)))
+            if variable.load is None:
+                return gather(variable.shape, self.pieces(name, whole(variable.shape)))
+            values = variable.load()
+            if hasattr(values, "check_format"):
+                values.check_format()  # toarray trusts the indices
+            return values if isinstance(values, np.ndarray) else values.toarray()
 
     def _shown(self, name: str) -> str:
         return name.replace("/", ".") if self._format.has_structs else name
-
-    def _read_text(self) -> list[Reading]:
-        try:
-            return read_table(self.path)
-        except NotTextError:
-            raise InputError(
-                f"{self.path} is cut off or damaged, or is in none of the formats that are read. "
-                "Save it as .npy, .npz, .mat, HDF5 or delimited text."
-            ) from None
 
 
 def check_writable_format(path: Path) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from bpr_cli.files.access import open_input, unpacked_head
+from bpr_cli.files.access import open_input, read_head
 from bpr_cli.files.matlab import list_mat
 from bpr_cli.files.matrix_market import list_matrix_market
 from bpr_cli.files.numpy_files import list_npy, list_npz
@@ -66,7 +66,7 @@ _FORMATS = (
 
 def recognise(path: Path) -> Format:
     """The format of a file, by its content. Whatever is not known is tried as a table."""
-    head = unpacked_head(path)
+    head = read_head(path)
     letters = head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xfe\xff \t\r\n")
     for known in _FORMATS:
         if re.match(known.magic, letters if known.is_text else head, re.DOTALL):

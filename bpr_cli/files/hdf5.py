@@ -13,7 +13,7 @@ import numpy as np
 from bpr_cli.core.errors import InputError
 from bpr_cli.files.access import is_compressed, open_unpacked
 from bpr_cli.files.matlab import refusal_for_class, refusal_for_struct_array
-from bpr_cli.files.variables import Piece, Region, Variable, refusal_for, regions, transposed, widen
+from bpr_cli.files.variables import Pieces, Region, Variable, in_pieces, refusal_for, widen
 
 Node: TypeAlias = h5py.Dataset | h5py.Group
 
@@ -71,16 +71,22 @@ def _describe(path: Path, name: str, node: Node, parent: h5py.Group) -> Variable
     if isinstance(node, h5py.Group):
         shape = int(node.attrs["MATLAB_sparse"]), len(node["jc"]) - 1
         return Variable(shape, partial(_load_sparse, path, name, shape))
+    kind = _matlab_class(node)
     shape = (0, 0) if node.shape is None or node.attrs.get("MATLAB_empty") else node.shape
     files = [Path(node.file.filename)] if node.file.driver != "fileobj" else []
-    refusal, pieces = _unreachable(node, files), partial(_pieces, path, name)
-    if kind := _matlab_class(node):
-        refusal = refusal or refusal_for_class(kind)
+    refusal = _unreachable(node, files)
+    if kind:  # MATLAB stores columns first
+        shape, refusal = shape[::-1], refusal or refusal_for_class(kind)
     elif _matlab_class(parent) == "struct" and h5py.check_ref_dtype(node.dtype):
         refusal = refusal_for_struct_array(parent.name.lstrip("/"), shape[::-1])
+
+    def pieces(window: Region) -> Pieces:
+        with _open(path) as file:
+            data = file[name]
+            yield from in_pieces(data.__getitem__, data.shape, window, data.chunks, bool(kind))
+
     refusal = refusal or refusal_for(node.dtype)
-    variable = Variable(shape, None, refusal, pieces, _identity(node), tuple(files))
-    return transposed(variable) if kind else variable  # MATLAB stores columns first
+    return Variable(shape, None, refusal, pieces, _identity(node), tuple(files))
 
 
 def _matlab_class(node: Node) -> str | None:
@@ -108,13 +114,6 @@ def _unreachable(node: h5py.Dataset, files: list[Path]) -> str | None:
             return f"takes its values from {source}:{name}, which is missing. Restore it."
         files.append(source)
     return None
-
-
-def _pieces(path: Path, name: str, window: Region) -> Iterator[Piece]:
-    with _open(path) as file:
-        node = file[name]
-        for region in regions(node.shape, window, node.chunks):
-            yield region, np.asarray(node[region])
 
 
 def _load_sparse(path: Path, name: str, shape: tuple[int, ...]) -> object:

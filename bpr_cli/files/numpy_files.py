@@ -12,14 +12,13 @@ from numpy.lib import format as npy
 from bpr_cli.core.errors import InputError
 from bpr_cli.files.access import open_unpacked
 from bpr_cli.files.variables import (
-    Piece,
+    Pieces,
     Region,
     Variable,
     check_size,
+    in_pieces,
     read_block,
     refusal_for,
-    regions,
-    transposed,
 )
 
 _WORKBOOK_MEMBERS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
@@ -74,16 +73,16 @@ def _open_member(path: Path, member: str) -> Iterator[IO[bytes]]:
 
 
 def _describe(open_stream: Callable[[], AbstractContextManager[IO[bytes]]]) -> Variable:
-    def pieces(window: Region) -> Iterator[Piece]:
+    def pieces(window: Region) -> Pieces:
         with open_stream() as stream:
-            for region in regions(shape, window):
-                yield region, read_block(stream, start, dtype, shape, region)
+            stored = shape[::-1] if is_fortran else shape
+            read = partial(read_block, stream, start, dtype, stored)
+            yield from in_pieces(read, stored, window, is_transposed=is_fortran)
             stream.read(1)  # a checksum is verified only at the end
 
     with open_stream() as stream:
         is_first_version = npy.read_magic(stream) == (1, 0)
         read_header = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
         shape, is_fortran, dtype = read_header(stream)
-        start, shape = stream.tell(), shape[::-1] if is_fortran else shape
-    variable = Variable(shape, refusal=refusal_for(dtype), pieces=pieces)
-    return transposed(variable) if is_fortran else variable
+        start = stream.tell()
+    return Variable(shape, refusal=refusal_for(dtype), pieces=pieces)

@@ -5,18 +5,20 @@ import math
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 from PIL import ExifTags, Image, UnidentifiedImageError
 from PIL.ImageFile import ImageFile
 
 from bpr_cli.core.errors import InputError
-from bpr_cli.files.access import decoding, read_head
-from bpr_cli.files.variables import whole
+from bpr_cli.files.access import decoding, is_compressed, read_head
+
+if TYPE_CHECKING:
+    from tifffile import TiffFile, TiffPage
 
 MAX_PIXELS = 8192 * 8192
 
-TIFF_MAGIC = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 # Pillow knows more, but some of those (EPS) start another program.
 _FORMATS = ("PNG", "JPEG", "TIFF", "BMP", "GIF", "PPM", "WEBP")
 _PLAIN_MODES = ("L", "LA", "RGB", "RGBA", "I", "F")
@@ -40,10 +42,29 @@ class Pixels:
 
 def decode_image(path: Path) -> Pixels:
     """The first frame of an image file."""
-    head = read_head(path)
     with decoding(path, "an image"):
-        deep = _decode_deep_tiff(path) if head.startswith(TIFF_MAGIC) else None
-        return deep or _decode_with_pillow(path, head)
+        return (_decode_deep_tiff(path) if is_tiff(path) else None) or _decode_with_pillow(path)
+
+
+def is_tiff(path: Path) -> bool:
+    found = read_head(path).startswith((b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"))
+    if found and is_compressed(path):
+        raise InputError(f"{path} is a TIFF inside a compressed file. Unpack it first.")
+    return found
+
+
+def open_tiff(path: Path, is_ome: bool | None = False) -> "TiffFile":
+    from tifffile import TiffFile
+
+    # These formats' metadata would draw other files in.
+    return TiffFile(path, is_ome=is_ome, is_mmstack=False, is_ndtiff=False, _multifile=False)
+
+
+def check_page(page: "TiffPage") -> None:
+    """tifffile fills in the pixels that a cut-off page lacks."""
+    ends = map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))
+    if max(ends) > page.parent.filehandle.size:
+        raise EOFError("the pixels end early")
 
 
 def image_size(path: Path) -> tuple[int, int]:
@@ -64,7 +85,8 @@ def _open(path: Path) -> ImageFile:
         ) from None
 
 
-def _decode_with_pillow(path: Path, head: bytes) -> Pixels:
+def _decode_with_pillow(path: Path) -> Pixels:
+    head = read_head(path)
     with _open(path) as image:
         if image.width * image.height > MAX_PIXELS:
             raise _too_large(path)
@@ -124,8 +146,6 @@ def _decode_deep_tiff(path: Path) -> Pixels | None:
     """A TIFF of signed samples or more than 8 bits, or None for one that Pillow reads better."""
     import tifffile
 
-    from bpr_cli.files.tiff import check_page, open_tiff, read_colours
-
     with open_tiff(path) as tiff:
         page = tiff.pages.first
         if page.imagewidth * page.imagelength * page.imagedepth > MAX_PIXELS:
@@ -142,7 +162,7 @@ def _decode_deep_tiff(path: Path) -> Pixels | None:
         is_plain = np.max(page.bitspersample) <= 8 and page.sampleformat == 1
         if is_plain or (page.photometric > 2 and not is_cmyk):
             return None
-        samples = read_colours(page, 0, whole(page.shaped[2:4]))
+        samples = np.dstack(list(page.asarray(squeeze=False)[:, 0]))
         if page.photometric == tifffile.PHOTOMETRIC.MINISWHITE:
             white = 2**page.bitspersample - 1 if samples.dtype.kind == "u" else samples.max()
             samples = white - samples

@@ -2,8 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Generator, Iterable, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -18,7 +18,8 @@ PIECE_VALUES = 2**18  # about a small frame, so that a region is read without mu
 
 T = TypeVar("T")
 Region = tuple[slice, ...]
-Piece = tuple[Region, np.ndarray]
+Piece = tuple[Region, np.ndarray]  # a place within a window, and the values there
+Pieces = Generator[Piece, None, None]
 
 
 @dataclass(frozen=True)
@@ -38,19 +39,9 @@ class Variable:
     shape: tuple[int, ...]
     load: Callable[[], Any] | None = None  # all of it, which may be sparse
     refusal: str | None = None  # why it cannot be read, to follow its name in a message
-    pieces: Callable[[Region], Iterator[Piece]] | None = None  # or a window, a part at a time
+    pieces: Callable[[Region], Pieces] | None = None  # or a window, a part at a time
     identity: object = field(default_factory=object)  # the same under each of its names
     files: tuple[Path, ...] = ()  # those that hold its values, where links may lead elsewhere
-
-
-def transposed(variable: Variable) -> Variable:
-    """A variable that is read in pieces, with its axes in reverse."""
-
-    def pieces(window: Region) -> Iterator[Piece]:
-        assert variable.pieces
-        return ((region[::-1], values.T) for region, values in variable.pieces(window[::-1]))
-
-    return replace(variable, shape=variable.shape[::-1], pieces=pieces)
 
 
 def whole(shape: tuple[int, ...]) -> Region:
@@ -61,13 +52,25 @@ def sides(region: Region) -> tuple[int, ...]:
     return tuple(span.stop - span.start for span in region)
 
 
-def regions(
-    shape: tuple[int, ...], window: Region, chunk: tuple[int, ...] | None = None
-) -> Iterator[Region]:
-    """Cover a window with regions of modest size, within whole chunks or else runs in C order."""
+def in_pieces(
+    read: Callable[[Region], Any],
+    shape: tuple[int, ...],
+    window: Region,
+    chunk: tuple[int, ...] | None = None,
+    is_transposed: bool = False,
+) -> Pieces:
+    """A window of a stored array, in modest pieces of whole chunks or else of runs in C order.
+
+    `is_transposed` says that the window and the pieces have the stored axes in reverse.
+    """
+    if is_transposed:
+        stored = in_pieces(read, shape, window[::-1], chunk)
+        yield from ((place[::-1], values.T) for place, values in stored)
+        return
+    most = PIECE_VALUES * (16 if sides(window) == shape else 1)  # the whole has no gaps to skip
     steps = list(chunk or [1] * len(shape))
     for axis in reversed(range(len(shape))):
-        steps[axis] = min(shape[axis], steps[axis] * max(1, PIECE_VALUES // math.prod(steps)))
+        steps[axis] = min(shape[axis], steps[axis] * max(1, most // math.prod(steps)))
     spans = [
         [
             slice(max(start, span.start), min(start + step, span.stop))
@@ -75,7 +78,10 @@ def regions(
         ]
         for span, step in zip(window, steps, strict=True)
     ]
-    return itertools.product(*spans)
+    for region in itertools.product(*spans):
+        pairs = zip(region, window, strict=True)
+        place = tuple(slice(span.start - own.start, span.stop - own.start) for span, own in pairs)
+        yield place, np.asarray(read(region))
 
 
 def read_block(
@@ -86,31 +92,27 @@ def read_block(
     A memory map would do the same, but not in a compressed file, and would count as memory.
     """
     strides = [dtype.itemsize * math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
-    first = sum(span.start * stride for span, stride in zip(region, strides, strict=True))
-    last = sum((span.stop - 1) * stride for span, stride in zip(region, strides, strict=True))
+    first, last = extent(region, strides)
     stream.seek(start + first)
     if len(data := stream.read(length := last - first + dtype.itemsize)) < length:
         raise EOFError("its values end early")
     return np.ndarray(sides(region), dtype, data, strides=strides).copy()
 
 
-def gather(window: Region, pieces: Iterable[Piece]) -> np.ndarray:
-    """The window that the pieces cover."""
-    values = None
-    for region, part in pieces:
-        if region == window:
-            values = part
-            continue
-        values = np.empty(sides(window), part.dtype) if values is None else values
-        values[shifted(region, window)] = part
-    assert values is not None
+def extent(region: Region, strides: Sequence[int]) -> tuple[int, int]:
+    """Where the first and the last value of a region are stored."""
+    pairs = list(zip(region, strides, strict=True))
+    return sum(s.start * step for s, step in pairs), sum((s.stop - 1) * step for s, step in pairs)
+
+
+def gather(shape: tuple[int, ...], pieces: Iterable[tuple[Any, np.ndarray]]) -> np.ndarray:
+    """The array that the pieces cover, in a type that holds them all."""
+    values = np.empty(0)
+    for place, part in pieces:
+        values = values if values.size else np.empty(shape, part.dtype.newbyteorder("="))
+        values = values.astype(np.result_type(values, part), copy=False)
+        values[place] = part
     return values
-
-
-def shifted(region: Region, window: Region) -> Region:
-    """A region, counted from the corner of a window."""
-    pairs = zip(region, window, strict=True)
-    return tuple(slice(span.start - own.start, span.stop - own.start) for span, own in pairs)
 
 
 def refusal_for(dtype: np.dtype) -> str | None:
@@ -141,15 +143,6 @@ def check_entries(label: str, values: np.ndarray) -> None:
         )
     if not values.any():
         raise InputError(f"{label} is all zeros. Check that it is the variable you meant.")
-
-
-def densify(matrix: Any) -> np.ndarray:
-    """A SciPy sparse matrix in full, and an array as it is."""
-    if isinstance(matrix, np.ndarray):
-        return matrix
-    if hasattr(matrix, "check_format"):
-        matrix.check_format()  # toarray trusts the indices
-    return matrix.toarray()
 
 
 def widen(stored: np.ndarray) -> np.ndarray:

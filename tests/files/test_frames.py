@@ -28,7 +28,7 @@ SIZE = {"rows": 5, "columns": 11}
 @pytest.fixture(autouse=True)
 def _read_in_many_pieces(monkeypatch, request):
     if "whole_pieces" not in request.node.name:
-        monkeypatch.setattr(variables, "PIECE_VALUES", 40)
+        monkeypatch.setattr(variables, "PIECE_VALUES", 3)
 
 
 def check(spec, expected, notice="", exposures=1, **layout):

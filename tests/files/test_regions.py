@@ -85,6 +85,9 @@ def test_folder_in_colour(suffix):
     refuse("d", "camera.channel")
     save_folder(GREY, f"frame{{}}.{suffix}")
     refuse("d", "no red, green and blue.*camera.bayer", channel="green")
+    check("d", GREY, channel="red", may_be_grey=True)
+    save_folder(RGB, f"frame{{}}.{suffix}")
+    check("d", GREY, channel="green", may_be_grey=True)
 
 
 @pytest.mark.parametrize(

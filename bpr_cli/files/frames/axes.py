@@ -2,16 +2,13 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import TypeAlias
+from typing import Any
 
 import numpy as np
 
 from bpr_cli.core.errors import InputError
 from bpr_cli.files.frames.stack import Expected, Stored
-from bpr_cli.files.variables import Piece, Region, shifted, show_shape, whole
-
-# The reading of each frame, the rows and columns that the frames cover, and the frames.
-Placed: TypeAlias = tuple[np.ndarray, Region, np.ndarray]
+from bpr_cli.files.variables import Piece, Region, show_shape, whole
 
 
 @dataclass(frozen=True)
@@ -47,7 +44,8 @@ class Axes:
         spans = dict(zip(self.pixels, window, strict=True))
         return tuple(spans.get(axis, span) for axis, span in enumerate(whole(self.shape)))
 
-    def place(self, piece: Piece, window: Region) -> Placed:
+    def place(self, piece: Piece) -> tuple[tuple[Any, ...], np.ndarray]:
+        """A piece as frames, after the readings, rows and columns that they belong to."""
         region, values = piece
         if values.dtype.kind not in "biuf":
             raise InputError(
@@ -59,16 +57,18 @@ class Axes:
             span = np.arange(region[axis].start, region[axis].stop)
             numbers = np.add.outer(numbers * self.shape[axis], span).ravel()
         readings = numbers % self.count if self.is_interleaved else numbers // self.exposures
+        if least := {"b": np.uint8, "f": np.float32}.get(values.dtype.kind):
+            values = values.astype(np.promote_types(values.dtype, least), copy=False)
         order = (*self.counting, *self.pixels)
         frames = np.moveaxis(values, order, range(-len(order), 0))
-        covered = shifted(tuple(region[axis] for axis in self.pixels), window)
-        return readings, covered, frames.reshape(-1, *frames.shape[-2:])
+        rows, columns = (region[axis] for axis in self.pixels)
+        return (readings, rows, columns), frames.reshape(-1, *frames.shape[-2:])
 
 
 def arrange(stack: Stored, expected: Expected) -> Axes:
     """The one way in which the stack holds the instrument's frames."""
     layout = expected.layout
-    end = layout.axis or ("first" if stack.pages else None)
+    end = layout.axis or ("first" if stack.has_pages else None)
     views = [view for view in _views(stack, expected.count) if end in (None, view.end)]
     sized = [view for view in views if layout.size in (None, view.size)]
     fitting = [view for view in sized if _holds(view, expected)]
@@ -84,7 +84,7 @@ def arrange(stack: Stored, expected: Expected) -> Axes:
             f"({first.describe()}) or last ({last.describe()}); {expected.describe()}. Say which "
             "in the instrument file, with 'frames: {axis: first}' or 'frames: {axis: last}'."
         )
-    if not stack.pages:
+    if not stack.has_pages:
         stack.note(f"{stack.label} is read as {axes.describe()}, with the frames {axes.end}.")
     return replace(axes, is_interleaved=_is_interleaved(stack, axes, expected))
 
@@ -156,9 +156,8 @@ def _mismatch(stack: Stored, expected: Expected, views: list[Axes]) -> InputErro
         fix += f" If its {other} axis counts the frames, set 'frames: {{axis: {other}}}' there."
     elif expected.exposures == 1 and any(_is_multiple(view) for view in views):
         fix += " If these are a photon counter's exposures, set the detector's frames there."
-    if (len(stack.shape) > 3 and {3, 4} & set(stack.shape)) or views[0].nesting == (
-        3 * expected.count,
-    ):
+    has_colour_axis = len(stack.shape) > 3 and {3, 4} & set(stack.shape)
+    if has_colour_axis or views[0].nesting == (3 * expected.count,):
         fix += " If the frames are in colour, name the channel that was lit with camera.channel."
     held = " or ".join(dict.fromkeys(view.describe() for view in views))
     return InputError(

@@ -1,91 +1,30 @@
-"""A folder of frames, in the order that their names count."""
+"""Which files of a folder are frames, and the order in which their names count."""
 
 import os
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterator
 from itertools import pairwise
 from pathlib import Path
 
-import numpy as np
-
 from bpr_cli.core.errors import InputError, first_few
-from bpr_cli.files.frames.opening import open_file
-from bpr_cli.files.frames.packed import open_raw, raw_file
 from bpr_cli.files.frames.pictures import PICTURE_SUFFIXES
-from bpr_cli.files.frames.stack import Expected, Stored, check_same_size
-from bpr_cli.files.variables import Region, gather, show_shape
+from bpr_cli.files.frames.stack import Expected
 
 _LITTER = ("thumbs.db", "desktop.ini", "ehthumbs.db", "__macosx", "icon\r")
-_ARRAY_SUFFIXES = (".npy", ".npz", ".mat", ".h5", ".hdf5", ".nxs")
+ARRAY_SUFFIXES = (".npy", ".npz", ".mat", ".h5", ".hdf5", ".nxs")
 _NOTE_SUFFIXES = (".txt", ".csv", ".json", ".yaml", ".yml", ".xml", ".ini", ".log", ".md", ".hdr")
 _NUMBER = re.compile(r"([0-9]+)")
 
 
-def open_folder(folder: Path, expected: Expected) -> Stored:
-    """The frames of every image in a folder, or of every array file, or of every raw file."""
-    notices: list[str] = []
-    names = _frame_names(folder, expected, notices)
-    if names[0].lower().endswith(PICTURE_SUFFIXES + _ARRAY_SUFFIXES):
-        parts = [open_file(folder / name, None, expected) for name in names]
-    else:
-        parts = open_raw(str(folder), [raw_file(folder / n, expected) for n in names], expected)
-    for part in parts:
-        if not part.pages and len(part.shape) != 2:
-            raise InputError(
-                f"{part.label} is {show_shape(part.shape)}, but an array in a folder must be one "
-                "frame. If this is the whole stack, name the file and not its folder. If it is a "
-                "frame in colour, give camera.channel."
-            )
-        check_same_size(part.label, part.shape[-2:], parts[0].label, parts[0].shape[-2:])
-    lengths = [part.shape[0] if part.pages else 1 for part in parts]
-
-    def pages(window: Region) -> Iterator[np.ndarray]:
-        first = None
-        for part in parts:
-            for frame in part.pages(window) if part.pages else [gather(window, part.read(window))]:
-                kind = "uint8" if frame.dtype == bool else frame.dtype.name
-                if kind != (first := first or kind):
-                    _check_types(stored, part, kind, parts[0], first)
-                for notice in part.notices:  # once for the folder, and not for each of its files
-                    stored.note(notice.replace(part.label, str(folder), 1))
-                yield frame
-
-    groups = (len(parts), lengths[0]) if set(lengths) != {1} else _nesting(names)
-    shape = sum(lengths), *parts[0].shape[-2:]
-    files = [file for part in parts for file in part.files]
-    stored = Stored(str(folder), shape, files, pages, notices=notices, groups=groups)
-    return stored
-
-
-def _check_types(folder: Stored, part: Stored, kind: str, first: Stored, first_kind: str) -> None:
-    """Another bit depth is another scale. MATLAB, though, stores whole numbers in any type."""
-    is_matlab = part.files[0].suffix.lower() == ".mat"
-    if part.pages or (kind[0] == first_kind[0] == "u" and not is_matlab):
-        raise InputError(
-            f"{part.label} holds {kind}, but {first.label} holds {first_kind}. "
-            "Save all frames with the same bit depth."
-        )
-    folder.note(f"{folder.label} has both {first_kind} and {kind}. They are taken as on one scale.")
-
-
-def _raw_names(folder: Path, listed: list[str]) -> list[str]:
-    """The files with the commonest suffix that says nothing else of them."""
-    known = PICTURE_SUFFIXES + _ARRAY_SUFFIXES + _NOTE_SUFFIXES
-    names = [n for n in listed if not n.lower().endswith(known) and (folder / n).is_file()]
-    suffixes = {name: _NUMBER.sub("", Path(name).suffix.lower()) for name in names}
-    usual = dict(Counter(suffixes.values()).most_common(1))
-    return [name for name in names if suffixes[name] in usual]
-
-
-def _frame_names(folder: Path, expected: Expected, notices: list[str]) -> list[str]:
+def frame_names(folder: Path, expected: Expected, notices: list[str]) -> list[str]:
+    """The names of every image in a folder, or of every array file, or of every raw file."""
     try:
         listed = sorted(os.listdir(folder), key=_natural)
     except OSError as error:
         raise InputError(f"{folder} cannot be read: {error.strerror}. Check its rights.") from None
     listed = [name for name in listed if name[0] != "." and name.lower() not in _LITTER]
     names = [name for name in listed if name.lower().endswith(PICTURE_SUFFIXES)]
-    names = names or [name for name in listed if name.lower().endswith(_ARRAY_SUFFIXES)]
+    names = names or [name for name in listed if name.lower().endswith(ARRAY_SUFFIXES)]
     if expected.layout.packed:
         raw = _raw_names(folder, listed)
         names = raw if expected.layout.skipped else max(raw, names, key=len)
@@ -127,13 +66,22 @@ def _frame_names(folder: Path, expected: Expected, notices: list[str]) -> list[s
     return names
 
 
+def _raw_names(folder: Path, listed: list[str]) -> list[str]:
+    """The files with the commonest suffix that says nothing else of them."""
+    known = PICTURE_SUFFIXES + ARRAY_SUFFIXES + _NOTE_SUFFIXES
+    names = [n for n in listed if not n.lower().endswith(known) and (folder / n).is_file()]
+    suffixes = {name: _NUMBER.sub("", Path(name).suffix.lower()) for name in names}
+    usual = dict(Counter(suffixes.values()).most_common(1))
+    return [name for name in names if suffixes[name] in usual]
+
+
 def _natural(name: str) -> tuple[str | int, ...]:
     """Text and numbers by turns, so that frame2 comes before frame10."""
     parts = _NUMBER.split(name.lower())
     return tuple(int(part) if index % 2 else part for index, part in enumerate(parts))
 
 
-def _counters(names: list[str]) -> list[list[int]]:
+def counters(names: list[str]) -> list[list[int]]:
     """For each place in the names where a number varies, the values that it takes."""
     numbers = [[int(number) for number in _NUMBER.findall(name)] for name in names]
     if len(set(map(len, numbers))) > 1:
@@ -142,15 +90,11 @@ def _counters(names: list[str]) -> list[list[int]]:
     return [values for values in places if len(values) > 1]
 
 
-def _nesting(names: list[str]) -> tuple[int, ...]:
-    return tuple(map(len, _counters(names)))
-
-
 def _gaps(names: list[str]) -> list[str]:
     """The numbers that are missing from the first counter of the names."""
     return [
         str(before + 1) if after == before + 2 else f"{before + 1} to {after - 1}"
-        for counter in _counters(names)[:1]
+        for counter in counters(names)[:1]
         for before, after in pairwise(counter)
         if after > before + 1
     ]

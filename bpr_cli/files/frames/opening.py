@@ -1,35 +1,50 @@
-"""One file as a stack, whatever its format."""
+"""A file or a folder as a stack, whatever its format."""
 
 import io
 import math
-from collections.abc import Iterator
 from functools import partial
+from itertools import accumulate
 from pathlib import Path
 
 import numpy as np
 
-from bpr_cli.core.errors import InputError
-from bpr_cli.files.access import is_compressed, unpacked_head
-from bpr_cli.files.arrays import ArrayFile
+from bpr_cli.core.errors import InputError, show_shape
+from bpr_cli.files.arrays import ArrayFile, split_spec
 from bpr_cli.files.formats import recognise
+from bpr_cli.files.frames.folder import ARRAY_SUFFIXES, counters, frame_names
 from bpr_cli.files.frames.packed import RawFile, open_raw, raw_file
-from bpr_cli.files.frames.pictures import PICTURE_SUFFIXES, open_pages, open_picture
-from bpr_cli.files.frames.stack import Expected, Stored, colour_axis, no_colours
-from bpr_cli.files.pixels import TIFF_MAGIC
-from bpr_cli.files.variables import Piece, Region
+from bpr_cli.files.frames.pictures import PICTURE_SUFFIXES, open_picture
+from bpr_cli.files.frames.stack import (
+    Expected,
+    NoColoursError,
+    Stored,
+    check_same_size,
+    colour_axis,
+)
+from bpr_cli.files.pixels import is_tiff
+from bpr_cli.files.variables import Pieces, Region
 
 _DEFAULT_NAME = "y"
 
 
-def open_file(path: Path, name: str | None, expected: Expected) -> Stored:
+def open_stack(spec: str, expected: Expected) -> Stored:
+    path, name = split_spec(spec)
+    if not path.is_dir():
+        return _open_file(path, name, expected)
+    if name is not None:
+        raise InputError(f"{path} is a folder, which has no variables. Leave out ':{name}'.")
+    return _open_folder(path, expected)
+
+
+def _open_file(path: Path, name: str | None, expected: Expected) -> Stored:
     is_raw = expected.layout.skipped > 0  # its header may start like anything
     if not is_raw and recognise(path).list_variables:
         return _open_array(path, name, expected)
     if name is not None:
         raise InputError(f"{path} has no named variables. Leave out ':{name}'.")
-    if not is_raw and unpacked_head(path).startswith(TIFF_MAGIC):
-        if is_compressed(path):
-            raise InputError(f"{path} is a TIFF inside a compressed file. Unpack it first.")
+    if not is_raw and is_tiff(path):
+        from bpr_cli.files.frames.tiff import open_pages  # tifffile is slow to import
+
         return open_pages(path, expected)
     # Raw bits may start like anything, so the short signatures of other images prove nothing.
     if not is_raw and path.suffix.lower() in PICTURE_SUFFIXES:
@@ -61,17 +76,17 @@ def _open_array(path: Path, name: str | None, expected: Expected) -> Stored:
         raw = RawFile(label, path, data.size, partial(io.BytesIO, data.tobytes()))
         return open_raw(label, [raw], expected)[0]
     if (colour := expected.colour) is None:
-        return Stored(label, shape, files, pieces=partial(file.pieces, name))
+        return Stored(label, shape, files, partial(file.pieces, name), has_pages=False)
     if len(shape) < 3:
-        raise no_colours(label)
+        raise NoColoursError(label)
     axis = colour_axis(label, shape)
 
-    def pieces(window: Region) -> Iterator[Piece]:
+    def pieces(window: Region) -> Pieces:
         window = (*window[:axis], slice(colour, colour + 1), *window[axis:])
         for region, values in file.pieces(name, window):
             yield region[:axis] + region[axis + 1 :], values.squeeze(axis)
 
-    return Stored(label, shape[:axis] + shape[axis + 1 :], files, pieces=pieces)
+    return Stored(label, shape[:axis] + shape[axis + 1 :], files, pieces, has_pages=False)
 
 
 def _is_packed(shape: tuple[int, ...], expected: Expected) -> bool:
@@ -84,3 +99,55 @@ def _is_packed(shape: tuple[int, ...], expected: Expected) -> bool:
         return False
     is_flat = math.prod(shape) == max(shape)
     return is_flat or shape[-2:] == (rows, -(-columns // 8)) or shape[-1] == -(-rows * columns // 8)
+
+
+def _open_folder(folder: Path, expected: Expected) -> Stored:
+    notices: list[str] = []
+    names = frame_names(folder, expected, notices)
+    if names[0].lower().endswith(PICTURE_SUFFIXES + ARRAY_SUFFIXES):
+        parts = [_open_file(folder / name, None, expected) for name in names]
+    else:
+        parts = open_raw(str(folder), [raw_file(folder / n, expected) for n in names], expected)
+    for part in parts:
+        if not part.has_pages and len(part.shape) != 2:
+            raise InputError(
+                f"{part.label} is {show_shape(part.shape)}, but an array in a folder must be one "
+                "frame. If this is the whole stack, name the file and not its folder. If it is a "
+                "frame in colour, give camera.channel."
+            )
+        check_same_size(part.label, part.shape[-2:], parts[0].label, parts[0].shape[-2:])
+    lengths = [part.shape[0] if part.has_pages else 1 for part in parts]
+
+    def pieces(window: Region) -> Pieces:
+        first, done = None, 0
+        for part, start, length in zip(parts, accumulate([0, *lengths]), lengths, strict=False):
+            own = slice(max(window[0].start - start, 0), min(window[0].stop - start, length))
+            if own.start >= own.stop:
+                continue
+            for place, values in part.pieces((own, *window[1:]) if part.has_pages else window[1:]):
+                kind = "uint8" if values.dtype == bool else values.dtype.name
+                if kind != (first := first or kind):
+                    _check_types(stored, part, kind, parts[0], first)
+                span = place[0] if part.has_pages else slice(0, 1)
+                frames = values.reshape(-1, *values.shape[-2:])
+                yield (slice(done + span.start, done + span.stop), *place[-2:]), frames
+            done += own.stop - own.start
+            for notice in part.notices:  # once for the folder, and not for each of its files
+                stored.note(notice.replace(part.label, str(folder), 1))
+
+    groups = (len(parts), lengths[0]) if set(lengths) != {1} else tuple(map(len, counters(names)))
+    shape = sum(lengths), *parts[0].shape[-2:]
+    files = [file for part in parts for file in part.files]
+    stored = Stored(str(folder), shape, files, pieces, notices=notices, groups=groups)
+    return stored
+
+
+def _check_types(folder: Stored, part: Stored, kind: str, first: Stored, first_kind: str) -> None:
+    """Another bit depth is another scale. MATLAB, though, stores whole numbers in any type."""
+    is_matlab = part.files[0].suffix.lower() == ".mat"
+    if part.has_pages or (kind[0] == first_kind[0] == "u" and not is_matlab):
+        raise InputError(
+            f"{part.label} holds {kind}, but {first.label} holds {first_kind}. "
+            "Save all frames with the same bit depth."
+        )
+    folder.note(f"{folder.label} has both {first_kind} and {kind}. They are taken as on one scale.")

@@ -1,7 +1,7 @@
 """Raw frames: eight pixels to a byte, or one."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import AbstractContextManager
 from functools import partial
 from pathlib import Path
@@ -11,9 +11,9 @@ from typing import IO, NamedTuple
 import numpy as np
 
 from bpr_cli.core.errors import InputError
-from bpr_cli.files.access import decoding, guarded, open_unpacked, unpacked_size
-from bpr_cli.files.frames.stack import Expected, FrameLayout, Stored, no_colours
-from bpr_cli.files.variables import Region
+from bpr_cli.files.access import decoding, is_compressed, open_unpacked, unpacked_size
+from bpr_cli.files.frames.stack import Expected, FrameLayout, NoColoursError, Stored
+from bpr_cli.files.variables import Pieces, Region, extent, in_pieces, sides
 
 _PADDINGS = {
     "rows": "each row padded to whole bytes",
@@ -33,19 +33,20 @@ class RawFile(NamedTuple):
 
 
 class _Packing(NamedTuple):
-    """The bits that a row and a frame take up in a file, and the bytes around its frames."""
+    """The room, in pixels, that a frame and a row take up in a file."""
 
     padding: str
-    row_bits: int
-    frame_bits: int
-    skipped: int
+    frame: int
+    row: int
+    per_byte: int
+    skipped: int  # the bytes around the frames
 
     def size(self, frames: int) -> int:
-        return self.skipped + -(-frames * self.frame_bits // 8)
+        return self.skipped + -(-frames * self.frame // self.per_byte)
 
     def frames(self, size: int, most: float = math.inf) -> int:
         """The whole frames that account for every byte of a file, or 0."""
-        frames = int(min(most, 8 * (size - self.skipped) // self.frame_bits))
+        frames = int(min(most, self.per_byte * (size - self.skipped) // self.frame))
         return frames if frames > 0 and self.size(frames) == size else 0
 
 
@@ -60,11 +61,11 @@ def open_raw(label: str, files: list[RawFile], expected: Expected) -> list[Store
     layout = expected.layout
     assert layout.size
     if expected.colour is not None:
-        raise no_colours(label)
+        raise NoColoursError(label)
     packings = _packings(layout)
     packing, counts = _choose(label, files, packings, expected)
     parts = [
-        Stored(f.label, (n, *layout.size), [f.path], partial(_pages, f, n, packing, layout))
+        Stored(f.label, (n, *layout.size), [f.path], partial(_pieces, f, packing, layout))
         for f, n in zip(files, counts, strict=True)
     ]
     if len(packings) > 1:
@@ -77,28 +78,21 @@ def open_raw(label: str, files: list[RawFile], expected: Expected) -> list[Store
     return parts
 
 
-def _pages(
-    file: RawFile, count: int, packing: _Packing, layout: FrameLayout, window: Region
-) -> Iterator[np.ndarray]:
-    rows, columns = window
-    length = (rows.stop - rows.start) * packing.row_bits
-    assert layout.packed
-    order = layout.packed
+def _pieces(file: RawFile, packing: _Packing, layout: FrameLayout, window: Region) -> Pieces:
+    def read(region: Region) -> np.ndarray:
+        strides = packing.frame, packing.row, 1
+        (first, lead), (last, _) = (divmod(i, packing.per_byte) for i in extent(region, strides))
+        stream.seek(layout.header + first)
+        data = np.frombuffer(stream.read(last + 1 - first), np.uint8, last + 1 - first)
+        if layout.packed in ("little", "big"):
+            data = np.unpackbits(data, bitorder=layout.packed)
+        return np.ndarray(sides(region), np.uint8, data, lead, strides)
 
-    def pages() -> Iterator[np.ndarray]:
-        with file.open() as stream:
-            shared = b""  # a compressed file cannot go back for a byte that two frames share
-            for frame in range(count):
-                start, lead = divmod(frame * packing.frame_bits + rows.start * packing.row_bits, 8)
-                shared = shared[-1:] if stream.tell() > layout.header + start else b""
-                stream.seek(layout.header + start + len(shared))
-                shared += stream.read(-(-(lead + length) // 8) - len(shared))
-                data = np.frombuffer(shared, np.uint8, -(-(lead + length) // 8))
-                if order != "none":
-                    data = np.unpackbits(data, bitorder=order)[lead : lead + length]
-                yield data.reshape(rows.stop - rows.start, -1)[:, columns].copy()
-
-    return guarded(pages(), partial(decoding, file.path, "raw frames"))
+    # A compressed file cannot go back for a byte that two frames share. Eight end on a whole one.
+    frames = 8 if packing.frame % packing.per_byte and is_compressed(file.path) else 1
+    shape = window[0].stop, *(layout.size or ())
+    with decoding(file.path, "raw frames"), file.open() as stream:
+        yield from in_pieces(read, shape, window, (frames, *shape[1:]))
 
 
 def _packings(layout: FrameLayout) -> list[_Packing]:
@@ -106,16 +100,16 @@ def _packings(layout: FrameLayout) -> list[_Packing]:
     assert layout.size
     rows, columns = layout.size
     if layout.packed == "none":
-        return [_Packing("none", 8 * columns, 8 * rows * columns, layout.skipped)]
+        return [_Packing("none", rows * columns, columns, 1, layout.skipped)]
     padded_row = columns + -columns % 8
     packings = [
-        _Packing("rows", padded_row, rows * padded_row, layout.skipped),
-        _Packing("frames", columns, rows * columns + -rows * columns % 8, layout.skipped),
-        _Packing("none", columns, rows * columns, layout.skipped),
+        _Packing("rows", rows * padded_row, padded_row, 8, layout.skipped),
+        _Packing("frames", rows * columns + -rows * columns % 8, columns, 8, layout.skipped),
+        _Packing("none", rows * columns, columns, 8, layout.skipped),
     ]
     allowed = [packing for packing in packings if layout.padding in (None, packing.padding)]
     # A single row has nothing after it but the next frame.
-    return list({(p.row_bits * (rows > 1), p.frame_bits): p for p in allowed}.values())
+    return list({(p.row * (rows > 1), p.frame): p for p in allowed}.values())
 
 
 def _choose(
@@ -127,7 +121,7 @@ def _choose(
     totals = expected.totals if expected.layout.packed == "none" else {most}
     counted = [(p, [p.frames(file.size, most) for file in files]) for p in packings]
     fits = [(p, counts) for p, counts in counted if all(counts) and sum(counts) in totals]
-    if len({p.row_bits if max(counts) == 1 else p for p, counts in fits}) == 1:
+    if len({p.row if max(counts) == 1 else p for p, counts in fits}) == 1:
         return fits[0]
     if not fits:
         raise _wrong_length(label, files, packings, expected)
@@ -153,9 +147,8 @@ def _wrong_length(
     if layout.skipped:
         needs += f", with a header of {layout.header:,} and a trailer of {layout.trailer:,}"
     counts = [[p.frames(file.size) for file in files] for p in packings]
-    if layout.packed != "none" and file.size == layout.skipped + share * math.prod(
-        layout.size or ()
-    ):
+    unpacked = layout.skipped + share * math.prod(layout.size or ())
+    if layout.packed != "none" and file.size == unpacked:
         cause = "That is a byte per pixel: set 'packed: none' in the instrument file."
     elif whole := [sum(each) for each in counts if all(each)]:
         cause = (

@@ -1,6 +1,7 @@
 """From the `--bits` argument to one frame per reading, read a region at a time."""
 
 from collections.abc import Iterable
+from contextlib import closing
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -9,12 +10,10 @@ import numpy as np
 
 from bpr_cli.core.detectors.bits import NotBitsError, as_bits
 from bpr_cli.core.errors import InputError, suggest
-from bpr_cli.files.arrays import split_spec
-from bpr_cli.files.frames.axes import Axes, Placed, arrange
-from bpr_cli.files.frames.folder import open_folder
-from bpr_cli.files.frames.opening import open_file
-from bpr_cli.files.frames.stack import COLOURS, Expected, FrameLayout, Stored
-from bpr_cli.files.variables import MAX_VALUES, show_shape, sides
+from bpr_cli.files.frames.axes import Axes, arrange
+from bpr_cli.files.frames.opening import open_stack
+from bpr_cli.files.frames.stack import COLOURS, Expected, FrameLayout, NoColoursError, Stored
+from bpr_cli.files.variables import MAX_VALUES, gather, show_shape, sides, whole
 
 MOSAICS = ("rggb", "bggr", "grbg", "gbrg")
 _ALL = slice(None)
@@ -29,8 +28,8 @@ class Frames:
         self._spec, self._stored_shape = str(Path(spec).absolute()), stored.shape
         self.label, self.files, self.notices = stored.label, stored.files, stored.notices
         self.shape = expected.count, *(side // 2 if site else side for side in axes.size)
-        if stored.pages:  # some notices and faults show only in the pixels
-            next(stored.pages((slice(0, stored.shape[1]), slice(0, stored.shape[2]))))
+        if stored.has_pages:  # some notices and faults show only in the pixels
+            list(stored.pieces(whole((1, *stored.shape[1:]))))
         if axes.exposures > 1:
             sums = f"each reading is the sum of {axes.exposures:,} binary exposures"
             stored.note(f"{self.label}: {sums}.")
@@ -45,13 +44,7 @@ class Frames:
 
     @cached_property
     def _opened(self) -> tuple[Stored, Axes]:
-        path, name = split_spec(self._spec)
-        if not path.is_dir():
-            stored = open_file(path, name, self._expected)
-        elif name is None:
-            stored = open_folder(path, self._expected)
-        else:
-            raise InputError(f"{path} is a folder, which has no variables. Leave out ':{name}'.")
+        stored = open_stack(self._spec, self._expected)
         return stored, arrange(stored, self._expected)
 
     @cached_property
@@ -82,17 +75,20 @@ class Frames:
             pairs = zip(spans, self._site, strict=True)
             spans = [range(2 * s.start + shift, 2 * s.stop, 2 * s.step) for s, shift in pairs]
         window = tuple(slice(span[0], span[-1] + 1) for span in spans)
-        pieces = (axes.place(piece, window) for piece in stored.read(axes.region(window)))
         covered = shape[0], *sides(window)
-        if axes.exposures > 1:
-            values = _sum_exposures(self.label, pieces, covered, axes.exposures)
-        else:
-            values = _gather(pieces, covered)
-            if self._expected.exposures > 1 and shape == self.shape and not (values > 1).any():
-                stored.note(
-                    f"{self.label}: None is above 1: if these are single exposures, set the "
-                    "detector's frames to 1."
-                )
+        # Pieces are decoded with warnings held back, which must end here even after a refusal.
+        with closing(stored.pieces(axes.region(window))) as pieces:
+            placed = map(axes.place, pieces)
+            if axes.exposures > 1:
+                values = _sum_exposures(self.label, placed, covered, axes.exposures)
+            else:
+                values = gather(covered, placed)
+        is_counts = axes.exposures < self._expected.exposures
+        if is_counts and shape == self.shape and not (values > 1).any():
+            stored.note(
+                f"{self.label}: None is above 1: if these are single exposures, set the "
+                "detector's frames to 1."
+            )
         return np.ascontiguousarray(values[:, :: spans[0].step, :: spans[1].step])
 
 
@@ -103,12 +99,14 @@ def open_frames(
     exposures: int = 1,
     channel: str | None = None,
     bayer: str | None = None,
+    may_be_grey: bool = False,
 ) -> Frames:
     """The `count` frames in `FILE`, `FILE:NAME` or a folder.
 
     With several `exposures` per reading, a stack of `count × exposures` binary frames is summed as
     it is read. A stack of `count` frames is taken to hold such sums already. `channel` picks a
     colour: a plane of each frame, or with `bayer` one site in each 2 × 2 cell of a mosaic.
+    Frames that have no colours are then refused, unless they `may_be_grey`, as a mask may.
     """
     for key, word, known in (("channel", channel, COLOURS), ("bayer", bayer, MOSAICS)):
         if word not in (None, *known):
@@ -117,7 +115,12 @@ def open_frames(
         raise InputError("camera.bayer needs camera.channel. Give red, green or blue.")
     site = divmod(bayer.index(channel[0]), 2) if bayer and channel else None
     colour = COLOURS.index(channel) if channel and not bayer else None
-    frames = Frames(spec, Expected(count, exposures, layout or FrameLayout(), colour), site)
+    try:
+        frames = Frames(spec, Expected(count, exposures, layout or FrameLayout(), colour), site)
+    except NoColoursError:
+        if not may_be_grey:
+            raise
+        return open_frames(spec, count, layout, exposures)
     if site:
         frames.notices.append(
             f"{frames.label}: one {channel} site in each 2 × 2 cell of the {bayer} mosaic is used, "
@@ -136,24 +139,13 @@ def read_frames(
     return frames
 
 
-def _gather(pieces: Iterable[Placed], shape: tuple[int, ...]) -> np.ndarray:
-    values = np.empty(shape, np.uint8)
-    for number, (readings, (rows, columns), frames) in enumerate(pieces):
-        # The files of a folder may differ in type.
-        least = {"b": np.uint8, "f": np.float32}.get(frames.dtype.kind, frames.dtype)
-        kind = np.result_type(frames.dtype, least, *[values.dtype] * bool(number))
-        values = values.astype(kind, copy=False) if number else np.zeros(shape, kind)
-        values[readings, rows, columns] = frames
-    return values
-
-
 def _sum_exposures(
-    label: str, pieces: Iterable[Placed], shape: tuple[int, ...], exposures: int
+    label: str, pieces: Iterable[tuple[Any, np.ndarray]], shape: tuple[int, ...], exposures: int
 ) -> np.ndarray:
     """How many exposures of each reading clicked; NaN where one of them is NaN."""
     counts = np.zeros(shape, np.min_scalar_type(exposures))
     levels: set[float] = set()
-    for readings, window, frames in pieces:
+    for (readings, *window), frames in pieces:
         clicks = frames > 0
         if not (found := _levels(frames)) <= levels:
             levels |= found

@@ -1,19 +1,15 @@
 """What the user says of a stack of frames, and what its files say before they are loaded."""
 
-import itertools
-import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Literal
 
-import numpy as np
 from pydantic import Field
 
 from bpr_cli.core.errors import InputError, OptionError
 from bpr_cli.core.options import Count, Options
-from bpr_cli.files import variables
-from bpr_cli.files.variables import Piece, Region, show_shape
+from bpr_cli.files.variables import Pieces, Region, show_shape
 
 COLOURS = ("red", "green", "blue")
 
@@ -83,16 +79,13 @@ class Expected:
 
 @dataclass
 class Stored:
-    """An array of frames that is yet to be read. Reading it may add to its notices.
-
-    A format of pages gives `pages`, a window of each in turn. An array gives `pieces` of a window.
-    """
+    """An array of frames that is yet to be read. Reading it may add to its notices."""
 
     label: str
     shape: tuple[int, ...]
     files: list[Path]
-    pages: Callable[[Region], Iterator[np.ndarray]] | None = None
-    pieces: Callable[[Region], Iterator[Piece]] | None = None
+    pieces: Callable[[Region], Pieces]
+    has_pages: bool = True  # so its first axis counts the frames, as an array's need not
     notices: list[str] = field(default_factory=list)
     groups: tuple[int, ...] = ()  # how names or metadata nest the pages, outermost first
     states_axes: bool = False  # so its groups count as an array's axes do
@@ -101,16 +94,16 @@ class Stored:
         if notice not in self.notices:
             self.notices.append(notice)
 
-    def read(self, window: Region) -> Iterator[Piece]:
-        if self.pieces:
-            yield from self.pieces(window)
-            return
-        assert self.pages
-        start, area = window[0].start, math.prod(variables.sides(window[1:]))
-        pages = itertools.islice(self.pages(window[1:]), start, window[0].stop)
-        while run := list(itertools.islice(pages, max(1, variables.PIECE_VALUES // area))):
-            yield (slice(start, start + len(run)), *window[1:]), np.stack(run)
-            start += len(run)
+
+class NoColoursError(InputError):
+    """Raised with the label of grey frames."""
+
+    def __str__(self) -> str:
+        return (
+            f"{self.args[0]} has no red, green and blue, but camera.channel asks for one. Leave it "
+            "out, or if the frames are a colour camera's mosaic, add camera.bayer, as in 'bayer: "
+            "rggb'."
+        )
 
 
 def colour_axis(label: str, shape: tuple[int, ...]) -> int:
@@ -118,20 +111,13 @@ def colour_axis(label: str, shape: tuple[int, ...]) -> int:
     found = [i for i, side in enumerate(shape) if side == 3]
     found = found or [i for i, side in enumerate(shape) if side == 4]
     if not found:
-        raise no_colours(label)
+        raise NoColoursError(label)
     if len(found) > 1 and (found != [0, len(shape) - 1] or len(shape) < 3):
         raise InputError(
             f"{label} is {show_shape(shape)}, so several axes may hold its colours. Save the "
             "channel that was lit, and leave out camera.channel."
         )
     return found[-1]
-
-
-def no_colours(label: str) -> InputError:
-    return InputError(
-        f"{label} has no red, green and blue, but camera.channel asks for one. Leave it out, or "
-        "if the frames are a colour camera's mosaic, add camera.bayer, as in 'bayer: rggb'."
-    )
 
 
 def check_same_size(
