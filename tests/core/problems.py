@@ -12,8 +12,8 @@ from bpr_cli.core.problem import Problem
 from bpr_cli.core.solvers import SOLVERS
 from bpr_cli.core.vectors import srer_db
 
-# The microscope's own solvers are tested on its frames.
-ALL_SOLVERS = [kind.name for kind in SOLVERS.built_in if kind.name not in ("fpm", "qfp")]
+# The microscope's own solvers are tested on its frames, and auto only hands over to another.
+ALL_SOLVERS = [kind.name for kind in SOLVERS.built_in if kind.name not in ("fpm", "qfp", "auto")]
 
 
 @dataclass(frozen=True)

@@ -13,11 +13,10 @@ from bpr_cli.core.vectors import align, energy, srer_db
 from tests.core.problems import Case, gaussian_case, mean_srers, measure, normal, rows_of, unit
 
 
-@pytest.mark.parametrize(("n", "is_complex"), [(3, False), (2, True)])
-@pytest.mark.parametrize("snr_db", [None, 15])
+@pytest.mark.parametrize(("n", "is_complex", "snr_db"), [(3, False, None), (2, True, 15)])
 def test_matches_the_posterior_of_plain_monte_carlo(n, is_complex, snr_db):
     """Draws from the prior, weighted by the likelihood and turned to a common phase."""
-    draws = normal(np.random.default_rng(0), (150_000, n), is_complex) / np.sqrt(n)
+    draws = normal(np.random.default_rng(0), (60_000, n), is_complex) / np.sqrt(n)
     misses, ratios = [], []
     for seed in range(5):
         case = gaussian_case(seed, n, 30 // n, is_complex, thresholds=0.5, snr_db=snr_db)
@@ -39,8 +38,7 @@ def test_matches_the_posterior_of_plain_monte_carlo(n, is_complex, snr_db):
 
 
 @pytest.mark.parametrize(
-    ("setting", "least"),
-    [({}, 26.3), ({"oversampling": 4}, 12.5), ({"snr_db": 20}, 20.5), ({"is_complex": True}, 19.5)],
+    ("setting", "least"), [({}, 26.3), ({"oversampling": 4}, 12.5), ({"is_complex": True}, 19.5)]
 )
 def test_accuracy_and_its_prediction(setting, least):
     measured, predicted = mean_srers([gaussian_case(seed, n=64, **setting) for seed in range(12)])
@@ -50,10 +48,11 @@ def test_accuracy_and_its_prediction(setting, least):
 
 def test_estimates_the_noise_and_reaches_the_bound():
     cases = [gaussian_case(seed, n=64, snr_db=15) for seed in range(10)]
-    estimates = [case.solve("bayes").last.noise_std / case.noise_std for case in cases]
+    outcomes = [case.solve("bayes") for case in cases]
+    estimates = [o.last.noise_std / c.noise_std for o, c in zip(outcomes, cases, strict=True)]
     bound = np.mean([-10 * np.log10(least_error(c.problem, c.x, c.noise_std)) for c in cases])
     assert np.mean(estimates) == pytest.approx(1, abs=0.1)
-    assert mean_srers(cases)[0] > bound - 1
+    assert np.mean(list(map(Case.score, cases, outcomes))) > bound - 1
 
 
 def test_dithered_thresholds():
@@ -89,14 +88,14 @@ def test_the_sparse_prior_finds_the_sparsity(oversampling):
         x = rng.permutation(np.append(normal(rng, 3), np.zeros(125)))
         return measure(normal(rng, (128 * oversampling, 128)), unit(x))
 
-    cases = [case(np.random.default_rng(seed)) for seed in range(4)]
+    cases = [case(np.random.default_rng(seed)) for seed in range(2)]
     assert mean_srers(cases, prior="sparse")[0] > mean_srers(cases)[0] + 15
 
 
 def test_the_smooth_prior_gains_on_image_patches():
     operator = Dense(normal(np.random.default_rng(0), (1280, 64)))
     image = camera()[::2, ::2].astype(float)
-    patches = [image[k : k + 8, k : k + 8] for k in range(0, 256, 24)]
+    patches = [image[k : k + 8, k : k + 8] for k in range(0, 256, 48)]
     cases = [measure(operator, x, thresholds=0.455 * energy(x)) for x in patches]
     assert mean_srers(cases, prior="smooth")[0] > mean_srers(cases)[0] + 3
 

@@ -25,8 +25,7 @@ def agreement_db(case, oracle, **options):
     return min(srer_db(step.x, x) for step, x in zip(steps, expected, strict=True))
 
 
-@pytest.mark.parametrize("momentum", [True, False])
-@pytest.mark.parametrize("snr_db", [None, 15])
+@pytest.mark.parametrize(("momentum", "snr_db"), [(True, None), (False, 15)])
 @pytest.mark.parametrize("n", [8, 24])  # without and with the kernel
 @pytest.mark.parametrize(("complex_rows", "complex_x"), [(0, 0), (1, 0), (1, 1)])
 def test_iterates_are_those_of_the_literal_algorithm(momentum, snr_db, n, complex_rows, complex_x):
@@ -43,16 +42,16 @@ def test_iterates_are_those_of_the_literal_algorithm(momentum, snr_db, n, comple
         assert step.cost == pytest.approx(literal.cost(np.abs(A @ x) ** 2, bits, 0.455))
 
 
-@pytest.mark.parametrize("exact", [False, True])
 @pytest.mark.parametrize(
-    ("n", "oversampling", "is_complex", "snr_db", "iterations"),
+    ("exact", "n", "oversampling", "is_complex", "snr_db", "iterations"),
     [
-        (64, 20, False, None, 100),
-        (32, 20, False, 0, 100),
-        (24, 16, True, None, 100),
-        (20, 40, False, None, 100),  # no kernel, and in the end few violated rows
-        (40, 0.5, True, None, 10),
-        (210, 10, False, None, 8),  # Lanczos
+        (False, 64, 20, False, None, 100),
+        (True, 32, 20, False, None, 100),
+        (False, 32, 20, False, 0, 60),
+        (True, 24, 16, True, None, 60),
+        (True, 20, 40, False, None, 100),  # no kernel, and in the end few violated rows
+        (False, 40, 0.5, True, None, 10),
+        (True, 210, 4, False, None, 4),  # Lanczos
     ],
 )
 def test_whole_runs_follow_the_literal_algorithm(

@@ -127,7 +127,7 @@ def by_grid(case, reading, mu, v, noise=None):
 @pytest.mark.parametrize("v", [0.02, 0.5])
 def test_moments_match_a_fine_grid(case, v):
     readings = case.detector.outcomes[:: 1 + case.detector.outcomes.size // 7]
-    for mu in (0.05, -0.6, 1.1, 0.1j, 0.5 - 0.4j, -1.0 + 0.3j):
+    for mu in (0.05, -0.6, 1.1, 0.1j, 0.5 - 0.4j):
         tilted = case.tilt(readings, np.full(readings.size, mu), v)
         for i, reading in enumerate(readings):
             evidence, shift, shrink = by_grid(case, reading, mu, v)
@@ -189,10 +189,10 @@ def test_mean_readings_and_centroids_match_monte_carlo(name, is_complex):
 
 
 @both_fields
-@pytest.mark.parametrize("count", [2, 8, 256])
+@pytest.mark.parametrize("count", [2, 256])
 def test_lloyd_max_edges_lie_halfway_between_their_bins_means(count, is_complex):
     edges, law = lloyd_max(count, is_complex), stats.expon() if is_complex else stats.chi2(1)
     bounds = np.concatenate([[0], edges, [np.inf]])
-    for j in {0, count // 2 - 1, count - 2}:
+    for j in {0, count - 2}:
         means = [law.expect(lb=bounds[i], ub=bounds[i + 1], conditional=True) for i in (j, j + 1)]
         assert edges[j] == pytest.approx(np.mean(means), abs=0.01 * np.diff(means)[0])

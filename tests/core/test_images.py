@@ -13,7 +13,7 @@ from bpr_cli.core.operators.fourier import MaskedFourier
 from bpr_cli.core.priors.total_variation import ROUNDING, total_variation
 from bpr_cli.core.problem import Problem
 from bpr_cli.core.vectors import srer_db
-from tests.core.problems import measure, normal
+from tests.core.problems import mean_srers, measure, normal
 
 
 def phase_masks(rng, count, side):
@@ -40,7 +40,10 @@ def test_the_histogram_gives_the_cost_of_every_row_on_any_number_of_threads(dete
 
 def test_single_precision_is_the_same_map():
     rng = np.random.default_rng(1)
-    A, x, u = phase_masks(rng, 3, 200), normal(rng, 40_000), normal(rng, 120_000, True)
+    masks = np.exp(2j * np.pi * rng.random((3, 128, 128)))  # padded rows, in groups of 2 and 1
+    A, x, u = MaskedFourier(masks), normal(rng, 128**2), normal(rng, masks.size, True)
+    assert srer_db(A.forward(x), np.fft.fft2(masks * x.reshape(128, 128)).ravel()) > 250
+    assert np.vdot(u, A.forward(x)) == pytest.approx(np.vdot(A.adjoint(u), x))
     assert A.single().forward(x).dtype == np.complex64
     assert srer_db(A.single().forward(x), A.forward(x)) > 120
     assert srer_db(A.single().adjoint(u), A.adjoint(u)) > 120
@@ -60,7 +63,7 @@ def test_total_variation_and_its_gradient(shape, is_complex):
     assert np.vdot(gradient, direction).real == pytest.approx(change / 2e-6, rel=1e-5)
 
 
-@pytest.mark.parametrize(("is_complex", "masks"), [(False, 4), (True, 8)])
+@pytest.mark.parametrize(("is_complex", "masks"), [(False, 3), (True, 6)])
 def test_tv_gains_on_an_image_behind_a_users_operator(is_complex, masks):
     image = camera().reshape(64, 8, 64, 8).mean(axis=(1, 3)) / 255
     x = image * np.exp(2j * image.T) if is_complex else image
@@ -79,6 +82,14 @@ def test_tv_costs_little_on_a_signal_that_is_no_image():
     rng = np.random.default_rng(4)
     case = measure(phase_masks(rng, 10, 48), normal(rng, (48, 48)))
     assert case.srer("bayes", prior="tv") > case.srer("ml") - 1
+
+
+def test_tv_heeds_starts():
+    """With a bit per pixel the readings' own fit is noise, and the uniform start is needed."""
+    rngs = map(np.random.default_rng, range(2))
+    cases = [measure(phase_masks(rng, 1, 64), camera()[::8, ::8] / 255) for rng in rngs]
+    both, one = (mean_srers(cases, "ml", prior="tv", starts=starts)[0] for starts in (2, 1))
+    assert both > one + 3
 
 
 def test_held_out_rows_take_their_copies_along():

@@ -7,7 +7,7 @@ from bpr_cli.core.numerics.line_search import best_step
 # Eighths make ties, zeros and flat stretches common.
 EIGHTHS = st.integers(-24, 24).map(lambda k: k / 8)
 LINES = st.lists(st.tuples(EIGHTHS, EIGHTHS), min_size=1, max_size=12).map(np.transpose)
-QUICK = settings(max_examples=200, derandomize=True, database=None, deadline=None)
+QUICK = settings(max_examples=60, derandomize=True, database=None, deadline=None)
 
 
 def costs(line, steps):

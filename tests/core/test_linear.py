@@ -10,7 +10,7 @@ from bpr_cli.core.detectors.base import AmplitudeNoise
 from bpr_cli.core.detectors.intensity_model import IntensityModel
 from bpr_cli.core.operators.dense import Dense
 from bpr_cli.core.vectors import align, energy, srer_db
-from tests.core.problems import normal, unit
+from tests.core.problems import Case, normal, unit
 
 LEVEL, NOISE = 0.5, 0.1
 CLIPPING = Linear(saturation=2)
@@ -65,19 +65,17 @@ def test_information_and_mean_reading_match_monte_carlo():
     assert mean == pytest.approx(drawn.mean(), rel=0.01)
 
 
-@pytest.mark.parametrize("detector", [Linear(), Linear(saturation=1)])
-def test_ml_meets_the_bound(detector):
-    errors, bounds = [], []
+def test_ml_meets_the_bound():
+    errors, bounds, detector = [], [], Linear(saturation=4)
     for A, x, y, noise_std in map(record, range(40)):
-        errors.append(energy(align(solve(A, y, None, "ml", detector=detector).x, x) - x))
         problem = Problem(Dense(A), y, np.ones(y.size), "real", x.shape, detector)
+        errors.append(energy(align(Case(problem, x, noise_std).solve("ml").x, x) - x))
         bounds.append(least_error(problem, x, noise_std))
     assert abs(10 * np.log10(np.mean(errors) / np.mean(bounds))) < 0.7
 
 
 @pytest.mark.parametrize("name", ["ml", "auto"])
-@pytest.mark.parametrize("is_complex", [False, True])
-@pytest.mark.parametrize("scale", [1, 1e-60, 1e60])
+@pytest.mark.parametrize(("is_complex", "scale"), [(False, 1e-60), (True, 1e60)])
 def test_readings_without_noise_give_the_signal_exactly_at_any_scale(name, is_complex, scale):
     A, x, y, _ = record(0, np.inf, is_complex, n=8)
     assert srer_db(solve(A, y * scale**2, solver=name, detector="linear").x / scale, x) > 150

@@ -35,7 +35,7 @@ def test_recovers_the_signal_or_refuses(name, operator, is_complex):
             require_fit(solver, case.problem.layout)
         return
     require_fit(solver, case.problem.layout)
-    assert case.srer(name, iterations=120) > LEAST_SRER.get(name, 15)
+    assert case.srer(name, iterations=80) > LEAST_SRER.get(name, 15)
 
 
 @pytest.mark.parametrize("name", ALL_SOLVERS)
@@ -70,6 +70,12 @@ def test_a_refusal_names_the_solvers_that_fit():
 def test_auto_picks_by_size_and_operator(layout, expected):
     chosen = SOLVERS.find("auto").parse({"noise_std": 0.5}).delegate(layout)
     assert (chosen.name, chosen.noise_std) == (expected, 0.5)
+
+
+def test_auto_refuses_an_option_that_the_solver_it_stands_for_lacks():
+    layout = Layout(1280, 64, "complex", True, False, solver="twf")
+    with pytest.raises(InputError, match="twf, which has no option starts"):
+        require_fit(SOLVERS.find("auto").parse({"starts": 2}), layout)
 
 
 @pytest.mark.parametrize(

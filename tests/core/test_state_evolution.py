@@ -147,13 +147,14 @@ def test_the_signals_scale_does_not_matter(scale, detector):
         {"snr_db": -300},
         {"threshold": Fixed(value=1e299), "snr_db": 3},
         {"threshold": Fixed(value=1e-299)},
-        {"detector": Photon(gain=1e-200, frames=500)},
-        {"detector": Photon(gain=1e200, frames=500)},
+        {"detector": Photon(gain=1e-200, frames=33)},
+        {"detector": Photon(gain=1e200, frames=3)},
     ],
 )
 def test_readings_that_tell_nothing_give_nothing(parts):
-    assert Theory().predict(scenario(**parts)) == (0, 0)
-    assert Theory().design(scenario(**parts), 20).m is None
+    theory = Theory()
+    assert theory.predict(scenario(**parts)) == (0, 0)
+    assert theory.design(scenario(**parts), 20).m is None
 
 
 def test_a_short_signal_gets_a_threshold_that_still_fixes_its_norm():

@@ -22,9 +22,10 @@ ABOVE, BELOW, DECAY = 1.5, 0.5, 0.95
 class Qfp(Solver):
     """For a microscope: quantised Fourier ptychography (Yang et al., 2021), the baseline.
 
-    Gerchberg-Saxton sweeps over the frames, from a uniform object. Only the pixels whose bit is
-    wrong are moved, to an intensity of 1.5τ or 0.5τ, and sweep j takes a step of 0.95ʲ. From
-    "Quantized Fourier ptychography with binary images from SPAD cameras", Photonics Research 9.
+    The name and the baseline come from "Quantized Fourier ptychography with binary images from SPAD
+    cameras", Photonics Research 9. Here it is Gerchberg-Saxton sweeps over the frames, from a
+    uniform object. Only the pixels whose bit is wrong are moved, to an intensity of 1.5τ or 0.5τ,
+    and sweep j takes a step of 0.95ʲ.
     """
 
     name = "qfp"
