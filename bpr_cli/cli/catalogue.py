@@ -81,8 +81,7 @@ def init(folder: Path, force: bool) -> None:
     Example:
       bpr init configs
     """
-    from bpr_cli.files.atomic import write_atomic
-    from bpr_cli.files.folders import list_output_folder
+    from bpr_cli.files.writing import list_output_folder, write_atomic
 
     package = Path(__file__).parents[1]
     # A wheel has them inside the package, and a checkout beside it.

@@ -44,8 +44,7 @@ def predict(
       bpr predict configs/photons.yaml --target 25
     """
     from bpr_cli.config.experiment import load_experiment
-    from bpr_cli.files.atomic import write_atomic
-    from bpr_cli.files.folders import list_output_folder
+    from bpr_cli.files.writing import list_output_folder, write_atomic
     from bpr_cli.report.prediction import forecast
     from bpr_cli.report.tables import to_csv
     from bpr_cli.runs.fingerprint import folder_suffix

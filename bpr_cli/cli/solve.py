@@ -131,8 +131,7 @@ def simulate(config: Path, out: Path, overrides: tuple[str, ...], trial: int, fo
     """
     from bpr_cli.config.experiment import load_experiment
     from bpr_cli.config.sections import show
-    from bpr_cli.files.arrays import check_writable_format, write_arrays
-    from bpr_cli.files.folders import list_output_folder
+    from bpr_cli.files.writing import check_writable_format, list_output_folder, write_arrays
     from bpr_cli.runs.export import holds, problem_arrays
 
     check_writable_format(out)

@@ -16,7 +16,7 @@ from bpr_cli.core.errors import InputError, OptionError, show_shape
 from bpr_cli.core.instruments.matrix import GIVEN_MATRIX
 from bpr_cli.core.numerics.mosaic import Region
 from bpr_cli.core.recovery.arguments import as_operator
-from bpr_cli.files.dead_readings import masked, without_markers
+from bpr_cli.files.dead_pixels import masked, without_markers
 from bpr_cli.files.frames.reading import Frames, open_frames
 from bpr_cli.files.measurements import Measurements, read_pair, read_signals
 from bpr_cli.files.per_frame import PerFrame, read_truth

@@ -1,19 +1,15 @@
-"""Read and write arrays, whatever the format of the file."""
+"""Read arrays, whatever the format of the file."""
 
 import copy
-import io
 import os
 import re
-from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from bpr_cli.core.errors import InputError
 from bpr_cli.files.access import decoding, unpacked_size
-from bpr_cli.files.atomic import write_atomic
 from bpr_cli.files.encoding import NotTextError
 from bpr_cli.files.formats import MAT5, NPY, TABLE, recognise
 from bpr_cli.files.text.table import read_table
@@ -33,7 +29,6 @@ from bpr_cli.files.variables import (
     widen,
 )
 
-_WRITABLE = (".npz", ".mat", ".h5", ".hdf5")
 _MOST_LISTED = 30
 _MOST_UNPACKED_BYTES = 2**32 + 2**20  # the largest array, and room for headers
 
@@ -199,31 +194,3 @@ class ArrayFile:
 
     def _shown(self, name: str) -> str:
         return name.replace("/", ".") if self._format.has_structs else name
-
-
-def check_writable_format(path: Path) -> None:
-    """Refuse a suffix that `write_arrays` does not write."""
-    if path.suffix.lower() not in _WRITABLE:
-        raise InputError(
-            f"{path} cannot hold several named arrays. End the name with one of: "
-            f"{', '.join(_WRITABLE)}."
-        )
-
-
-def write_arrays(path: Path, arrays: Mapping[str, np.ndarray]) -> None:
-    """Write named arrays atomically, in the format that the suffix names."""
-    check_writable_format(path)
-    buffer = io.BytesIO()
-    named: dict[str, Any] = dict(arrays)
-    if path.suffix.lower() == ".npz":
-        np.savez(buffer, **named)
-    elif path.suffix.lower() == ".mat":
-        from scipy.io import savemat
-
-        savemat(buffer, named, oned_as="column")
-    else:
-        import h5py
-
-        with h5py.File(buffer, "w") as file:
-            file.update(named)
-    write_atomic(path, buffer.getvalue())

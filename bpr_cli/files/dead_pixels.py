@@ -1,11 +1,18 @@
-"""Tell the values with which detectors mark dead pixels from real readings.
+"""Readings that a mask or the detector itself marks as bad become NaN.
 
 A detector that counts has no NaN, so it writes a value that no count can take: one at the top of
 a wide integer type, or a negative one. In a narrow type the top is within reach of the light, and
 means saturation.
 """
 
+from dataclasses import replace
+
 import numpy as np
+
+from bpr_cli.core.detectors.base import Detector
+from bpr_cli.core.detectors.bits import are_bits
+from bpr_cli.core.errors import NoSignalError
+from bpr_cli.files.variables import Reading
 
 # Detectors step down from the top of the type to tell one fault from another: a gap between
 # modules, a dead pixel, a hot one.
@@ -18,6 +25,33 @@ _FULL_SCALES = {2**bits - 1: bits for bits in (8, 10, 12, 14, 16)}
 _ROUNDING = 5e-6
 # Where the type does not vouch for a marker, it must stand this far beyond every other value.
 _ISOLATION = 4
+
+
+def masked(y: Reading, label: str, mask: np.ndarray, notices: list[str]) -> Reading:
+    is_bad = np.broadcast_to(mask != 0, y.values.shape)
+    advice = " A mask is true where a reading is bad: is this one the other way round?"
+    if is_bad.all():
+        raise NoSignalError(f"{label} marks every reading as bad.{advice}")
+    count = f"{label} marks {is_bad.sum()} of {is_bad.size} readings as bad."
+    notices.append(count + advice * bool(is_bad.mean() > 0.5))
+    return replace(y, values=np.where(is_bad, np.nan, y.values))
+
+
+def without_markers(
+    label: str, y: Reading, detector: Detector, binarise: str | None, notices: list[str]
+) -> Reading:
+    """Bits and bins may be signed, so only a value above them can be a marker."""
+    if binarise and are_bits(y.values):
+        return y
+    is_marker, said = find_dead_pixels(y.values, y.stored, label)
+    if not binarise:
+        markers, may_be_signed = y.values[is_marker].real, "bounds" in detector.offers
+        highest = detector.outcomes.max(initial=-np.inf)
+        if not markers.size or ((markers <= highest) & ((markers >= 0) | may_be_signed)).any():
+            return y
+        said = said[:1]
+    notices += said
+    return replace(y, values=np.where(is_marker, np.nan, y.values))
 
 
 def find_dead_pixels(

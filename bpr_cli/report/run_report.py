@@ -3,8 +3,7 @@
 from contextlib import suppress
 from pathlib import Path
 
-from bpr_cli.files.atomic import write_atomic
-from bpr_cli.files.folders import read_json, write_json
+from bpr_cli.files.writing import read_json, write_atomic, write_json
 from bpr_cli.report import tables
 from bpr_cli.report.page import Page, software
 from bpr_cli.report.run_results import RunResults

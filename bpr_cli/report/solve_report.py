@@ -12,9 +12,14 @@ import pandas as pd
 
 from bpr_cli.core.errors import InputError
 from bpr_cli.core.recovery.result import Result
-from bpr_cli.files.atomic import replacing, write_atomic
-from bpr_cli.files.float_tiff import write_float_tiff
-from bpr_cli.files.folders import list_output_folder, read_json, write_json
+from bpr_cli.files.writing import (
+    list_output_folder,
+    read_json,
+    replacing,
+    write_atomic,
+    write_float_tiff,
+    write_json,
+)
 from bpr_cli.report.page import Page, software
 from bpr_cli.report.solve_figures import draw_solution
 from bpr_cli.report.solve_summary import SolveSummary

@@ -6,8 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from bpr_cli.core.errors import InputError
-from bpr_cli.files.atomic import write_atomic
-from bpr_cli.files.folders import list_output_folder, read_json, write_json
+from bpr_cli.files.writing import list_output_folder, read_json, write_atomic, write_json
 from bpr_cli.runs.batches import Failure
 from bpr_cli.runs.plan import Plan
 from bpr_cli.runs.records import FORMAT_VERSION, Record

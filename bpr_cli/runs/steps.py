@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from bpr_cli.core.errors import InputError
-from bpr_cli.files.atomic import write_atomic
+from bpr_cli.files.writing import write_atomic
 from bpr_cli.runs.batches import Failure, Inputs
 from bpr_cli.runs.runner import Engine, execute
 

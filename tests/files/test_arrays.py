@@ -15,7 +15,8 @@ from scipy.io import savemat
 from scipy.sparse import csc_array
 
 from bpr_cli.core.errors import InputError
-from bpr_cli.files.arrays import read_array, split_spec, write_arrays
+from bpr_cli.files.arrays import read_array, split_spec
+from bpr_cli.files.writing import write_arrays
 
 REAL = np.array([[1.0, 0, 3], [0, 5, 6]])
 COMPLEX = REAL * (1 - 2j)

@@ -3,7 +3,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from bpr_cli.files.atomic import write_atomic
+from bpr_cli.files.writing import write_atomic
 
 
 def test_text_is_utf8_and_permissions_follow_the_umask(tmp_path):

@@ -12,7 +12,8 @@ from scipy import sparse
 from scipy.io import mmwrite, savemat
 
 from bpr_cli.files import arrays, encoding
-from bpr_cli.files.arrays import ArrayFile, read_array, write_arrays
+from bpr_cli.files.arrays import ArrayFile, read_array
+from bpr_cli.files.writing import write_arrays
 from tests.files.test_arrays import COMPLEX, REAL, mat73, refuse
 
 

@@ -12,9 +12,9 @@ from scipy.io import loadmat, savemat
 
 from bpr_cli.core.errors import InputError
 from bpr_cli.files import variables
-from bpr_cli.files.float_tiff import write_float_tiff
 from bpr_cli.files.frames.reading import read_frames
 from bpr_cli.files.frames.stack import FrameLayout
+from bpr_cli.files.writing import write_float_tiff
 from tests.files.test_arrays import mat73
 
 RNG = np.random.default_rng(0)

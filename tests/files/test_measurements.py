@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from bpr_cli.config.instrument import InstrumentFile
 from bpr_cli.config.loading import Flags, load_measurements
 from bpr_cli.core.errors import InputError
-from bpr_cli.files.arrays import write_arrays
+from bpr_cli.files.writing import write_arrays
 
 NAN = np.nan
 RNG = np.random.default_rng(0)

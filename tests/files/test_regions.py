@@ -14,7 +14,8 @@ from scipy.io import savemat
 
 from bpr_cli.core.errors import InputError
 from bpr_cli.files import variables
-from bpr_cli.files.frames import FrameLayout, open_frames
+from bpr_cli.files.frames.reading import open_frames
+from bpr_cli.files.frames.stack import FrameLayout
 from tests.files.test_frames import ARRAYS, save_array, save_folder
 
 RGB = np.random.default_rng(1).integers(0, 256, (6, 37, 43, 3), dtype=np.uint8)

@@ -9,8 +9,13 @@ from pathlib import Path
 import numpy as np
 
 from bpr_cli.core.errors import InputError
-from bpr_cli.files.text.cells import SPREADSHEET_ERROR, is_grouped, is_whole
-from bpr_cli.files.text.names import complex_pairs, names_the_rows
+from bpr_cli.files.text.cells import (
+    SPREADSHEET_ERROR,
+    complex_pairs,
+    is_grouped,
+    is_whole,
+    names_the_rows,
+)
 from bpr_cli.files.text.rows import Line, Row, parse_row, shorten
 from bpr_cli.files.variables import check_size
 

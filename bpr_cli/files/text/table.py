@@ -13,9 +13,8 @@ import numpy as np
 
 from bpr_cli.core.errors import InputError
 from bpr_cli.files.encoding import read_unpacked_text
-from bpr_cli.files.text.cells import is_whole
+from bpr_cli.files.text.cells import is_whole, rises
 from bpr_cli.files.text.grid import Grid, build_grid, counts_up
-from bpr_cli.files.text.names import rises
 from bpr_cli.files.text.rows import SPACES, content_lines, find_delimiter
 from bpr_cli.files.variables import Reading
 
