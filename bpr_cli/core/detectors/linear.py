@@ -22,7 +22,7 @@ class Linear(Detector):
 
     With b = reading·level, p(reading | I) = φ((b − I)/σ)/σ, a density per unit of intensity. At
     the saturation it is the probability Φ((I − b)/σ). An error of s in the amplitude changes the
-    intensity by 2s√b + s², which a smoothing adds to σ in quadrature.
+    intensity by 2s√b + s², which smoothing adds to σ in quadrature.
     """
 
     name = "linear"

@@ -25,7 +25,7 @@ class Photon(DiscreteDetector):
 
     With λ = gain·I + dark and k clicks in T frames, the likelihood is the binomial
     C(T, k) (1 − e^−λ)^k e^−(T − k)λ. The level is 1/gain, and the noise is √dark: the amplitude
-    of a stray light. A smoothing of the amplitudes adds its power to the intensity.
+    of a stray light. An error in the amplitudes adds its power to the intensity.
     """
 
     name = "photon"
