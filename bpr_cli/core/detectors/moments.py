@@ -1,14 +1,17 @@
 """What one reading says about its amplitude u, given a Gaussian belief (the cavity) about u."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from math import inf, isfinite
 
 import numpy as np
 
 from bpr_cli.core.detectors.base import Detector
+from bpr_cli.core.detectors.quadrature import REACH
 from bpr_cli.core.vectors import Values, phase
 
-# Points of a table per standard deviation of the cavity. The moments then err by under 1%.
-TABLE_POINTS = 8
+# Points of a table across one smooth change of the moments. They then err by under 1%.
+TABLE_POINTS = 96
 
 
 @dataclass(frozen=True)
@@ -48,21 +51,59 @@ def tilt(
         sums[2] = sums[1] ** 2 / components - sums[2]
         return sums
 
-    # With one v, level and noise, the moments depend on |μ| and the reading alone.
-    are_alike = np.ndim(v) == np.ndim(level) == np.ndim(noise) == 0
-    position = np.abs(mu) * (TABLE_POINTS / s)
-    if are_alike and 0 < detector.outcomes.size * (position.max() + 2) < mu.size:
-        cell, points = position.astype(np.intp), int(position.max()) + 2
-        grid = np.tile(np.arange(points) * (s / TABLE_POINTS), detector.outcomes.size)
-        table = moments(detector.outcomes.repeat(points), grid.astype(mu.dtype))
-        position -= cell
-        cell += points * detector.outcome_numbers(readings).astype(np.intp)
-        sums = np.diff(table).take(cell, axis=1)
-        sums *= position
-        sums += table.take(cell, axis=1)
+    grid = None
+    if np.ndim(v) == np.ndim(level) == np.ndim(noise) == 0:
+        grid = _table_grid(detector, np.abs(mu), float(s), float(level), float(noise))
+    if grid is None:
+        evidence, radial, shrink, noise_score = moments(readings, mu)
     else:
-        sums = moments(readings, mu)
-    evidence, radial, shrink, noise_score = sums
+        evidence, radial, shrink, noise_score = _interpolated(moments, detector, readings, mu, grid)
     surprise = (1 / evidence).sum() / mu.size
     flipped = floor * ((keep + floor) * surprise - 1) / keep
     return Tilted(evidence, s * radial * phase(mu), shrink, noise_score, flipped)
+
+
+def _table_grid(
+    detector: Detector, rho: np.ndarray, s: float, level: float, noise: float
+) -> np.ndarray | None:
+    """For each outcome, a row of the |μ| over which its moments change. None if no work is saved.
+
+    With one v, level and noise, the moments depend on |μ| and the reading alone.
+    """
+    most_points = rho.size / (2 * detector.outcomes.size or inf)
+    if most_points <= TABLE_POINTS or not isfinite(rho.max() + s + noise):
+        return None
+    top, reach, spans, points = float(rho.max()) + s, REACH * s, [], TABLE_POINTS
+    windows = detector.window(detector.outcomes, level, noise).radii()
+    for start, risen, falling, end in windows.T.tolist():
+        low = max((start if risen else falling) - reach, 0)
+        width = max(min((end if falling < inf else risen) + reach, top) - low, s)
+        # Gaussian noise smooths a whole rise. Any other law may have a corner, which s rounds.
+        rise = max(risen - start, min(end, top) - min(falling, top)) * detector.takes_noise
+        points = max(points, round(TABLE_POINTS * width / (rise + 2 * reach)))
+        spans.append((low, width))
+    if not points < most_points:
+        return None
+    lows, widths = np.array(spans).T[..., None]
+    return lows + widths / (points - 1) * np.arange(points)
+
+
+def _interpolated(
+    moments: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    detector: Detector,
+    readings: np.ndarray,
+    mu: np.ndarray,
+    grid: np.ndarray,
+) -> np.ndarray:
+    points = grid.shape[1]
+    table = moments(np.repeat(detector.outcomes, points), grid.ravel().astype(mu.dtype))
+    outcome = detector.outcome_numbers(readings).astype(np.intp)
+    position = (np.abs(mu) - grid[:, 0].take(outcome)) / (grid[:, 1] - grid[:, 0]).take(outcome)
+    position = position.clip(0, points - 1 - 1e-10)
+    cell = position.astype(np.intp)
+    position -= cell
+    cell += points * outcome
+    result = (table[:, 1:] - table[:, :-1]).take(cell, axis=1)
+    result *= position
+    result += table.take(cell, axis=1)
+    return result

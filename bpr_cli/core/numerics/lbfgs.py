@@ -10,16 +10,20 @@ MEMORY = 8
 
 
 def lbfgs(
-    objective: Callable[[np.ndarray], tuple[float, np.ndarray]], w: np.ndarray, first_step: float
+    objective: Callable[[np.ndarray], tuple[float, np.ndarray]],
+    w: np.ndarray,
+    first_step: float,
+    is_scaled: bool = False,
 ) -> Iterator[tuple[np.ndarray, float, float]]:
     """Yield each iterate, its cost and the cost's fall, until no step lowers the cost.
 
     Nocedal's two-loop recursion with Armijo backtracking. `objective` gives cost and gradient, and
-    its last call before a yield is at the yielded point.
+    its last call before a yield is at the yielded point. `first_step` is a length or, if w is
+    scaled to a curvature near 1, a share of Newton's step.
     """
     cost, gradient = objective(w)
     pairs: deque[tuple[np.ndarray, np.ndarray, float]] = deque(maxlen=MEMORY)
-    scale = first_step / max(float(np.linalg.norm(gradient)), 1e-300)
+    scale = first_step if is_scaled else first_step / max(float(np.linalg.norm(gradient)), 1e-300)
     while True:
         step, alphas = -gradient, []
         for s, y, rho in reversed(pairs):

@@ -1,7 +1,6 @@
 """One round of L-BFGS on a fit: the spectrum, and whatever else is set free, all at once."""
 
 from collections.abc import Iterator
-from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -63,11 +62,9 @@ class Descent:
 
     def steps(self, count: int) -> Iterator[float]:
         """Yield the cost after each step, with the fit in that state."""
-        origin = w = np.zeros(SIZE + self._frame_scale.size + 2 * self._x_scale.size)
-        at_origin = self._objective(origin)
-        objective = partial(self._objective, known=(origin, at_origin))
-        first = FIRST_STEP * float(np.linalg.norm(at_origin[1]))
-        for w, cost, _ in islice(lbfgs(objective, origin, first), count):  # noqa: B007
+        w = np.zeros(SIZE + self._frame_scale.size + 2 * self._x_scale.size)
+        steps = lbfgs(self._objective, w, FIRST_STEP, is_scaled=True)
+        for w, cost, _ in islice(steps, count):  # noqa: B007
             yield cost
         self._place(w)  # the last line search may have failed
 
@@ -92,9 +89,7 @@ class Descent:
         )
         return frames, x
 
-    def _objective(self, w: np.ndarray, known: tuple | None = None) -> tuple[float, np.ndarray]:
-        if known and w is known[0]:
-            return known[1]
+    def _objective(self, w: np.ndarray) -> tuple[float, np.ndarray]:
         fit, (frames, x) = self._fit, self._place(w)
         slopes = PupilSlopes(fit.windows) if self._optics_scale.any() else None
         cost, gradient, by_frame = fit.evaluate(slopes)
