@@ -10,6 +10,7 @@ import bpr_cli
 from bpr_cli.cli import main
 from bpr_cli.config.instrument import InstrumentFile
 from tests.conftest import ROOT
+from tests.in_process import run
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
@@ -39,15 +40,15 @@ def test_python_snippet(code, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("text", blocks("yaml"))
-def test_config(bpr, text):
+def test_config(bpr, text, capsys):
     path = bpr.write("c.yaml", text)
     if file_name(text) == "cluster.yaml":
         bpr("run", ROOT / "configs" / "noisy.yaml", "--cluster", path, "--dry-run")
-    elif "solvers:" not in text:
+    elif "solvers:" not in text and "signal:" not in text:
         InstrumentFile(path, [])
     elif not file_name(text):
-        done = bpr("run", path, "--set", "trials=1", "--jobs", 1)
-        assert "Warning" not in done.stderr
+        run(path, bpr.folder / "out", {"trials": 1})
+        assert "Warning" not in capsys.readouterr().err
 
 
 def wording(text):

@@ -6,6 +6,7 @@ import pytest
 from bpr_cli.config.experiment import load_experiment
 from bpr_cli.runs.plan import Plan
 from tests.conftest import ROOT
+from tests.in_process import run
 
 
 def predicted(bpr, config, *arguments):
@@ -25,8 +26,8 @@ def test_a_run_and_a_prediction_agree_at_each_grid_point_in_the_configs_order(bp
     assert list(table.theory_srer_db.round(1).fillna(-1)) == [27.2, 13.6, -1]
     assert "does not apply at 1 grid point: it needs independent Gaussian rows" in said
     assert (bpr.folder / "p" / "predicted.png").exists()
-    bpr("run", "c.yaml", "--out", "r", "--set", "figures=none", "--jobs", 1)
-    column = pd.read_csv(bpr.folder / "r" / "results.csv").theory_srer_db
+    finished = run(bpr.folder / "c.yaml", bpr.folder / "r", {"figures": "none"})
+    column = finished.results.theory_srer_db
     assert column.equals(table.theory_srer_db.repeat(3).reset_index(drop=True))
 
 
@@ -35,6 +36,13 @@ def test_where_nothing_applies_it_says_why_and_leaves_no_old_figure(bpr):
     table, said = predicted(bpr, "signal: [{kind: image, size: 16}, sphere]\nthreshold: adaptive")
     assert table.theory_srer_db.isna().all() and "kind image" in said and "not adaptive" in said
     assert [path.name for path in (bpr.folder / "p").iterdir()] == ["predicted.csv"]
+
+
+def test_another_prediction_is_not_replaced_silently(bpr):
+    bpr.write("c.yaml", "figures: none")
+    bpr.write("p/predicted.csv", "another")
+    assert "replaces another prediction" in bpr("predict", "c.yaml", "--out", "p").stderr
+    assert not bpr("predict", "c.yaml", "--out", "p").stderr
 
 
 def test_it_says_where_a_blind_start_falls_short(bpr):

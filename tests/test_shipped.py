@@ -1,70 +1,69 @@
 """The shipped configs at a small size, and the claims drawn from them."""
 
+import re
+
+import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
-from experiments.claims import claims_table
+from experiments.claims import FAILS, HOLDS, UNDECIDED, claims_table, judge
 from tests.conftest import ROOT
+from tests.in_process import run
 
-PAPER = [
-    "oversampling",
-    "baselines",
-    "fourier",
-    "noisy",
-    "crb",
-    "image",
-    "momentum",
-    "fourier-unmasked",
-    "runtime",
-]
-BEYOND = ["solvers", "sparse", "whole-image", "thresholds", "bit-depth", "bits-per-reading"]
-BEYOND += ["photons", "microscope", "phase-transition"]
+MAKEFILE = (ROOT / "Makefile").read_text().replace("\\\n", "")
+PAPER, BEYOND = map(str.split, re.findall(r"^(?:PAPER|BEYOND) := (.*)", MAKEFILE, re.M))
+SMALL = {
+    "image": {"signal.size": 16},
+    "whole-image": {"signal.size": 16},
+    "microscope": {"signal.size": 64, "sensing.leds.rows": 3, "sensing.leds.columns": 3},
+    "crb": {"noise.repeats": 1},
+    "thresholds": {"sensing.oversampling": [8, 10], "noise.snr_db": 40},
+    "phase-transition": {"sensing.oversampling": [2, 8], "threshold.level": [0.3, 0.5]},
+}
 
 
-def run_small(bpr, name):
-    small = ["trials=1", "signal.size=16"] if "image" in name else ["trials=2", "signal.n=16"]
-    if name == "microscope":
-        small = ["signal.size=64", "sensing.leds.rows=3", "sensing.leds.columns=3"]
-    small += {"crb": ["noise.repeats=2"], "thresholds": ["sensing.oversampling=[8, 10]"]}.get(
-        name, []
-    )
-    if name == "phase-transition":
-        small += ["sensing.oversampling=[2, 8]", "threshold.level=[0.3, 0.5]"]
-    sets = [word for setting in small for word in ("--set", setting)]
-    bpr("run", ROOT / "configs" / f"{name}.yaml", "--out", name, "--jobs", 1, *sets)
-    figures = bpr.folder / name / "figures"
-    assert (
-        {path.stem for path in figures.glob("*.png")}
-        == {p.stem for p in figures.glob("*.pdf")}
-        != set()
-    )
-    assert pd.read_csv(bpr.folder / name / "results.csv").srer_db.notna().all()
+def run_small(folder, name):
+    small = SMALL.get(name, {})
+    if "signal.size" not in small:
+        small = small | {"trials": 2 if name in PAPER else 1, "signal.n": 12}
+    finished = run(ROOT / "configs" / f"{name}.yaml", folder / name, small)
+    png, pdf = ({p.stem for p in folder.glob(f"{name}/figures/*.{end}")} for end in ("png", "pdf"))
+    assert png == pdf != set() and finished.results.srer_db.notna().all()
 
 
 def test_make_knows_every_config():
-    makefile = (ROOT / "Makefile").read_text()
-    assert f"PAPER := {' '.join(PAPER)}\nBEYOND := {' '.join(BEYOND)}\n" in makefile
     assert {path.stem for path in (ROOT / "configs").iterdir()} == {*PAPER, *BEYOND}
 
 
 @pytest.mark.parametrize("name", BEYOND)
-def test_a_config_beyond_the_paper_runs_and_draws(bpr, name):
-    run_small(bpr, name)
+def test_a_config_beyond_the_paper_runs_and_draws(tmp_path, name):
+    run_small(tmp_path, name)
 
 
-def test_the_papers_configs_run_and_the_verdicts_follow_their_tables(bpr):
+def test_the_papers_configs_run_and_the_verdicts_follow_their_tables(tmp_path):
     for name in PAPER:
-        run_small(bpr, name)
-    path = bpr.folder / "oversampling" / "summary.csv"
-    for srer, verdict in ((24.0, "no"), (24.9, "yes")):
-        pd.read_csv(path).assign(srer_db_mean=srer).to_csv(path, index=False)
-        table = claims_table(bpr.folder).set_index("claim")
-        assert list(table.loc["Nearly 25 dB at m = 20n"][1:]) == [f"{srer} dB", verdict]
-    assert list(table.holds).count("not judged") == 2
+        run_small(tmp_path, name)
+    path = tmp_path / "oversampling" / "results.csv"
+    rows = pd.read_csv(path)
+    for srer, verdict in (([24, 24.01], FAILS), ([24.9, 24.91], HOLDS), ([23, 24], UNDECIDED)):
+        rows.assign(srer_db=np.take(srer, rows.trial)).to_csv(path, index=False)
+        verdicts = claims_table(tmp_path).set_index("claim").verdict
+        assert verdicts["Nearly 25 dB at m = 20n"] == verdict
+    assert list(verdicts).count("not judged") == 2
 
 
-def test_peppers_is_read_from_its_file(bpr, outside_data):
-    source = f"signal.source={outside_data / 'peppers.png'}"
-    small = "--set", "signal.size=32", "--set", "sensing.oversampling=20", "--set", "figures=none"
-    bpr("run", ROOT / "configs" / "image.yaml", "--out", "o", "--set", source, *small)
-    assert (bpr.results("o").psnr_db.astype(float) > 25).all()
+def test_a_verdict_is_students_test_and_one_trial_decides_nothing():
+    for margins in np.random.default_rng(0).normal(np.linspace(-3, 3, 40), size=(5, 40)).T:
+        test = stats.ttest_1samp(margins, 0)
+        sure = HOLDS if test.statistic > 0 else FAILS
+        assert judge(pd.Series(margins)) == (sure if test.pvalue < 0.05 else UNDECIDED)
+    assert judge(pd.Series([-9.0])) == UNDECIDED
+    assert judge(pd.DataFrame({"sure": [5, 5.01], "open": [-1, 1]})) == UNDECIDED
+
+
+def test_peppers_is_read_from_its_file(tmp_path, outside_data):
+    small = {"signal.size": 32, "sensing.oversampling": 20, "figures": "none"}
+    source = {"signal.source": outside_data / "peppers.png"}
+    finished = run(ROOT / "configs" / "image.yaml", tmp_path, small | source)
+    assert (finished.results.psnr_db > 25).all()

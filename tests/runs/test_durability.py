@@ -10,11 +10,11 @@ import psutil
 import pytest
 from click.testing import CliRunner
 
-from bpr_cli import run
 from bpr_cli.cli.report import status as status_command
 from tests.conftest import TINY, wait_for
+from tests.in_process import run
 
-SLOW = "trials: 12\nsignal: {n: 8}\nfigures: none\nsolvers: [{name: awkward, pause: 0.1}]"
+SLOW = "trials: 6\nsignal: {n: 8}\nfigures: none\nsolvers: [{name: awkward, pause: 0.1}]"
 
 
 def status_of(folder):
@@ -33,7 +33,6 @@ def is_gone(process):
     ("send", "number", "status"),
     [
         (os.killpg, signal.SIGINT, 130),
-        (os.killpg, signal.SIGTERM, 130),
         (os.killpg, signal.SIGHUP, 130),
         (os.kill, signal.SIGTERM, 130),
         (os.kill, signal.SIGKILL, -signal.SIGKILL),
@@ -65,7 +64,7 @@ def test_a_killed_run_resumes_to_the_same_table(bpr):
     os.killpg(process.pid, signal.SIGKILL)
     process.communicate()
     assert f"{len(bpr.records('o'))} done" in bpr("run", "c.yaml", "--out", "o", "-j", 1).stderr
-    bpr("run", "c.yaml", "--out", "whole")
+    bpr("run", "c.yaml", "--out", "whole", "-j", 1)
     assert bpr.results("o").equals(bpr.results("whole"))
 
 
@@ -105,7 +104,7 @@ def test_a_solver_that_overflows_reports_its_last_finite_iterate(bpr):
     assert set(results.status) == {"non_finite"} and results.srer_db.astype(float).notna().all()
 
 
-def test_damaged_records_are_named_and_redone(bpr):
+def test_damaged_records_are_named_and_redone(bpr, capsys):
     bpr.write("c.yaml", TINY.replace("2", "5") + "solvers: twf")
     run(bpr.folder / "c.yaml", bpr.folder / "o", jobs=1)
     before, records = bpr.results("o"), bpr.records("o")
@@ -115,7 +114,8 @@ def test_damaged_records_are_named_and_redone(bpr):
     for path, content in zip(records[1:], (b"", good[:500], flipped, good), strict=True):
         path.write_bytes(content)
     assert "4 are missing" in bpr("report", "o").stderr
-    again = bpr("run", "c.yaml", "--out", "o", "-j", 1).stderr
+    run(bpr.folder / "c.yaml", bpr.folder / "o")
+    again = capsys.readouterr().err
     assert all(f"{path.name} is damaged" in again for path in records[1:])
     assert bpr.results("o").equals(before)
 

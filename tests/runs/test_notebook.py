@@ -15,6 +15,7 @@ import pytest
 from bpr_cli import InputError, run
 from bpr_cli.config.experiment import load_experiment
 from bpr_cli.config.overrides import as_overrides
+from tests import in_process
 from tests.conftest import ROOT, TINY
 
 SMALL = {"trials": 2, "signal": {"n": 8}, "figures": "none", "solvers": "twf"}
@@ -33,7 +34,7 @@ matplotlib.use("svg")
 matplotlib.rcParams["font.size"] = 31
 threadpoolctl.threadpool_limits(2)
 before = state()
-finished = run({"trials": 2, "signal": {"n": 8}, "solvers": ["twf", "bpr"]}, jobs=2, quiet=True)
+finished = run({"trials": 2, "signal": {"n": 8}, "solvers": ["twf", "bpr"]}, jobs=1, quiet=True)
 assert state() == before
 assert list(finished.directory.glob("figures/*.png"))
 print(len(finished.results))
@@ -53,7 +54,7 @@ def test_a_script_needs_no_guard_and_keeps_its_state(bpr):
 
 def test_a_call_and_the_command_share_a_folder_and_its_records(bpr, capsys):
     bpr.write("c.yaml", TINY + "solvers: twf")
-    finished = run("c.yaml", overrides={"noise.snr_db": (10, 20), "seed": np.int8(3)}, jobs=1)
+    finished = in_process.run("c.yaml", overrides={"noise.snr_db": (10, 20), "seed": np.int8(3)})
     assert "4 tasks: 0 done" in capsys.readouterr().err
     for table, name in ((finished.results, "results"), (finished.summary, "summary")):
         pd.testing.assert_frame_equal(table, pd.read_csv(finished.directory / f"{name}.csv"))
@@ -77,7 +78,7 @@ def test_a_dict_resumes_from_any_thread_and_failures_and_labels_are_rows(bpr, mo
     monkeypatch.setattr(SOLVERS, "_kinds", dict(SOLVERS._kinds))
     monkeypatch.setattr(SOLVERS, "_plugins", type(SOLVERS)._plugins.func(SOLVERS))
     solvers = ["twf", {"name": "awkward", "fault": "raise"}]
-    second = run(config, first.directory, {"solvers": solvers}, jobs=1)
+    second = in_process.run(config, first.directory, {"solvers": solvers})
     assert list(second.results.status == "failed") == [False, True]
     assert repr(second).endswith("2 tasks, 1 failed>")
     assert "2 tasks: 1 done, 1 to do" in capsys.readouterr().err

@@ -9,6 +9,7 @@ from bpr_cli import InputError
 from bpr_cli.runs.workers import Workers
 from bpr_cli.sweep import Sweep
 from tests.conftest import TINY, wait_for
+from tests.in_process import run
 
 A, B = TINY + "solvers: twf", TINY + "solvers: altmin"
 
@@ -19,20 +20,20 @@ def project(bpr, monkeypatch):
     bpr.folder /= "project"
     bpr.write("a/config.yaml", A)
     bpr.write("b/config.yaml", B)
-    bpr("run", "a/config.yaml")
     monkeypatch.chdir(bpr.folder)
+    run("a/config.yaml")
     return bpr
 
 
 def test_another_config_gets_its_own_folder_or_is_refused_until_forced(project):
     before = project.results("results/config")
-    other = project("run", "b/config.yaml")
+    other = project("run", "b/config.yaml", "-j", 1)
     assert "a/config.yaml" in other.stderr and "Results: results/config-" in other.stdout
     assert "0 to do" in project("run", "b/config.yaml", "--dry-run").stdout
     into_first = "run", "b/config.yaml", "--out", "results/config"
     assert "another config (`bpr run a/config.yaml`)" in project(*into_first, status=2).stderr
     assert project.results("results/config").equals(before)
-    assert "replaces the tables of `bpr run a/" in project(*into_first, "--force", "-q").stderr
+    assert "replaces the tables of `bpr run a/" in project(*into_first, "--force", "-qj1").stderr
     assert set(project.results("results/config").solver) == {"altmin"}
 
 

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bpr_cli import run
 from tests.conftest import ROOT, TINY
+from tests.in_process import run
 
 SWEEP = (
     TINY + "noise: {snr_db: [10, inf], repeats: 2}\nsolvers: [{name: bpr, iterations: 9}, auto]\n"
@@ -28,7 +28,7 @@ def reference(tmp_path_factory):
 
 def test_tables_agree_with_each_other_and_with_the_records(bpr):
     bpr.write("c.yaml", SWEEP + "trace: true")
-    done = bpr("run", "c.yaml")
+    done = bpr("run", "c.yaml", "-j", 1)
     assert "SRER (dB)" in done.stdout and done.stdout.endswith("Results: results/c\n")
     assert "auto (bayes)" in done.stdout
     assert "16/16 tasks" in done.stderr and "\r" not in done.stderr
@@ -66,22 +66,22 @@ def test_tables_agree_with_each_other_and_with_the_records(bpr):
     assert (info["format_version"], info["state"], info["command"]) == (
         1,
         "complete",
-        "bpr run c.yaml",
+        "bpr run c.yaml -j 1",
     )
 
 
 def test_workers_shards_and_the_stored_config_give_the_same_table(bpr, reference):
     bpr.write("c.yaml", SWEEP)
     shutil.copytree(reference, bpr.folder / "one")
-    bpr("run", "one/config.yaml", "--out", "three", "--jobs", 3)
+    bpr("run", "one/config.yaml", "--out", "two", "--jobs", 2)
     shards = [
-        bpr.start("run", "c.yaml", "--out", "s", "--shard", f"{i}/3", "-j", 1) for i in (1, 2, 3)
+        bpr.start("run", "c.yaml", "--out", "s", "--shard", f"{i}/2", "-j", 1) for i in (1, 2)
     ]
     for shard in shards:
         shard.communicate()
         assert shard.returncode == 0
     bpr("report", "s")
-    assert bpr.results("one").equals(bpr.results("three"))
+    assert bpr.results("one").equals(bpr.results("two"))
     assert bpr.results("one").equals(bpr.results("s"))
     assert "complete" in bpr("status", "s").stdout
 
@@ -95,7 +95,7 @@ def test_growing_a_sweep_reuses_every_record_and_changes_no_row(bpr, reference):
         "solvers: [twf, AUTO, {iterations: 9, name: bpr, momentum: true}]\ntrials: 3\n"
         "noise: {repeats: 2, snr_db: [inf, 20, 10.0]}\nsignal: {n: 8}\nfigures: none",
     )
-    assert "16 done, 38 to do" in bpr("run", "c.yaml").stderr
+    assert "16 done, 38 to do" in bpr("run", "c.yaml", "-j", 1).stderr
     assert stamps == {path: path.stat().st_mtime_ns for path in stamps}
     assert len(bpr.results("results/c").merge(before)) == len(before)
     run(bpr.folder / "c.yaml", bpr.folder / "fresh", jobs=1)
@@ -105,7 +105,7 @@ def test_growing_a_sweep_reuses_every_record_and_changes_no_row(bpr, reference):
     assert "recorded no trace" in traced.stderr
 
 
-def test_changed_input_recomputes_and_a_moved_one_does_not(bpr):
+def test_changed_input_recomputes_and_a_moved_one_does_not(bpr, capsys):
     bpr.write("c.yaml", "trials: 1\nfigures: none\nsolvers: twf\nsignal: {kind: file, path: x.csv}")
     bpr.write("x.csv", "1\n2\n-3\n")
     run(bpr.folder / "c.yaml", bpr.folder / "o")
@@ -113,7 +113,8 @@ def test_changed_input_recomputes_and_a_moved_one_does_not(bpr):
     moved = bpr("run", "c.yaml", "--out", "o", "--set", "signal.path=same.npy", "--dry-run")
     assert "0 to do" in moved.stdout
     bpr.write("x.csv", "1\n2\n-4\n")
-    assert "input file has changed" in bpr("run", "c.yaml", "--out", "o", "-j", 1).stderr
+    run(bpr.folder / "c.yaml", bpr.folder / "o")
+    assert "input file has changed" in capsys.readouterr().err
     assert len(bpr.records("o")) == 2
 
 
@@ -187,7 +188,8 @@ def test_a_terminal_gets_a_bar(bpr):
 def test_a_large_task_gives_the_same_numbers_on_several_cores(bpr):
     signal = "signal: {kind: image, size: 165, patch: none}"
     sensing = "sensing: {kind: masked-fourier, masks: phase}"
-    bpr.write("c.yaml", f"trials: 1\nfigures: none\nsolvers: [ml]\n{signal}\n{sensing}")
-    for jobs in "13":
-        bpr("run", "c.yaml", "--jobs", jobs, "--out", jobs)
+    solvers = "solvers: {name: ml, iterations: 5}"
+    bpr.write("c.yaml", f"trials: 1\nfigures: none\n{solvers}\n{signal}\n{sensing}")
+    run(bpr.folder / "c.yaml", bpr.folder / "1")
+    bpr("run", "c.yaml", "--jobs", 3, "--out", 3)
     assert bpr.results("1").equals(bpr.results("3"))

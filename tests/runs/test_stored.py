@@ -8,6 +8,7 @@ import pytest
 
 from bpr_cli.runs.records import FORMAT_VERSION
 from tests.conftest import ROOT
+from tests.in_process import run
 
 
 @pytest.fixture(params=range(1, FORMAT_VERSION + 1))
@@ -31,12 +32,19 @@ def test_a_report_rebuilds_every_stored_cell(bpr, stored):
 
 
 def test_the_stored_config_gives_the_papers_solver_the_same_numbers(bpr, stored):
-    bpr("run", stored / "config.yaml", "--set", "figures=none", "--out", "new", "--jobs", 1)
+    run(stored / "config.yaml", bpr.folder / "new", {"figures": "none"})
     old, new = (
         pd.read_csv(folder / "results.csv").query("solver_used == 'bpr'")
         for folder in (stored, bpr.folder / "new")
     )
     assert len(old) == 2 and list(new.srer_db) == pytest.approx(list(old.srer_db))
+
+
+def test_the_config_that_made_a_run_still_has_its_folder(bpr, stored):
+    stored.rename(bpr.folder / "run")
+    bpr.write("example.yaml", "solvers: ml")
+    assert not bpr("run", "example.yaml", "--out", "run", "--dry-run").stderr
+    bpr("run", bpr.write("other.yaml", "solvers: ml"), "--out", "run", status=2)
 
 
 def test_the_stored_problem_is_solved(bpr, stored):
