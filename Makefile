@@ -6,7 +6,7 @@ TOOLS := .venv/.tools
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
 PAPER := oversampling baselines fourier noisy crb image momentum fourier-unmasked runtime
-BEYOND := solvers sparse whole-image thresholds bit-depth bits-per-reading photons microscope phase-transition
+BEYOND := solvers sparse whole-image thresholds bit-depth bits-per-reading photons microscope slide phase-transition
 
 .DEFAULT_GOAL := help
 # Each run takes all the cores already.

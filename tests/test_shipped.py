@@ -17,6 +17,7 @@ SMALL = {
     "image": {"signal.size": 16},
     "whole-image": {"signal.size": 16},
     "microscope": {"signal.size": 64, "sensing.leds.rows": 3, "sensing.leds.columns": 3},
+    "slide": {"signal.size": 64, "sensing.leds.rows": 3, "sensing.leds.columns": 3},
     "crb": {"noise.repeats": 1},
     "thresholds": {"sensing.oversampling": [8, 10], "noise.snr_db": 40},
     "phase-transition": {"sensing.oversampling": [2, 8], "threshold.level": [0.3, 0.5]},

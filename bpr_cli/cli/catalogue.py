@@ -21,6 +21,7 @@ def list_kinds() -> None:
     """
     from bpr_cli.config.models import General, Noise
     from bpr_cli.config.sections import REGISTRIES
+    from bpr_cli.core.simulation.camera import SimulatedCamera
 
     for section in ("solvers", "signal", "sensing", "detector", "threshold", "figures"):
         registry = REGISTRIES[section]
@@ -36,7 +37,11 @@ def list_kinds() -> None:
             _echo(f"{name}: {kind.summary()}", 2)
             _list_options(kind, 6)
         click.echo()
-    for heading, options in (("noise:", Noise), ("top level:", General)):
+    for heading, options in (
+        ("noise:", Noise),
+        ("camera:", SimulatedCamera),
+        ("top level:", General),
+    ):
         click.secho(heading, bold=True)
         _list_options(options, 2)
 

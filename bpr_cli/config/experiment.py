@@ -65,6 +65,8 @@ def load_experiment(
     for name, entries in sections.items():
         data = [filled_in(entry) for entry in entries]
         filled[name] = data if name == "solvers" or len(data) > 1 else data[0]
+    if "camera" not in given:
+        del filled["camera"]
     figures = _read_figures(given.get("figures"), grid, general.trace)
     if figures is not None:
         filled["figures"] = figures or "none"

@@ -21,7 +21,7 @@ from bpr_cli.core.solvers import require_fit
 
 # The swept keys that have a short column of their own.
 SHORT_NAMES = {"signal.n": "n", "sensing.oversampling": "oversampling", "noise.snr_db": "snr_db"}
-SCENARIO_SECTIONS = ("signal", "sensing", "threshold", "noise", "detector")
+SCENARIO_SECTIONS = ("signal", "sensing", "threshold", "noise", "detector", "camera")
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,7 @@ def _require_fit(solver: Variant, scenario: Scenario) -> None:
 def _scenario(
     seed: int, variants: list[Variant], data: tuple[Input | None, Input | None]
 ) -> Scenario:
-    signal, sensing, threshold, noise, detector = variants
+    signal, sensing, threshold, noise, detector, camera = variants
     _check_detector(detector.options, threshold, noise)
     signal_data, sensing_data = (found.values if found else None for found in data)
     with sensing.located():
@@ -99,7 +99,7 @@ def _scenario(
             detector.options.bits_per_reading
         )
     options = signal.options, model, threshold.options, noise.options.snr_db
-    scenario = Scenario(seed, *options, signal_data, detector.options)
+    scenario = Scenario(seed, *options, signal_data, detector.options, camera.options)
     with signal.located():
         _ = scenario.tiling
     with sensing.located():
@@ -108,7 +108,23 @@ def _scenario(
         detector.options.require_size(layout.m)
     if reason := threshold.options.refusal(layout):
         raise threshold.entry.error(f"cannot be used here: {reason}. Choose another threshold.")
+    if not camera.options.is_ideal:
+        _check_camera(scenario, camera)
     return scenario
+
+
+def _check_camera(scenario: Scenario, camera: Variant) -> None:
+    detector, tiling = scenario.detector, scenario.tiling
+    if not (scenario.sensing.frame_count and len(tiling.whole) == 2 and tiling.count == 1):
+        raise camera.entry.error(
+            "a camera takes frames of a whole image. Use patch: none, with a sensing such as "
+            "fourier-ptychography, or remove this section."
+        )
+    if detector.outcomes.size and not detector.takes_threshold:
+        raise camera.entry.error(
+            f"a camera stores values or thresholds, and a {detector.name} detector has neither. "
+            "Use the detector comparator or linear, or remove this section."
+        )
 
 
 def _oversampling(scenario: Scenario) -> float:

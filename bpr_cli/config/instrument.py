@@ -34,6 +34,7 @@ SECTIONS = ("sensing", "detector", "frames", "camera")
 FRAME_SCALE = "frame_scale"
 # The ends of the names of a variable that only marks a detector's kind, and of one that is text.
 KIND, AS_TEXT = "detector", "_utf8"
+_STORED_LEDS = "leds.positions", "leds.height"
 
 
 class InstrumentFile:
@@ -83,6 +84,8 @@ class InstrumentFile:
         kinds = INSTRUMENTS.loadable() if sources.has("y") and not sources.has("A") else []
         stored = max((_stored_sensing(kind, sources) for kind in kinds), key=len, default={})
         if stored and str(nodes.get("kind", stored["kind"]).value).lower() == stored["kind"].value:
+            if nodes.keys() & {"illumination", "leds", "leds.rows", "leds.columns", "leds.rings"}:
+                stored = {key: node for key, node in stored.items() if key not in _STORED_LEDS}
             if any(key.startswith("leds") for key in nodes):
                 stored.pop("illumination", None)
             nodes = stored | nodes
@@ -114,10 +117,20 @@ class InstrumentFile:
 
     def _read_camera(self, sources: Sources) -> Camera:
         nodes = self._camera.mapping("camera: {black: 100}") if self._camera.value else {}
+        stored = {
+            key: _array(source, sources)
+            for key in Camera.model_fields
+            if (source := sources.optional(None, stored_name("camera", key)))
+        }
+        if self._is_config:  # DATA has the exposures that its two factors came to
+            is_spelt_out = "dark_exposure" in nodes and "exposure" in stored
+            simulated = "photons", "stated", *["exposure", "dark_exposure"] * is_spelt_out
+            nodes = {key: node for key, node in nodes.items() if key not in simulated}
         is_frame = "black" in nodes and _names_a_file(nodes["black"], ["auto"])
         plain = nodes.keys() - ({"black"} if is_frame else set())
         with located(self._camera, nodes):
-            camera = Camera.parse({key: _value(Camera, key, nodes[key], sources) for key in plain})
+            given = {key: _value(Camera, key, nodes[key], sources) for key in plain}
+            camera = Camera.parse(stored | given)
             if is_frame:
                 camera = camera.model_copy(update={"black": self._dark(nodes["black"], camera)})
                 camera.validate_together()
@@ -188,12 +201,12 @@ def load_instrument(source: str | os.PathLike | Mapping[str, Any]) -> Setup:
 
 def stored_name(prefix: str, key: str) -> str:
     """The variable of a data file that holds an option of a detector or a sensing model."""
-    return f"{prefix}_{key}".replace("-", "_")
+    return f"{prefix}_{key}".replace("-", "_").replace(".", "_")
 
 
 def _stored_sensing(kind: type[Instrument], sources: Sources) -> dict[str, Node]:
     nodes = {}
-    for key in kind.model_fields:
+    for key in (*kind.model_fields, *_STORED_LEDS):
         name = stored_name(kind.stored_prefix(), key)
         if spec := sources.spec(name) or sources.spec(name + AS_TEXT):
             text = spec

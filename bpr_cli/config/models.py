@@ -11,7 +11,14 @@ from bpr_cli.core.options import Count, Options
 from bpr_cli.core.registry import Registry
 
 Metric = Literal[
-    "srer_db", "srer_scaled_db", "consistency", "predicted_srer_db", "psnr_db", "ssim", "seconds"
+    "srer_db",
+    "srer_scaled_db",
+    "consistency",
+    "predicted_srer_db",
+    "psnr_db",
+    "ssim",
+    "detail_db",
+    "seconds",
 ]
 
 

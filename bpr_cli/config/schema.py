@@ -7,8 +7,8 @@ from itertools import pairwise
 from textwrap import dedent
 from typing import Any
 
-from bpr_cli.config.models import Figure, General, Noise
-from bpr_cli.config.sections import REGISTRIES
+from bpr_cli.config.models import Figure, General
+from bpr_cli.config.sections import PLAIN_SECTIONS, REGISTRIES
 from bpr_cli.core.options import Options, alternatives
 from bpr_cli.core.registry import Registry
 
@@ -20,7 +20,9 @@ _SINGLE = ("trials", "trace", "repeats")
 
 
 def config_schema() -> Schema:
-    properties = _properties(General) | {"noise": _or_list(_object(_properties(Noise), Noise))}
+    properties = _properties(General)
+    for section, kind in PLAIN_SECTIONS.items():
+        properties[section] = _or_list(_object(_properties(kind), kind))
     for section, registry in REGISTRIES.items():
         properties[section] = _or_list({"anyOf": _entries(section, registry)})
     return {

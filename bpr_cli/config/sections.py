@@ -19,6 +19,7 @@ from bpr_cli.core.errors import InputError, OptionError
 from bpr_cli.core.instruments import INSTRUMENTS
 from bpr_cli.core.options import Options, Sourced, as_number
 from bpr_cli.core.registry import Registry
+from bpr_cli.core.simulation.camera import SimulatedCamera
 from bpr_cli.core.simulation.signals import SIGNALS
 from bpr_cli.core.simulation.thresholds import THRESHOLDS
 from bpr_cli.core.solvers import SOLVERS
@@ -31,6 +32,7 @@ REGISTRIES: dict[str, Registry[Any]] = {
     "solvers": SOLVERS,
     "figures": FIGURES,
 }
+PLAIN_SECTIONS: dict[str, type[Options]] = {"noise": Noise, "camera": SimulatedCamera}
 PATH_KEYS = ("path", "source", "phase", "masks", "illumination", "leds.positions")
 PICTURES = ("camera", "cell")
 # What such a key may hold in the place of a path.
@@ -71,9 +73,10 @@ def as_mapping(entry: Node) -> dict[str, Node]:
         if entry.key == "threshold" and _looks_numeric(entry.value):
             return {"kind": entry.child("kind", "fixed"), "value": entry}
         return {REGISTRIES[entry.key].key: entry}
-    if entry.key == "noise" and str(entry.value).lower() in ("none", "inf", ".inf"):
+    if entry.key in PLAIN_SECTIONS and str(entry.value).lower() in ("none", "inf", ".inf"):
         return {}
-    return entry.mapping("noise: {snr_db: 20}" if entry.key == "noise" else "solvers: [bpr]")
+    examples = {"noise": "noise: {snr_db: 20}", "camera": "camera: {black: 100}"}
+    return entry.mapping(examples.get(entry.key, "solvers: [bpr]"))
 
 
 def flat_mapping(entry: Node) -> dict[str, Node]:
@@ -140,7 +143,7 @@ def read_variant(entry: Node, nodes: dict[str, Node], lists: list[str]) -> Varia
     if label:
         del values["label"]
     with located(entry, nodes):
-        kind: type[Options] = Noise
+        kind: type[Options] = PLAIN_SECTIONS.get(entry.key, Noise)
         if registry is SOLVERS and "name" not in values:
             raise entry.error("this solver has no name. Write it as {name: bpr, iterations: 100}.")
         if registry:

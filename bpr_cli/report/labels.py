@@ -31,6 +31,7 @@ _TITLES = {
     "cost": "Cost (the solver's own)",
     "psnr_db": "PSNR (dB)",
     "ssim": "SSIM",
+    "detail_db": "Detail (dB)",
     "seconds": "Solver time (s)",
 }
 

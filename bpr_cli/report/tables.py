@@ -14,7 +14,14 @@ from bpr_cli.runs.plan import Plan
 SIZES = ["n", "m", "oversampling", "snr_db"]
 METRICS = ["srer_db", "srer_scaled_db", "consistency", "iterations", "seconds"]
 # These columns appear only where they apply.
-EXTRA_METRICS = ["crb_srer_db", "predicted_srer_db", "psnr_db", "ssim", "theory_srer_db"]
+EXTRA_METRICS = [
+    "crb_srer_db",
+    "predicted_srer_db",
+    "psnr_db",
+    "ssim",
+    "theory_srer_db",
+    "detail_db",
+]
 EXTRA_FACTS = ["solver_used", "noise_source", "noise_std", "solver_noise_std"]
 
 

@@ -17,6 +17,7 @@ _SHOWN = {
     "predicted_srer_db": ("predicted (dB)", ".1f"),
     "psnr_db": ("PSNR (dB)", ".2f"),
     "ssim": ("SSIM", ".3f"),
+    "detail_db": ("detail (dB)", ".1f"),
     "consistency": ("consistency", ".3f"),
     "seconds": ("seconds", ".3g"),
 }

@@ -29,7 +29,7 @@ def problem_arrays(scenario: Scenario, trial: int) -> dict[str, np.ndarray]:
         blocks = list(scenario.blocks(trial, 0))
     arrays = _as_frames(scenario.sensing, *blocks) if has_frames else _as_columns(blocks)
     arrays["y"] = _compact(arrays["y"], scenario.detector)
-    for key, value in blocks[0].problem.detector:
+    for key, value in (blocks[0].stored or blocks[0].problem).detector:
         if not isinstance(value, str):
             values = [getattr(block.problem.detector, key) for block in blocks]
             stored = np.column_stack(list(map(np.ravel, values))) if blocks[1:] else np.array(value)
@@ -60,7 +60,8 @@ def _as_columns(blocks: list[Block]) -> dict[str, np.ndarray]:
 
 def _as_frames(instrument: Instrument, block: Block) -> dict[str, np.ndarray]:
     """With the instrument's description in the place of a matrix."""
-    problem, detector = block.problem, block.problem.detector
+    problem = block.stored or block.problem
+    detector = problem.detector
     frames = problem.operator.readings_shape
     arrays = {"y": problem.readings.reshape(frames), "x": block.truth.reshape(problem.signal_shape)}
     own = 1.0 if detector.given_level is None else detector.given_level
@@ -73,6 +74,9 @@ def _as_frames(instrument: Instrument, block: Block) -> dict[str, np.ndarray]:
         if isinstance(value, str):  # as bytes, since every format holds numbers
             key, value = key + AS_TEXT, np.frombuffer(value.encode(), np.uint8)
         arrays[stored_name(instrument.stored_prefix(), key)] = np.array(value)
+    for key, value in block.camera or ():
+        if not isinstance(value, str | None):
+            arrays[stored_name("camera", key)] = np.array(value)
     return arrays
 
 

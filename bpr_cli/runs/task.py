@@ -14,6 +14,7 @@ from bpr_cli.core.inference.solver import Solver
 from bpr_cli.core.instruments import INSTRUMENTS
 from bpr_cli.core.operators.base import Operator
 from bpr_cli.core.operators.layout import MAX_FORMED_ENTRIES
+from bpr_cli.core.simulation.camera import SimulatedCamera
 from bpr_cli.core.simulation.evaluation import evaluate
 from bpr_cli.core.simulation.scenario import Block, Scenario
 from bpr_cli.core.simulation.signals import SIGNALS
@@ -90,6 +91,8 @@ def settings_of(scenario: Scenario, solver: Solver) -> str:
         settings[part] = options.name, values
     if settings["detector"] == _PLAIN_COMPARATOR:  # its records keep the names of format 1
         del settings["detector"]
+    if not scenario.camera.is_ideal:
+        settings["camera"] = scenario.camera.model_dump(exclude_defaults=True)
     settings["solver"] = solver.name, solver.model_dump(exclude_defaults=True)
     return json.dumps(settings, sort_keys=True, default=str)
 
@@ -140,7 +143,8 @@ def _compute(task: Task, inputs: Arrays) -> Record:
     signal_data, sensing_data = (inputs[digest] if digest else None for digest in task.inputs)
     snr_db = float(settings["snr_db"])
     parts = signal, sensing.holding(sensing_data), threshold
-    scenario = Scenario(settings["seed"], *parts, snr_db, signal_data, detector)
+    camera = SimulatedCamera.parse(settings.get("camera", {}))
+    scenario = Scenario(settings["seed"], *parts, snr_db, signal_data, detector, camera)
     solver = build("solver", SOLVERS)
     blocks = _last_draw.blocks_of(task, scenario, solver)
     found = evaluate(scenario, solver, task.trial, task.repeat, task.trace, blocks)

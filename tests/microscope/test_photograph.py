@@ -5,7 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from bpr_cli.config.experiment import load_experiment
+from bpr_cli.config.instrument import InstrumentFile
+from bpr_cli.config.loading import Flags, load_measurements
+from bpr_cli.core.errors import InputError
 from bpr_cli.core.instruments.fpm.photograph import photograph
+from tests.conftest import ROOT
 from tests.microscope.instrument import UPSAMPLING, intensities, microscope, specimen
 from tests.microscope.slides import photographed
 
@@ -30,3 +35,51 @@ def test_detail_forgives_brightness_and_slow_phase_but_not_a_blank_picture():
     ramp = np.exp(1j * np.linspace(1, 1.1, 96))
     assert case.detail(3 * ramp * case.truth) > 25
     assert case.detail(np.ones_like(case.truth)) < 0
+
+
+SLIDE = ROOT / "configs" / "slide.yaml"
+SMALL = "signal.size=96", "sensing.upsampling=3", "sensing.leds.rows=5", "sensing.leds.columns=5"
+
+
+def block_of(*overrides):
+    return next(load_experiment(SLIDE, [*SMALL, *overrides]).grid.cells[0].scenario.blocks(0, 0))
+
+
+def test_a_stated_camera_changes_nothing_and_one_that_is_not_stated_leaves_stored_values():
+    linear = "detector=linear", "camera.photons=none"
+    ideal = block_of("detector=linear", "camera=none").problem.readings.reshape(25, -1)
+    stated, hidden = (block_of(*linear, f"camera.stated={b}").problem for b in ("true", "false"))
+    np.testing.assert_allclose(stated.readings * stated.levels, ideal.ravel(), rtol=1e-9)
+    exposures = np.where(stated.operator.optics.is_dark, 30, 1)[:, None]
+    np.testing.assert_allclose(hidden.readings, ((ideal * exposures) ** (1 / 2.2) + 10).ravel())
+    assert hidden.response.unstated == {"black", "gamma", "exposure"}
+
+    counted = block_of("detector=linear", "camera.photons=0.5").problem
+    errors = (counted.readings * counted.levels).reshape(25, -1) - ideal
+    assert (errors**2 * 0.5 * exposures / ideal).mean() == pytest.approx(1, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("changes", "described"),
+    [((), ()), (("detector=linear", "camera.saturation=130"), ("--instrument", "c.yaml"))],
+)
+def test_a_simulated_slide_is_read_back_as_the_problem_of_the_run(bpr, changes, described):
+    experiment = load_experiment(SLIDE, [*SMALL, "camera.stated=true", *changes])
+    config = bpr.write("c.yaml", experiment.filled_in)
+    bpr("simulate", "c.yaml", "--out", "s.npz")
+    file = InstrumentFile(config if described else None, [])
+    data = load_measurements(file, str(bpr.folder / "s.npz"), Flags()).dataset
+    read, drawn = data.problem(0, "complex", None), block_of(*changes).problem
+    np.testing.assert_allclose(read.readings, drawn.readings)
+    np.testing.assert_allclose(read.levels, drawn.levels)
+    np.testing.assert_allclose(read.operator.optics.sines, drawn.operator.optics.sines, atol=1e-12)
+    assert read.operator.optics.height == 0.1 and read.detector == drawn.detector
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [("detector=photon", "comparator or linear"), ("sensing=gaussian", "frames of a whole image")],
+)
+def test_a_camera_needs_frames_of_stored_values(change, words):
+    with pytest.raises(InputError, match=words):
+        load_experiment(SLIDE, [change, "signal={kind: image, size: 64, patch: none}"])

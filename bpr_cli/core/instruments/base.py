@@ -15,7 +15,7 @@ from bpr_cli.core.operators.base import Operator, Shape
 from bpr_cli.core.operators.layout import Layout, layout_of
 from bpr_cli.core.options import Sourced
 from bpr_cli.core.problem import Problem
-from bpr_cli.core.vectors import SignalField
+from bpr_cli.core.vectors import SignalField, intensity
 
 CONVENTIONS = {
     "real": "the sign is chosen so that the entries sum to a non-negative number",
@@ -89,6 +89,16 @@ class Instrument(Sourced):
     def for_readings_of(self, bits: float) -> Self:
         """The instrument to use with a detector whose readings take this many bits each."""
         return self
+
+    def light(self, operator: Operator, x: np.ndarray) -> np.ndarray:
+        """The clean intensities. They may hold effects that the operator leaves out."""
+        return intensity(operator.forward(x))
+
+    def scores(
+        self, operator: Operator, estimate: np.ndarray, truth: np.ndarray
+    ) -> dict[str, float]:
+        """Further columns of the results."""
+        return {}
 
     def stored(self, operator: Operator) -> dict[str, Any]:
         """The options that `bpr simulate` stores with the frames, with arrays for files."""

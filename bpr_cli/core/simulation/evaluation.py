@@ -72,6 +72,7 @@ def evaluate(
         values.update(psnr_db=metrics.psnr_db(*shown), ssim=metrics.ssim(*shown))
     if tiling.count == 1:
         values.update(_noise_and_bound(block, outcomes))
+        values.update(scenario.sensing.scores(block.problem.operator, estimate, truth))
     return Evaluation(values, estimate, tracer.result(truth) if trace else None)
 
 

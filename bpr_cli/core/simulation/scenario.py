@@ -1,7 +1,7 @@
 """One grid point of a sweep, and the problems drawn from it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from math import inf, isinf
 from typing import Literal, get_args
@@ -9,6 +9,7 @@ from typing import Literal, get_args
 import numpy as np
 
 from bpr_cli.core.analysis import bound
+from bpr_cli.core.camera import Camera
 from bpr_cli.core.detectors.base import Detector
 from bpr_cli.core.detectors.comparator import COMPARATOR
 from bpr_cli.core.detectors.intensity_model import IntensityModel
@@ -17,10 +18,11 @@ from bpr_cli.core.instruments.base import Instrument
 from bpr_cli.core.operators.base import Operator
 from bpr_cli.core.operators.layout import Layout
 from bpr_cli.core.problem import Problem
+from bpr_cli.core.simulation.camera import SimulatedCamera, read_back
 from bpr_cli.core.simulation.levels import set_up
 from bpr_cli.core.simulation.signals import Signal, Tiling
 from bpr_cli.core.simulation.thresholds import Sensor, Threshold
-from bpr_cli.core.vectors import energy, intensity
+from bpr_cli.core.vectors import energy
 
 NO_DATA = np.empty(0)
 
@@ -35,6 +37,9 @@ class Block:
     problem: Problem
     truth: np.ndarray
     noise_std: float
+    stored: Problem | None = None
+    """The same as a camera stored it, if there is one."""
+    camera: Camera | None = None
 
     @cached_property
     def least_error(self) -> float | None:
@@ -50,6 +55,7 @@ class Scenario:
     snr_db: float = inf
     signal_data: np.ndarray | None = None
     detector: Detector = COMPARATOR
+    camera: SimulatedCamera = field(default_factory=SimulatedCamera)
 
     @property
     def tiling(self) -> Tiling:
@@ -93,10 +99,13 @@ class Scenario:
         level_rng: np.random.Generator,
         detector_seed: int,
     ) -> Block:
-        clean = noisy = intensity(operator.forward(x))
+        clean = noisy = self.sensing.light(operator, x)
+        frames, camera = clean.reshape(operator.readings_shape), self.camera
+        if not camera.is_ideal:
+            noisy = camera.counted(frames, noise_rng).ravel()
         noise_std = self._noise_std(clean)
         if not isinf(self.snr_db):
-            noisy = clean + noise_std * noise_rng.standard_normal(clean.size)
+            noisy = noisy + noise_std * noise_rng.standard_normal(clean.size)
 
         def read(levels: np.ndarray) -> np.ndarray:
             return detector.draw(noisy, levels, np.random.default_rng(detector_seed))
@@ -110,7 +119,11 @@ class Scenario:
         detector, level = set_up(detector, self.threshold, sensor, level_rng, are_alike)
         levels = np.broadcast_to(level, clean.shape)
         problem = Problem(operator, read(levels), levels, tiling.field, tiling.block, detector)
-        return Block(problem, x, noise_std)
+        if camera.is_ideal:
+            return Block(problem, x, noise_std)
+        exposures = camera.exposures(frames)
+        stored, described = camera.stored(problem, exposures), camera.described(exposures)
+        return Block(read_back(stored, self.sensing, described), x, noise_std, stored, described)
 
     def _noise_std(self, clean: np.ndarray) -> float:
         """σ such that Σ|uᵢ|⁴ / (mσ²) is the input SNR."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from math import isqrt
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from bpr_cli.core.instruments.fpm.description import Microscope
 from bpr_cli.core.instruments.fpm.explanation import HELD_SHARE
 from bpr_cli.core.instruments.fpm.operator import FourierPtychography
 from bpr_cli.core.instruments.fpm.parallax import CLEAR, find_focus
+from bpr_cli.core.instruments.fpm.photograph import detail_db, photograph, surround
 from bpr_cli.core.instruments.fpm.stack import held_tiles, microscope_of
 from bpr_cli.core.instruments.fpm.stuck_frames import find_stuck
 from bpr_cli.core.instruments.fpm.summary import sheet_of
@@ -36,6 +37,10 @@ class FourierPtychographicMicroscope(Microscope, Instrument):
     frames_are_alike = False
     holdout = HELD_SHARE
 
+    simulation: Literal["periodic", "photographed"] = "periodic"
+    """photographed lights a slide that goes on beyond the field, with a spherical wave from each
+    LED. periodic is the operator itself. `bpr solve` has no use for it."""
+
     @property
     def files(self) -> dict[str, str]:
         named = {
@@ -54,10 +59,30 @@ class FourierPtychographicMicroscope(Microscope, Instrument):
         reason = f"{choices[0]} does not divide the sides of the {rows} × {columns} image."
         raise OptionError("upsampling", f"{reason} Change it, or the signal's size.")
 
+    def light(self, operator: Operator, x: np.ndarray) -> np.ndarray:
+        assert isinstance(operator, FourierPtychography)
+        if self.simulation == "periodic":
+            return super().light(operator, x)
+        margin, zoom = surround(operator.optics), operator.upsampling
+        slide = np.pad(x.reshape(operator.signal_shape), margin * zoom, "symmetric")
+        return photograph(slide, operator.optics, zoom, margin).ravel()
+
+    def scores(
+        self, operator: Operator, estimate: np.ndarray, truth: np.ndarray
+    ) -> dict[str, float]:
+        assert isinstance(operator, FourierPtychography)
+        return {"detail_db": detail_db(estimate, truth, operator.optics, operator.upsampling)}
+
     def stored(self, operator: Operator) -> dict[str, Any]:
         assert isinstance(operator, FourierPtychography)
         stated = self.model_dump(include={"wavelength", "na", "pixel", "defocus"})
-        return stated | {"upsampling": operator.upsampling, "illumination": operator.optics.sines}
+        optics, stated["upsampling"] = operator.optics, operator.upsampling
+        if self.simulation == "periodic" or optics.height is None:
+            return stated | {"illumination": optics.sines}
+        return stated | {
+            "leds.positions": optics.slopes * optics.height,
+            "leds.height": optics.height,
+        }
 
     @classmethod
     def stored_prefix(cls) -> str:

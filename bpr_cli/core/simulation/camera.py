@@ -1,0 +1,85 @@
+"""A camera in a simulation. What it stores is read back along the path of a user's own frames."""
+
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from bpr_cli.core.camera import Camera
+from bpr_cli.core.dataset.dataset import Given, Recording, Setup
+from bpr_cli.core.dataset.validation import validated
+from bpr_cli.core.instruments.base import Instrument
+from bpr_cli.core.options import NonNegative, Options, Positive
+from bpr_cli.core.problem import Problem
+
+DARK_SHARE = 0.1  # of the brightest frame's light
+MOST_PHOTONS = 1e15  # NumPy draws no larger counts, and their noise is far below rounding
+
+
+class SimulatedCamera(Options):
+    """For frames: an intensity I, or a threshold, is stored as (I·exposure)^(1/gamma) + black."""
+
+    name = "camera"
+
+    black: NonNegative = 0.0
+    exposure: Positive = 1.0
+    dark_exposure: Positive = 1.0
+    """A further factor for frames with under a tenth of the brightest one's light."""
+    gamma: Annotated[float, Field(ge=0.1, le=10)] = 1.0
+    saturation: Positive | Literal["none"] = "none"
+    """The largest value that is stored."""
+    photons: Positive | Literal["none"] = "none"
+    """Adds shot noise: the mean count of photons where I·exposure is 1."""
+    stated: bool = True
+    """Whether the solver is told the black level, the exposures and the gamma."""
+
+    def validate_together(self) -> None:
+        Camera.parse(self.model_dump(include={"black", "saturation"}))
+
+    @property
+    def is_ideal(self) -> bool:
+        return not self.model_dump(exclude_defaults=True)
+
+    def exposures(self, frames: np.ndarray) -> np.ndarray:
+        """In a shape that broadcasts to these clean intensities."""
+        means = frames.mean(axis=(1, 2), keepdims=True)
+        return self.exposure * np.where(means < DARK_SHARE * means.max(), self.dark_exposure, 1.0)
+
+    def counted(self, frames: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """The intensities with their shot noise."""
+        if self.photons == "none":
+            return frames
+        gain = np.minimum(self.photons * self.exposures(frames), MOST_PHOTONS / (frames.max() or 1))
+        return rng.poisson(frames * gain) / gain
+
+    def described(self, exposures: np.ndarray) -> Camera:
+        """As an instrument file would have it."""
+        known = {"black": self.black, "exposure": exposures.ravel(), "gamma": self.gamma}
+        return Camera.parse({"saturation": self.saturation} | (known if self.stated else {}))
+
+    def stored(self, problem: Problem, exposures: np.ndarray) -> Problem:
+        """With its thresholds, or else its unquantised readings, as stored values."""
+
+        def values(intensities: np.ndarray) -> np.ndarray:
+            light = (intensities.reshape(problem.operator.readings_shape) * exposures).ravel()
+            return np.copysign(np.abs(light) ** (1 / self.gamma), light) + self.black
+
+        readings, levels, detector = problem.readings, problem.levels, problem.detector
+        if detector.takes_threshold:
+            levels = values(levels)
+        else:
+            readings = values(readings).clip(
+                max=np.inf if self.saturation == "none" else self.saturation
+            )
+        return Problem(
+            problem.operator, readings, levels, problem.field, problem.signal_shape, detector
+        )
+
+
+def read_back(stored: Problem, instrument: Instrument, camera: Camera) -> Problem:
+    shape, detector = stored.operator.readings_shape, stored.detector
+    levels = Given("threshold", stored.levels.reshape(shape)) if detector.takes_threshold else None
+    recording = Recording(Given("The simulated frames", stored.readings.reshape(shape)), levels)
+    dataset = validated(Setup(instrument, detector, camera), stored.operator, recording)
+    whole = dataset.problem(0, stored.field, stored.signal_shape)
+    return whole if (live := ~np.isnan(whole.readings)).all() else whole.rows(live)
