@@ -8,7 +8,7 @@ import numpy as np
 
 from bpr_cli.core.errors import InputError
 from bpr_cli.files.arrays import ArrayFile, read_array, split_spec
-from bpr_cli.files.encoding import read_unpacked_text
+from bpr_cli.files.encoding import read_text
 from bpr_cli.files.text.grid import build_grid
 from bpr_cli.files.text.rows import content_lines, find_delimiter
 
@@ -117,7 +117,7 @@ def _named_columns(
         vectors = [(name, file.read(name)[0].values.ravel()) for name in names]
         is_table = len(vectors) > 1 and len({len(vector) for _, vector in vectors}) == 1
         return vectors if is_table else [], []
-    text = read_unpacked_text(path)
+    text = read_text(path)
     lines, declared = content_lines(text)
     grid = build_grid(path, lines, declared or find_delimiter(lines), by_name=True)
     above = text.split("\n")[: grid.rows[0].number - 1]

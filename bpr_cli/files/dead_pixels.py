@@ -17,10 +17,10 @@ from bpr_cli.files.variables import Reading
 # Detectors step down from the top of the type to tell one fault from another: a gap between
 # modules, a dead pixel, a hot one.
 _MARKERS_AT_THE_TOP = 16
-_WIDE_TOPS = (2**31 - 1, 2**32 - 1, 2**63 - 1, 2**64 - 1)
-_SIGNED_BOTTOMS = (-(2**7), -(2**15), -(2**31), -(2**63))
-_NEGATIVE_MARKERS = (-1, -2)
-_FULL_SCALES = {2**bits - 1: bits for bits in (8, 10, 12, 14, 16)}
+_WIDE_ENDS = (2.0**31 - 1, 2.0**32 - 1, 2.0**63, 2.0**64, -(2.0**31), -(2.0**63))
+_SIGNED_BOTTOMS = (-(2.0**7), -(2.0**15), -(2.0**31), -(2.0**63))
+_LOWEST_MARKER = -2
+_DEPTHS = (8, 10, 12, 14, 16)
 # Text of six significant digits, the default of C's %g, moves a marker by up to this share.
 _ROUNDING = 5e-6
 # Where the type does not vouch for a marker, it must stand this far beyond every other value.
@@ -72,7 +72,8 @@ def find_dead_pixels(
     is_marker = _at_an_end(numbers, kind)
     # Noise about a subtracted dark level reaches further down, or is not whole. Where it is so
     # faint that it passes for markers, leaving it out makes no bit wrong; the reverse would.
-    is_small = ~is_marker & (numbers < 0) & _are_counts_but_for_markers(numbers[~is_marker])
+    is_count = (numbers == np.round(numbers)) & (numbers >= _LOWEST_MARKER)
+    is_small = ~is_marker & (numbers < 0) & is_count[~is_marker].all()
     is_marker |= is_small
     notices = []
     if is_marker.any():
@@ -82,54 +83,36 @@ def find_dead_pixels(
         )
     if is_small.any():
         notices[0] += " If they are real readings after dark subtraction, raise them to 0."
-    if not is_marker.all():
-        top = np.flatnonzero(~is_marker)[-1:]
-        if bits := _saturated_bits(numbers[~is_marker], tallies[~is_marker], kind):
-            notices.append(
-                f"{label}: {_tally(levels, tallies, top)}, the largest {bits}-bit value. They are "
-                "taken as saturated, and so as bright. If they mark dead pixels, write NaN in "
-                "their place or give --mask."
-            )
+    kept = np.flatnonzero(~is_marker)
+    if kept.size and (bits := _saturated_bits(numbers[kept[-1]], tallies[kept[-1]], kind)):
+        notices.append(
+            f"{label}: {_tally(levels, tallies, kept[-1:])}, the largest {bits}-bit value. They "
+            "are taken as saturated, and so as bright. If they mark dead pixels, write NaN in "
+            "their place or give --mask."
+        )
     return np.isin(values, levels[is_marker]), notices
 
 
 def _at_an_end(levels: np.ndarray, kind: np.dtype) -> np.ndarray:
     """The levels at the top of a wide integer type, or at the bottom of a signed one."""
-    sure, likely = np.zeros((2, len(levels)), bool)
-    limits = np.iinfo(kind) if kind.kind in "iu" else None
-    for top in _WIDE_TOPS:
-        near = (levels >= float(top - _MARKERS_AT_THE_TOP)) & (levels <= float(top))
-        sure |= near & (limits is not None and limits.max == top)
-        likely |= np.isclose(levels, float(top), rtol=_ROUNDING, atol=0)
-    for bottom in _SIGNED_BOTTOMS:
-        if bottom <= -(2**31):
-            likely |= np.isclose(levels, float(bottom), rtol=_ROUNDING, atol=0)
-    rest = levels[~likely]
-    likely &= np.abs(levels) > _ISOLATION * np.abs(rest).max(initial=0)
+    is_wide = kind.kind in "iu" and kind.itemsize >= 4
+    sure = levels >= (float(np.iinfo(kind).max - _MARKERS_AT_THE_TOP) if is_wide else np.inf)
+    likely = np.any([np.isclose(levels, end, rtol=_ROUNDING, atol=0) for end in _WIDE_ENDS], axis=0)
+    likely &= np.abs(levels) > _ISOLATION * np.abs(levels[~likely]).max(initial=0)
     # A narrow type's bottom is a marker only where no reading comes near: else it is clipping.
-    is_bottom = np.isin(levels, np.array(_SIGNED_BOTTOMS, np.float64))
+    is_bottom = np.isin(levels, _SIGNED_BOTTOMS)
     lowest = levels[~(is_bottom | likely)].min(initial=0)
     return sure | likely | is_bottom & (levels < _ISOLATION * lowest)
 
 
-def _are_counts_but_for_markers(levels: np.ndarray) -> bool:
-    is_whole = (levels == np.round(levels)).all()
-    return bool(is_whole and np.isin(levels[levels < 0], _NEGATIVE_MARKERS).all())
-
-
-def _saturated_bits(levels: np.ndarray, tallies: np.ndarray, kind: np.dtype) -> int | None:
+def _saturated_bits(top: float, tally: int, kind: np.dtype) -> int | None:
     """The depth of the converter whose full scale is the highest level, if there is one."""
-    top = levels[-1]
     if kind.kind in "iu" and kind.itemsize <= 2 and top == np.iinfo(kind).max:
         return 8 * kind.itemsize
-    # Any other type holds larger values, so only a pile-up speaks of saturation.
-    if tallies[-1] < 2:
-        return None
-    for full_scale, bits in _FULL_SCALES.items():
-        # Some cameras put their bits at the high end of 16.
-        if top in (full_scale, full_scale << (16 - bits)):
-            return bits
-    return None
+    # Any other type holds larger values, so only a pile-up speaks of saturation. Some cameras put
+    # their bits at the high end of 16.
+    fitting = [bits for bits in _DEPTHS if top in (2**bits - 1, (2**bits - 1) << (16 - bits))]
+    return fitting[0] if fitting and tally > 1 else None
 
 
 def _tally(levels: np.ndarray, tallies: np.ndarray, chosen: np.ndarray) -> str:

@@ -12,43 +12,36 @@ MAX_TEXT_BYTES = 2**30
 # UTF-32 comes first because its little-endian mark starts with that of UTF-16.
 _ENCODINGS = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be", "utf-8")
 _CONTROL_CHARACTERS = [chr(code) for code in range(32) if chr(code) not in "\t\n\v\f\r"]
-_STRAY_BYTES = re.compile("[\udc80-\udcff]+")
 _DOS_END_OF_FILE = "\x1a"
+_STRAY_BYTES = re.compile("[\udc80-\udcff]+")
 
 
 class NotTextError(InputError):
     """The file holds binary data."""
 
 
-def read_text(path: Path, limit: int) -> str:
-    """The text of a file of at most `limit` bytes, with no byte-order mark and `\\n` line ends."""
-    with open_input(path) as stream:
-        size = os.fstat(stream.fileno()).st_size
-        data = b"" if size > limit else stream.read(size or limit + 1)  # a pipe reports no size
-    if max(size, len(data)) > limit:
-        raise InputError(
-            f"{path} is larger than the limit of {limit:,} bytes for this kind of text file. "
-            "Check that it is the file you meant."
-        )
-    return _as_text(path, data)
-
-
-def read_unpacked_text(path: Path) -> str:
-    """As `read_text`, for a file of data, which may be compressed."""
-    if not is_compressed(path):
-        return read_text(path, MAX_TEXT_BYTES)
-    size = unpacked_size(path, MAX_TEXT_BYTES)
-    with decoding(path, "a compressed file"), open_unpacked(path) as stream:
-        return _as_text(path, stream.read(size))
-
-
-def _as_text(path: Path, data: bytes) -> str:
-    text = _decode(path, data)
+def read_text(path: Path, limit: int | None = None) -> str:
+    """A file's text, unpacked, with no byte-order mark and with `\\n` line ends."""
+    text = _decode(path, _read_bytes(path, limit or MAX_TEXT_BYTES))
     text = text.lstrip("\ufeff").removesuffix(_DOS_END_OF_FILE)
     if any(character in text for character in _CONTROL_CHARACTERS):
         raise NotTextError(f"{path} holds binary data, not text. Save it as plain UTF-8 text.")
     # Python's csv module on Windows ends lines with CR CR LF unless told otherwise.
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _read_bytes(path: Path, limit: int) -> bytes:
+    if os.path.isfile(path) and is_compressed(path):
+        with decoding(path, "a compressed file"), open_unpacked(path) as content:
+            return content.read(unpacked_size(path, limit))
+    with open_input(path) as stream:
+        size = os.fstat(stream.fileno()).st_size  # a pipe reports none
+        if size <= limit and len(data := stream.read(size or limit + 1)) <= limit:
+            return data
+    raise InputError(
+        f"{path} is larger than the limit of {limit:,} bytes for this kind of text file. "
+        "Check that it is the file you meant."
+    )
 
 
 def _decode(path: Path, data: bytes) -> str:

@@ -5,19 +5,11 @@ from pathlib import Path
 import numpy as np
 
 from bpr_cli.core.errors import InputError
-from bpr_cli.files.pixels import Pixels, decode_image
+from bpr_cli.files.pixels import Pixels, decode_image, full_scale
 
 _LUMA = (0.299, 0.587, 0.114)  # ITU-R BT.601
-# EXIF orientation: whether to mirror left to right, then quarter turns anticlockwise.
-_UPRIGHT = {
-    2: (True, 0),
-    3: (False, 2),
-    4: (True, 2),
-    5: (True, 1),
-    6: (False, 3),
-    7: (True, 3),
-    8: (False, 1),
-}
+# By EXIF orientation, the stored axes to reverse. From 5 on, rows and columns then change places.
+_REVERSED = {2: (1,), 3: (0, 1), 4: (0,), 5: (), 6: (0,), 7: (0, 1), 8: (1,)}
 
 
 def read_image(source: str, size: int | None) -> tuple[np.ndarray, list[str]]:
@@ -37,12 +29,12 @@ def read_image(source: str, size: int | None) -> tuple[np.ndarray, list[str]]:
     changes = list(pixels.conversions)
     if pixels.frames > 1:
         changes.append(f"only the first of its {pixels.frames} pages is used")
-    grey = _to_grey(source, _full_range(pixels, changes), changes)
+    grey = _to_grey(source, pixels, changes)
     if not grey.any():
         raise InputError(f"{source} is all black, so there is nothing to recover. Use another.")
-    if pixels.orientation in _UPRIGHT:
-        mirror, turns = _UPRIGHT[pixels.orientation]
-        grey = np.rot90(np.fliplr(grey) if mirror else grey, turns)
+    if pixels.orientation in _REVERSED:
+        grey = np.flip(grey, _REVERSED[pixels.orientation])
+        grey = grey.T if pixels.orientation >= 5 else grey
         changes.append("it was turned upright, as its orientation tag asks")
     if size is not None and max(grey.shape) > size:
         grey = _shrink(grey, size, changes)
@@ -50,18 +42,12 @@ def read_image(source: str, size: int | None) -> tuple[np.ndarray, list[str]]:
     return np.ascontiguousarray(grey.clip(0, 255)), notices
 
 
-def _full_range(pixels: Pixels, changes: list[str]) -> np.ndarray:
-    """The samples, with white at the top of their type."""
-    samples = pixels.samples
-    if pixels.white is None:
-        return samples
+def _to_grey(source: str, pixels: Pixels, changes: list[str]) -> np.ndarray:
+    samples = np.atleast_3d(pixels.samples)
     if pixels.white == 1:
         changes.append("1-bit pixels became 0 and 255")
-    return np.round(samples / pixels.white * np.iinfo(samples.dtype).max).astype(samples.dtype)
-
-
-def _to_grey(source: str, samples: np.ndarray, changes: list[str]) -> np.ndarray:
-    samples = np.atleast_3d(samples)
+    if pixels.white:  # which moves to the top of the type
+        samples = np.round(samples / pixels.white * full_scale(samples)).astype(samples.dtype)
     if not np.isfinite(samples).all():
         row, column, _ = np.argwhere(~np.isfinite(samples))[0] + 1
         raise InputError(
@@ -99,8 +85,7 @@ def _levels(colour: np.ndarray, changes: list[str]) -> tuple[float, float]:
 
 
 def _over_white(source: str, grey: np.ndarray, alpha: np.ndarray, changes: list[str]) -> np.ndarray:
-    opaque = 1 if alpha.dtype.kind == "f" else np.iinfo(alpha.dtype).max
-    opacity = (alpha.astype(np.float64) / opaque).clip(0, 1)
+    opacity = (alpha.astype(np.float64) / full_scale(alpha)).clip(0, 1)
     if not opacity.any():
         raise InputError(f"{source} is wholly transparent. Save it without its alpha channel.")
     if opacity.min() == 1:

@@ -9,7 +9,7 @@ import re
 from pathlib import Path
 
 from bpr_cli.core.errors import InputError
-from bpr_cli.files.encoding import read_unpacked_text
+from bpr_cli.files.encoding import read_text
 from bpr_cli.files.text.rows import shorten
 from bpr_cli.files.variables import Variable
 
@@ -22,7 +22,7 @@ def list_matrix_market(path: Path) -> dict[str, Variable]:
     """The matrix, under the empty name."""
     from scipy.io import mminfo, mmread
 
-    text = read_unpacked_text(path).lstrip().lower()
+    text = read_text(path).lstrip().lower()
     text = _COMMENT_OR_BLANK.sub("", text.replace("\xa0", " "))
     banner, sizes, *entries = text.split("\n", 2)
     body = "".join(entries).translate(_SPELLINGS)

@@ -115,12 +115,11 @@ def _decode_with_pillow(path: Path) -> Pixels:
 
 def _plain(image: Image.Image, conversions: list[str]) -> Image.Image:
     """The image as grey or RGB, with any transparency as an alpha channel."""
-    if image.mode.startswith("I;16"):
-        return image
     transparent = image.has_transparency_data
-    if image.mode in _PLAIN_MODES:
-        keyed = transparent and image.mode in ("L", "RGB")
-        return image.convert(image.mode + "A") if keyed else image
+    if image.mode in ("L", "RGB") and transparent:
+        return image.convert(image.mode + "A")
+    if image.mode in _PLAIN_MODES or image.mode.startswith("I;16"):
+        return image
     if image.mode == "1":
         return image.convert("L")
     kind = "palette" if image.mode.startswith("P") else image.mode
@@ -144,46 +143,46 @@ def _decode_netpbm(path: Path, image: ImageFile) -> Pixels:
 
 def _decode_deep_tiff(path: Path) -> Pixels | None:
     """A TIFF of signed samples or more than 8 bits, or None for one that Pillow reads better."""
-    import tifffile
+    from tifffile import EXTRASAMPLE, PHOTOMETRIC
 
     with open_tiff(path) as tiff:
         page = tiff.pages.first
         if page.imagewidth * page.imagelength * page.imagedepth > MAX_PIXELS:
             raise _too_large(path)
         check_page(page)
-        colours = 3 if page.photometric == tifffile.PHOTOMETRIC.RGB else 1
+        colours = 3 if page.photometric == PHOTOMETRIC.RGB else 1
         channels = page.samplesperpixel
         if page.imagedepth > 1 or channels > 5 or page.sampleformat > 3:
             raise InputError(
                 f"{path} is a volume, or has complex or multispectral pixels. "
                 "Save one plane of it as a grey or RGB image."
             )
-        is_cmyk = page.photometric == tifffile.PHOTOMETRIC.SEPARATED and channels >= 4
+        is_cmyk = page.photometric == PHOTOMETRIC.SEPARATED and channels >= 4
         is_plain = np.max(page.bitspersample) <= 8 and page.sampleformat == 1
-        if is_plain or (page.photometric > 2 and not is_cmyk):
+        if is_plain or (page.photometric > PHOTOMETRIC.RGB and not is_cmyk):
             return None
         samples = np.dstack(list(page.asarray(squeeze=False)[:, 0]))
-        if page.photometric == tifffile.PHOTOMETRIC.MINISWHITE:
+        if page.photometric == PHOTOMETRIC.MINISWHITE:
             white = 2**page.bitspersample - 1 if samples.dtype.kind == "u" else samples.max()
             samples = white - samples
         pixels = Pixels(samples, page.tags.valueof("Orientation", 1), len(tiff.pages))
         if is_cmyk:
-            white = _white(samples)
+            white = full_scale(samples)
             left = (white - samples[..., :3]) * (1 - samples[..., 3:4] / white)
             pixels.samples = left.astype(samples.dtype)
             pixels.conversions.append("CMYK colours became RGB")
             return pixels
         has_alpha = any(page.extrasamples[:1])
-        if page.extrasamples[:1] == (tifffile.EXTRASAMPLE.ASSOCALPHA,):  # colour times opacity
-            opacity = (samples[..., colours, None] / _white(samples)).clip(1e-9)
-            samples[..., :colours] = (samples[..., :colours] / opacity).clip(0, _white(samples))
+        if page.extrasamples[:1] == (EXTRASAMPLE.ASSOCALPHA,):  # colour times opacity
+            opacity = (samples[..., colours, None] / full_scale(samples)).clip(1e-9)
+            samples[..., :colours] = (samples[..., :colours] / opacity).clip(0, full_scale(samples))
         if channels > colours + has_alpha:
             pixels.samples = samples[..., : colours + has_alpha]
             pixels.conversions.append("its extra channels were left out")
         return pixels
 
 
-def _white(samples: np.ndarray) -> int:
+def full_scale(samples: np.ndarray) -> int:
     return np.iinfo(samples.dtype).max if samples.dtype.kind in "iu" else 1
 
 

@@ -1,11 +1,11 @@
 """Fit the arrays of a problem to one another, turning those stored the other way round."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bpr_cli.core.errors import InputError
+from bpr_cli.core.operators.base import Shape
 from bpr_cli.files.variables import Reading, settle, show_shape
 
 
@@ -72,10 +72,10 @@ def orient(matrix: Source, bits: Source) -> tuple[Reading, Reading]:
     return _turn(matrix.label, a, turn_matrix, meaning), _turn(bits.label, y, turn_bits, meaning)
 
 
-def _turns(a: tuple[int, ...], y: tuple[int, ...]) -> list[tuple[bool, bool]]:
+def _turns(a: Shape, y: Shape) -> list[tuple[bool, bool]]:
     """Whether to turn the matrix and the bits: every way that gives them as many rows."""
 
-    def choices(shape: tuple[int, ...]) -> tuple[bool, ...]:
+    def choices(shape: Shape) -> tuple[bool, ...]:
         return (False,) if shape[1] in (1, shape[0]) else (False, True)
 
     turns = [(i, j) for i in choices(a) for j in choices(y) if a[i] == y[j]]
@@ -97,47 +97,37 @@ def _turn(label: str, reading: Reading, turn: bool, meaning: str) -> Reading:
 
 def fit_to_readings(source: Source, m: int, k: int, noun: str) -> Reading:
     """A value per measurement, per problem or per reading, as (1, k) or (m, k)."""
-
-    def fit(reading: Reading) -> Reading | None:
-        values = as_matrix(reading.values)
-        if values.shape == (m, 1) and m == k > 1:
-            raise InputError(
-                f"{source.describe()}, which may be a {noun} for each measurement or for each "
-                f"problem, as there are {m} of both. Give the full {m} × {k} matrix."
-            )
-        if values.shape in ((1, 1), (m, 1)):
-            return replace(reading, values=np.repeat(values, k, axis=1))
-        if values.shape == (k, 1):
-            return replace(reading, values=values.T)
-        return _fit_matrix(source.label, reading, (m, k), "one row per measurement")
-
+    if m == k > 1 and any(as_matrix(r.values).shape == (m, 1) for r in source.readings):
+        raise InputError(
+            f"{source.describe()}, which may be a {noun} for each measurement or for each "
+            f"problem, as there are {m} of both. Give the full {m} × {k} matrix."
+        )
     several = f", one per problem ({k}), or a {m} × {k} matrix" if k > 1 else ""
-    return _fit(source, fit, f"Give one {noun}, or one per measurement ({m}){several}.")
+    need = f"Give one {noun}, or one per measurement ({m}){several}."
+    vectors: dict[int, Shape] = {k: (1, k), m: (m, 1), 1: (1, 1)}
+    fitted = _fit(source, (m, k), vectors, "one row per measurement", need)
+    return replace(fitted, values=np.repeat(fitted.values, k // fitted.values.shape[1], axis=1))
 
 
 def fit_truth(source: Source, n: int, k: int) -> Reading:
     """The true signals as (n, k)."""
-
-    def fit(reading: Reading) -> Reading | None:
-        if n == 1 and reading.values.size == k:
-            return replace(reading, values=reading.values.reshape(1, k))
-        return _fit_matrix(source.label, reading, (n, k), "one column per problem")
-
     several = f", for each of the {k} problems" if k > 1 else ""
-    return _fit(source, fit, f"The truth needs {n} values, one per column of the matrix{several}.")
+    need = f"The truth needs {n} values, one per column of the matrix{several}."
+    return _fit(source, (n, k), {k: (1, k)} if n == 1 else {}, "one column per problem", need)
 
 
-def _fit_matrix(
-    label: str, reading: Reading, shape: tuple[int, int], meaning: str
-) -> Reading | None:
-    values = as_matrix(reading.values)
-    if shape not in (values.shape, values.shape[::-1]):
-        return None
-    return _turn(label, replace(reading, values=values), values.shape != shape, meaning)
-
-
-def _fit(source: Source, fit: Callable[[Reading], Reading | None], need: str) -> Reading:
-    fitted = [result for reading in source.readings if (result := fit(reading))]
+def _fit(
+    source: Source, shape: Shape, vectors: dict[int, Shape], meaning: str, need: str
+) -> Reading:
+    """The one reading that has `shape` either way round, or is a vector of a length that fits."""
+    fitted = []
+    for reading in source.readings:
+        values = as_matrix(reading.values)
+        if values.shape[1] == 1 and len(values) in vectors:
+            fitted.append(replace(reading, values=values.reshape(vectors[len(values)])))
+        elif shape in (values.shape, values.shape[::-1]):
+            turn = values.shape != shape
+            fitted.append(_turn(source.label, replace(reading, values=values), turn, meaning))
     if not fitted:
         raise InputError(f"The shapes do not match: {source.describe()}. {need}")
     return settle(source.label, fitted)

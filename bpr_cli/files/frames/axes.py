@@ -141,7 +141,7 @@ def _is_interleaved(stack: Stored, axes: Axes, expected: Expected) -> bool:
 
 
 def _mismatch(stack: Stored, expected: Expected, views: list[Axes]) -> InputError:
-    size = expected.layout.size
+    size, count = expected.layout.size, expected.count
     if size and (counted := [view for view in views if _holds(view, expected)]):
         return InputError(
             f"{stack.label} holds {counted[0].describe()}, but 'frames' in the instrument file "
@@ -149,21 +149,18 @@ def _mismatch(stack: Stored, expected: Expected, views: list[Axes]) -> InputErro
             "right, the frames are transposed or cropped."
         )
     fix = "Check that no frame is missing or extra, and that the instrument file is this stack's."
+    totals = [math.prod(view.nesting) for view in views]
     if len(views[0].counting) == 0:
         fix = "Give all the frames, as a folder or as one stack of three dimensions."
-    elif any(_holds(view, expected) for view in _views(stack, expected.count)):
+    elif any(_holds(view, expected) for view in _views(stack, count)):
         other = "last" if views[0].end == "first" else "first"
         fix += f" If its {other} axis counts the frames, set 'frames: {{axis: {other}}}' there."
-    elif expected.exposures == 1 and any(_is_multiple(view) for view in views):
+    elif expected.exposures == 1 and any(n > count and n % count == 0 for n in totals):
         fix += " If these are a photon counter's exposures, set the detector's frames there."
     has_colour_axis = len(stack.shape) > 3 and {3, 4} & set(stack.shape)
-    if has_colour_axis or views[0].nesting == (3 * expected.count,):
+    if has_colour_axis or views[0].nesting == (3 * count,):
         fix += " If the frames are in colour, name the channel that was lit with camera.channel."
     held = " or ".join(dict.fromkeys(view.describe() for view in views))
     return InputError(
         " ".join([f"{stack.label} holds {held}, but {expected.describe()}.", *stack.notices, fix])
     )
-
-
-def _is_multiple(view: Axes) -> bool:
-    return view.exposures > 1 and math.prod(view.nesting) % view.count == 0

@@ -9,13 +9,12 @@ from typing import Any
 import numpy as np
 
 from bpr_cli.core.detectors.bits import NotBitsError, as_bits
-from bpr_cli.core.errors import InputError, suggest
+from bpr_cli.core.errors import InputError
 from bpr_cli.files.frames.axes import Axes, arrange
 from bpr_cli.files.frames.opening import open_stack
 from bpr_cli.files.frames.stack import COLOURS, Expected, FrameLayout, NoColoursError, Stored
 from bpr_cli.files.variables import MAX_VALUES, gather, show_shape, sides, whole
 
-MOSAICS = ("rggb", "bggr", "grbg", "gbrg")
 _ALL = slice(None)
 
 
@@ -108,9 +107,6 @@ def open_frames(
     colour: a plane of each frame, or with `bayer` one site in each 2 × 2 cell of a mosaic.
     Frames that have no colours are then refused, unless they `may_be_grey`, as a mask may.
     """
-    for key, word, known in (("channel", channel, COLOURS), ("bayer", bayer, MOSAICS)):
-        if word not in (None, *known):
-            raise InputError(f"camera.{key}: '{word}' is not known. {suggest(str(word), known)}")
     if bayer and not channel:
         raise InputError("camera.bayer needs camera.channel. Give red, green or blue.")
     site = divmod(bayer.index(channel[0]), 2) if bayer and channel else None

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from bpr_cli.core.errors import InputError
-from bpr_cli.files.encoding import read_unpacked_text
+from bpr_cli.files.encoding import read_text
 from bpr_cli.files.text.cells import is_whole, rises
 from bpr_cli.files.text.grid import Grid, build_grid, counts_up
 from bpr_cli.files.text.rows import SPACES, content_lines, find_delimiter
@@ -25,7 +25,7 @@ _ONLY_A_FRACTION = re.compile(r",0\d|[-−]0,")  # nobody writes the integers 05
 
 def read_table(path: Path) -> list[Reading]:
     """The readings of a text file, each with two dimensions. Notices do not name the file."""
-    lines, declared = content_lines(read_unpacked_text(path))
+    lines, declared = content_lines(read_text(path))
     delimiter = declared or find_delimiter(lines)
     grid = build_grid(path, lines, delimiter)
     readings = _readings(grid)
