@@ -8,24 +8,19 @@ from pathlib import Path
 
 import numpy as np
 
-from bpr_cli.core.errors import InputError
+from bpr_cli.core.errors import InputError, show_shape
 from bpr_cli.files.access import decoding, unpacked_size
 from bpr_cli.files.encoding import NotTextError
 from bpr_cli.files.formats import MAT5, NPY, TABLE, recognise
+from bpr_cli.files.pieces import Pieces, Region, gather, sides, whole
 from bpr_cli.files.text.table import read_table
 from bpr_cli.files.variables import (
-    Pieces,
     Reading,
-    Region,
     Variable,
     check_size,
-    gather,
     prefer,
     prefer_complete,
     settle,
-    show_shape,
-    sides,
-    whole,
     widen,
 )
 

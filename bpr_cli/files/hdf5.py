@@ -13,7 +13,8 @@ import numpy as np
 from bpr_cli.core.errors import InputError
 from bpr_cli.files.access import is_compressed, open_unpacked
 from bpr_cli.files.matlab import refusal_for_class, refusal_for_struct_array
-from bpr_cli.files.variables import Pieces, Region, Variable, in_pieces, refusal_for, widen
+from bpr_cli.files.pieces import Pieces, Region, in_pieces
+from bpr_cli.files.variables import Variable, refusal_for, widen
 
 Node: TypeAlias = h5py.Dataset | h5py.Group
 

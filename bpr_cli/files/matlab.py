@@ -6,8 +6,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from bpr_cli.core.errors import show_shape
 from bpr_cli.files.access import is_compressed, open_unpacked
-from bpr_cli.files.variables import Variable, show_shape
+from bpr_cli.files.variables import Variable
 
 _NUMERIC_CLASSES = {"double", "single", "logical", "sparse"} | {
     f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)

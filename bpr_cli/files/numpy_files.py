@@ -11,15 +11,8 @@ from numpy.lib import format as npy
 
 from bpr_cli.core.errors import InputError
 from bpr_cli.files.access import open_unpacked
-from bpr_cli.files.variables import (
-    Pieces,
-    Region,
-    Variable,
-    check_size,
-    in_pieces,
-    read_block,
-    refusal_for,
-)
+from bpr_cli.files.pieces import Pieces, Region, in_pieces, read_block
+from bpr_cli.files.variables import Variable, check_size, refusal_for
 
 _WORKBOOK_MEMBERS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 _SPARSE_MEMBERS = {

@@ -8,14 +8,14 @@ from pathlib import Path
 import numpy as np
 
 from bpr_cli.core.dataset.shapes import fit_to_stack, fitted_to_stack
-from bpr_cli.core.errors import InputError
+from bpr_cli.core.errors import InputError, show_shape
 from bpr_cli.core.numerics.mosaic import Region
 from bpr_cli.files.arrays import split_spec
 from bpr_cli.files.frames.pictures import PICTURE_SUFFIXES
 from bpr_cli.files.frames.reading import read_frames
 from bpr_cli.files.frames.stack import FrameLayout
 from bpr_cli.files.sources import Sources
-from bpr_cli.files.variables import check_entries, prefer_complete, settle, show_shape, widen
+from bpr_cli.files.variables import check_entries, prefer_complete, settle, widen
 
 
 @dataclass

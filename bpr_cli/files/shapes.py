@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bpr_cli.core.errors import InputError
+from bpr_cli.core.errors import InputError, show_shape
 from bpr_cli.core.operators.base import Shape
-from bpr_cli.files.variables import Reading, settle, show_shape
+from bpr_cli.files.variables import Reading, settle
 
 
 @dataclass(frozen=True)

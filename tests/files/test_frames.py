@@ -11,7 +11,7 @@ from PIL import Image
 from scipy.io import loadmat, savemat
 
 from bpr_cli.core.errors import InputError
-from bpr_cli.files import variables
+from bpr_cli.files import pieces
 from bpr_cli.files.frames.reading import read_frames
 from bpr_cli.files.frames.stack import FrameLayout
 from bpr_cli.files.writing import write_float_tiff
@@ -28,7 +28,7 @@ SIZE = {"rows": 5, "columns": 11}
 @pytest.fixture(autouse=True)
 def _read_in_many_pieces(monkeypatch, request):
     if "whole_pieces" not in request.node.name:
-        monkeypatch.setattr(variables, "PIECE_VALUES", 3)
+        monkeypatch.setattr(pieces, "PIECE_VALUES", 3)
 
 
 def check(spec, expected, notice="", exposures=1, **layout):

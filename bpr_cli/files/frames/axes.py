@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from bpr_cli.core.errors import InputError
+from bpr_cli.core.errors import InputError, show_shape
 from bpr_cli.files.frames.stack import Expected, Stored
-from bpr_cli.files.variables import Piece, Region, show_shape, whole
+from bpr_cli.files.pieces import Piece, Region, whole
 
 
 @dataclass(frozen=True)

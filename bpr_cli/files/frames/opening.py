@@ -21,8 +21,8 @@ from bpr_cli.files.frames.stack import (
     check_same_size,
     colour_axis,
 )
+from bpr_cli.files.pieces import Pieces, Region
 from bpr_cli.files.pixels import is_tiff
-from bpr_cli.files.variables import Pieces, Region
 
 _DEFAULT_NAME = "y"
 

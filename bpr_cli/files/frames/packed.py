@@ -13,7 +13,7 @@ import numpy as np
 from bpr_cli.core.errors import InputError
 from bpr_cli.files.access import decoding, is_compressed, open_unpacked, unpacked_size
 from bpr_cli.files.frames.stack import Expected, FrameLayout, NoColoursError, Stored
-from bpr_cli.files.variables import Pieces, Region, extent, in_pieces, sides
+from bpr_cli.files.pieces import Pieces, Region, extent, in_pieces, sides
 
 _PADDINGS = {
     "rows": "each row padded to whole bytes",

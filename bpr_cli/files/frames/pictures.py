@@ -6,8 +6,8 @@ import numpy as np
 
 from bpr_cli.core.errors import InputError
 from bpr_cli.files.frames.stack import Expected, NoColoursError, Stored
+from bpr_cli.files.pieces import Pieces, Region, sides, whole
 from bpr_cli.files.pixels import Pixels, decode_image, image_size
-from bpr_cli.files.variables import Pieces, Region, sides, whole
 
 PICTURE_SUFFIXES = (
     *(".tif", ".tiff", ".btf", ".tf2", ".tf8", ".png", ".bmp", ".gif", ".jpg", ".jpeg", ".webp"),

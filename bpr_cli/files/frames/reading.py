@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from bpr_cli.core.detectors.bits import NotBitsError, as_bits
-from bpr_cli.core.errors import InputError
+from bpr_cli.core.errors import InputError, show_shape
 from bpr_cli.files.frames.axes import Axes, arrange
 from bpr_cli.files.frames.opening import open_stack
 from bpr_cli.files.frames.stack import COLOURS, Expected, FrameLayout, NoColoursError, Stored
-from bpr_cli.files.variables import MAX_VALUES, gather, show_shape, sides, whole
+from bpr_cli.files.pieces import gather, sides, whole
+from bpr_cli.files.variables import MAX_VALUES
 
 _ALL = slice(None)
 

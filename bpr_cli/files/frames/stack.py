@@ -7,9 +7,9 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from bpr_cli.core.errors import InputError, OptionError
+from bpr_cli.core.errors import InputError, OptionError, show_shape
 from bpr_cli.core.options import Count, Options
-from bpr_cli.files.variables import Pieces, Region, show_shape
+from bpr_cli.files.pieces import Pieces, Region
 
 COLOURS = ("red", "green", "blue")
 

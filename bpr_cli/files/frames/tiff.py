@@ -19,8 +19,8 @@ from bpr_cli.files.frames.stack import (
     check_same_size,
     colour_axis,
 )
+from bpr_cli.files.pieces import Pieces, Region, in_pieces, read_block
 from bpr_cli.files.pixels import Pixels, check_page, open_tiff
-from bpr_cli.files.variables import Pieces, Region, in_pieces, read_block
 
 
 def open_pages(path: Path, expected: Expected) -> Stored:
