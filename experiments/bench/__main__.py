@@ -18,6 +18,7 @@ from experiments.bench import (
     scaling,
     speed,
     theory,
+    tiles,
     trust,
 )
 from experiments.bench.tools import ROOT, Bench, NoHistoryError, Row
@@ -38,6 +39,7 @@ SECTIONS: dict[str, list[Part]] = {
     "theory": [theory.against_bayes],
     "trust": [trust.awkward_mix],
     "microscope": [microscope.real_frames, microscope.simulated, microscope.cost],
+    "tiles": [tiles.detail, tiles.growth],
     "speed": [speed.solver_speed, calls.solves, calls.commands, theory.cost],
     "size": [images.total_variation, images.whole_image, speed.lifted_memory],
     "runner": [scaling.workers, scaling.runner],

@@ -14,10 +14,12 @@ import yaml
 from bpr_cli import InputError, load_instrument, solve
 from bpr_cli.config.instrument import InstrumentFile
 from bpr_cli.config.loading import Flags, load_measurements
+from bpr_cli.core.dataset.dataset import Given, Recording
+from bpr_cli.core.dataset.field_of_view import FieldOfView
 from bpr_cli.core.numerics.mosaic import Mosaic
 from bpr_cli.runs.steps import Outcomes
 from tests.conftest import wait_for
-from tests.microscope.instrument import cut, specimen
+from tests.microscope.instrument import OPTICS, cut, specimen
 from tests.microscope.slides import MARGIN, photographed
 
 SIDE, TILE, ZOOM = 72, 32, 2
@@ -172,3 +174,22 @@ def test_what_cannot_be_tiled_or_cropped_says_so(bpr):
     np.savez(bpr.folder / "d.npz", A=A, y=A[:, 0] ** 2 > 0.4)
     assert "--crop" in bpr("solve", "d.npz", "--crop", "0:2,0:2", status=2).stderr
     assert "tiles" in bpr("solve", "d.npz", "--set", "tile=32", status=2).stderr
+
+
+def test_a_field_far_past_the_limit_of_one_solve_is_read_only_in_tiles():
+    """300 frames of 2,500 × 2,500, which would be 15 GB as floats."""
+    leds = {"rows": 15, "columns": 20, "pitch": 4e-3, "height": 0.1}
+    setup = load_instrument({"sensing": {"kind": "fourier-ptychography", **OPTICS, "leds": leds}})
+    rng, read = np.random.default_rng(0), []
+
+    def frames(region, label):
+        read.append([span.stop - span.start for span in region])
+        return rng.integers(2, size=(300, *read[-1])).astype(float), []
+
+    recording = Recording(Given("y", None), Given("threshold", np.ones((1, 1, 1))))
+    view = FieldOfView(setup, (300, 2500, 2500), frames, recording)
+    assert view.dataset().picture_shape == (7500, 7500) and read == [[198, 198]]
+    with pytest.raises(InputError, match=r"limit of 67,108,864 readings.*tile=auto"):
+        view.dataset("none")
+    with pytest.raises(InputError, match="27000 × 27000, past the limit of 536,870,912 pixels"):
+        FieldOfView(setup, (300, 9000, 9000), frames, recording).dataset(32)

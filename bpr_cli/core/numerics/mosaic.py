@@ -22,6 +22,12 @@ def show_region(region: Region) -> str:
     return "rows {0.start}:{0.stop}, columns {1.start}:{1.stop}".format(*region)
 
 
+def even_side(length: int, about: int) -> int:
+    """A tile's side near `about`, with which no more than the least overlap covers this length."""
+    count = max(round((length / about - LEAST_OVERLAP) / (1 - LEAST_OVERLAP)), 1)
+    return ceil(length / (count - (count - 1) * LEAST_OVERLAP))
+
+
 @dataclass(frozen=True, eq=False)
 class Mosaic:
     """Tiles of one size, spread evenly over a region of a frame and numbered row by row."""

@@ -20,7 +20,7 @@ from bpr_cli.core.instruments.fpm.stack import held_tiles, microscope_of
 from bpr_cli.core.instruments.fpm.stuck_frames import find_stuck
 from bpr_cli.core.instruments.fpm.summary import sheet_of
 from bpr_cli.core.instruments.fpm.verdict import examine
-from bpr_cli.core.numerics.mosaic import Region
+from bpr_cli.core.numerics.mosaic import Region, even_side
 from bpr_cli.core.operators.base import Operator, Shape
 from bpr_cli.core.problem import Problem
 from bpr_cli.core.vectors import SignalField, with_positive_mean
@@ -101,7 +101,7 @@ class FourierPtychographicMicroscope(Microscope, Instrument):
 
     def tile_side(self, frame_shape: Shape) -> int:
         side = min(TILE_SIDE, isqrt(TILE_READINGS // self.frame_count))
-        return side if max(frame_shape) > 4 * side // 3 else max(frame_shape)
+        return even_side(max(frame_shape), side)
 
     def structure(self, operator: Operator, readings: np.ndarray) -> float:
         assert isinstance(operator, FourierPtychography)
