@@ -25,7 +25,8 @@ Panel = tuple[str, list[Line]]
 
 
 def is_numeric(column: str, values: list[Any]) -> bool:
-    return column != "seed" and all(type(value) in (int, float) for value in values)
+    numbers = (isinstance(v, int | float) and not isinstance(v, bool) for v in values)
+    return column != "seed" and all(numbers)
 
 
 def _is_everywhere(plan: Plan, column: str) -> bool:

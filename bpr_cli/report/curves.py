@@ -52,7 +52,8 @@ def sweep_figures(plan: Plan, summary: Columns, spec: dict[str, Any]) -> Iterato
         scale.label(axes.xaxis)
         # Old plans lack some of these options.
         if y == "srer_db" and spec.get("theory"):
-            for own in {best[line.cells].tobytes(): line.cells for line in lines}.values():
+            curves = np.column_stack([scale.at, best])
+            for own in {curves[line.cells].tobytes(): line.cells for line in lines}.values():
                 if np.isfinite(best[own]).any():
                     handles["best achievable (theory)"] = scale.plot(axes, own, best, _THEORY)
         if y == "srer_db" and spec.get("bound", True) and "crb_srer_db_mean" in summary:

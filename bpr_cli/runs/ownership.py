@@ -20,7 +20,7 @@ class Ownership:
         words = shlex.split(self.last_command)[2:]
         self.overrides = [value for flag, value in pairwise(words) if flag == "--set"]
         if words:
-            home = Path(info["working_directory"])
+            home = Path(info.get("working_directory", ""))
             out = words[-1] if "--out" in words[-2:] else "results/name"
             # The project may have been moved since, with its results or without them.
             then = home / words[0]

@@ -136,6 +136,11 @@ def test_the_theory_is_drawn_at_its_column_unless_it_is_turned_off(draw, tmp_pat
     assert np.allclose(curve.get_ydata(), column) and np.allclose(column, [16.9, 27.2], atol=0.05)
 
 
+def test_the_theory_stands_beside_each_solver_when_they_are_the_axis(draw):
+    lines = draw("figures=sweep")["sweep"].axes[0].lines
+    assert [x for line in lines if line.get_markersize() > 9 for x in line.get_xdata()] == [0, 1]
+
+
 def test_a_collapsed_bound_is_left_out_and_the_figure_says_so(draw, tmp_path):
     sweep = "signal.n=16", "noise.snr_db=[10, 20, 45]", "solvers=ml"
     figure = draw(*sweep, "figures={theory: false}")["sweep"]
