@@ -30,6 +30,7 @@ from bpr_cli.core.errors import InputError
     "--bits", metavar="FILE", help="m readings, m × k, or a stack of frames, in place of y."
 )
 @click.option("--mask", metavar="FILE", help="True or non-zero where a reading is bad.")
+@click.option("--invert-mask", is_flag=True, help="The mask is true where a reading is good.")
 @click.option("--instrument", type=PATH, metavar="FILE", help="YAML: its sensing and detector.")
 @click.option(
     "--threshold",

@@ -36,6 +36,7 @@ class Flags:
     binarise: str | None = None
     bit_depth: int | None = None
     mask: str | None = None
+    invert_mask: bool = False
     crop: str | None = None
     tile: str = "auto"
 
@@ -50,6 +51,8 @@ def load_measurements(described: InstrumentFile, data: str | None, flags: Flags)
             "--threshold median needs recorded values, as bits do not tell their median: "
             f"{TO_BINARISE}, or give the threshold as a number."
         )
+    if flags.invert_mask and not flags.mask:
+        raise InputError("--invert-mask has no mask to invert. Give --mask FILE too.")
     sources = Sources(data)
     load = _with_frames if described.takes_frames(sources) else _with_matrix
     return load(described, sources, flags)
@@ -73,7 +76,7 @@ def _with_matrix(described: InstrumentFile, sources: Sources, flags: Flags) -> M
         source = sources.required(flags.mask, "mask", "--mask")
         bad = fit_to_readings(source, m, k, "mask value")
         notices += bad.notices
-        y = masked(y, source.label, bad.values, notices)
+        y = masked(y, source.label, (bad.values != 0) ^ flags.invert_mask, notices)
     y = without_markers(values.label, y, detectors[0], flags.binarise, notices)
     threshold = None
     if tau_source:
@@ -87,7 +90,8 @@ def _with_matrix(described: InstrumentFile, sources: Sources, flags: Flags) -> M
     truth, dataset = read_signals(sources, flags.truth, n, k), _finished(dataset, sources)
     if not (threshold or flags.at_median or flags.bit_depth) and setup.detector.takes_threshold:
         dataset.notices.extend(sources.unused_notices())
-    return Measurements(dataset, truth, sources.paths[0].name, sources.paths)
+    has_thresholds = bool(threshold and not flags.binarise)
+    return Measurements(dataset, truth, sources.paths[0].name, sources.paths, has_thresholds)
 
 
 def _with_frames(described: InstrumentFile, sources: Sources, flags: Flags) -> Measurements:
@@ -105,6 +109,7 @@ def _with_frames(described: InstrumentFile, sources: Sources, flags: Flags) -> M
     crop = _as_region(flags.crop, frames) if flags.crop is not None else None
     given = PerFrame(sources, frames.shape, layout, notices)
     mask = Given(*given.read(flags.mask, "mask", "mask value")) if flags.mask else None
+    mask = mask and mask._replace(values=(mask.values != 0) ^ flags.invert_mask)
     threshold = scale = None
     name = "tau" if detector.takes_threshold else FRAME_SCALE
     if not flags.at_median and (spec := flags.threshold or sources.spec(name)):
@@ -121,7 +126,9 @@ def _with_frames(described: InstrumentFile, sources: Sources, flags: Flags) -> M
     notices[:0] = frames.notices
     truth = read_truth(given, flags.truth, dataset.picture_shape, crop)
     files = list(dict.fromkeys([*frames.files, *given.files, *sources.paths]))
-    return Measurements(_finished(dataset, sources), truth, Path(frames.label).name, files)
+    has_thresholds = bool(threshold and not flags.binarise and "gamma" in setup.camera.unstated)
+    dataset = _finished(dataset, sources)
+    return Measurements(dataset, truth, Path(frames.label).name, files, has_thresholds)
 
 
 def _read_region(

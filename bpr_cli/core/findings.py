@@ -4,6 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+import numpy as np
+
 # With no prior, recovery begins to fail below this many bits per real unknown.
 LEAST_BITS_PER_UNKNOWN = 4
 
@@ -36,6 +38,11 @@ class Examination:
         self.findings += other.findings
         self.facts |= other.facts
 
+    def blame(self, cause: Finding) -> None:
+        """Whatever else has failed has this one cause, and the forecast is void."""
+        self.findings = [cause, *(one for one in self.findings if one.outcome == "noted")]
+        self.facts["predicted_srer_db"] = None
+
     @property
     def has_failed(self) -> bool:
         return any(finding.outcome == "failed" for finding in self.findings)
@@ -43,3 +50,15 @@ class Examination:
 
 def said(findings: Iterable[Finding], *outcomes: str) -> tuple[str, ...]:
     return tuple(text for one in findings if one.outcome in outcomes and (text := str(one)))
+
+
+def mostly_dead(readings: np.ndarray) -> Finding | None:
+    """The likely cause, when readings that are mostly NaN fail."""
+    if (share := np.isnan(readings).mean()) <= 0.5:
+        return None
+    return Finding(
+        "dead readings",
+        f"{share:.0%} of the readings are masked or dead, and the rest are not enough.",
+        "A --mask is true where a reading is bad. If yours is true where it is good, invert it "
+        "with --invert-mask.",
+    )

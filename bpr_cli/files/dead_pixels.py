@@ -28,11 +28,14 @@ _ISOLATION = 4
 
 
 def masked(y: Reading, label: str, mask: np.ndarray, notices: list[str]) -> Reading:
-    is_bad = np.broadcast_to(mask != 0, y.values.shape)
-    advice = " A mask is true where a reading is bad: is this one the other way round?"
+    is_bad = np.broadcast_to(mask, y.values.shape)
+    advice = (
+        " A mask is true where a reading is bad: is this one the other way round? Then add "
+        "--invert-mask, or remove that flag."
+    )
     if is_bad.all():
         raise NoSignalError(f"{label} marks every reading as bad.{advice}")
-    count = f"{label} marks {is_bad.sum()} of {is_bad.size} readings as bad."
+    count = f"{label} marks {is_bad.sum()} of {is_bad.size} readings as bad ({is_bad.mean():.0%})."
     notices.append(count + advice * bool(is_bad.mean() > 0.5))
     return replace(y, values=np.where(is_bad, np.nan, y.values))
 

@@ -21,6 +21,7 @@ class Measurements:
     truth: np.ndarray | None  # (n, k)
     title: str
     files: list[Path]  # every file read
+    has_thresholds: bool  # given ones, which no --binarise says the unit of
 
 
 def read_pair(matrix: Source, bits: Source, binarise: str | None) -> tuple[Reading, Reading, Given]:

@@ -88,6 +88,8 @@ def _turn(label: str, reading: Reading, turn: bool, meaning: str) -> Reading:
     if turn:
         how = " (transposed, not conjugated)" if np.iscomplexobj(reading.values) else ""
         notice = f"{label} is {rows} × {columns}, and was turned{how} to have {meaning}."
+        if how:
+            notice += " If it is a conjugate transpose, the estimate is the signal's conjugate."
         return replace(reading, values=reading.values.T, notices=(*reading.notices, notice))
     if rows == columns > 1:
         notice = f"{label} is square, and is taken as stored, with {meaning}."

@@ -30,9 +30,12 @@ def draw_solution(
                 drawings.append(render(_draw_checks(summary), "checks", caption))
             return drawings
         x = estimates[:, 0]
-        if (shape := request.recovery.settings.shape) and len(shape) == 2:
-            figure = _draw_array(x.reshape(shape), "Column", "Row")
-            return [render(figure, "estimate", "The estimate.")]
+        settings, unlit = request.recovery.settings, results[0].unlit
+        if (shape := settings.shape) and len(shape) == 2:
+            shown = x if unlit is None else np.ma.masked_array(x, unlit)
+            picture = shown.reshape(shape, order="F" if settings.order == "columns" else "C")
+            caption = "The estimate." + " Pixels that are never lit are pink." * (unlit is not None)
+            return [render(_draw_array(picture, "Column", "Row", "equal"), "estimate", caption)]
         if truth is not None:
             is_scaled = summary.overall["scale_known"]
             truth = truth[:, 0] / (1 if is_scaled else np.linalg.norm(truth))
@@ -40,7 +43,7 @@ def draw_solution(
         return [render(figure, "estimate", "The estimate.")]
 
 
-def _draw_array(values: np.ndarray, across: str, down: str) -> Figure:
+def _draw_array(values: np.ndarray, across: str, down: str, aspect: Any = "auto") -> Figure:
     parts: list[Any] = [(values, "Amplitude", "cividis", None)]
     if np.iscomplexobj(values):
         parts = [
@@ -51,7 +54,8 @@ def _draw_array(values: np.ndarray, across: str, down: str) -> Figure:
     extent = 0.5, values.shape[1] + 0.5, values.shape[0] + 0.5, 0.5
     for axes, part in zip(figure.subplots(1, len(parts), squeeze=False)[0], parts, strict=True):
         shown, label, colours, limits = part
-        image = axes.imshow(shown, colours, aspect="auto", extent=extent, clim=limits)
+        image = axes.imshow(shown, colours, aspect=aspect, extent=extent, clim=limits)
+        axes.set_facecolor("pink")
         figure.colorbar(image, label=label)
         axes.set(xlabel=across, ylabel=down)
         axes.grid(False)

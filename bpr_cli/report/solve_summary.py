@@ -35,6 +35,10 @@ _SHORT = {
     "predicted_srer_db": "predicted SRER (dB)",
     "srer_db": "SRER (dB)",
 }
+_CONJUGATED = (
+    "The estimate is nearer the truth's conjugate than the truth. A is then conjugated, as it is "
+    "when its conjugate transpose was saved. A reading is abs(A[i] @ x)**2, with no conjugate."
+)
 
 
 class SolveSummary:
@@ -42,7 +46,7 @@ class SolveSummary:
         self._request, self._tiles = request, results[0].tiles
         truth, data = request.truth, request.data
         self.columns = [
-            _column(result, None if truth is None else truth[:, j])
+            _column(result, None if truth is None else truth[:, j], data.operator.is_complex)
             for j, result in enumerate(results)
         ]
         self.overall = self.columns[0] if len(results) == 1 else _combine(self.columns)
@@ -64,10 +68,23 @@ class SolveSummary:
             "problems": len(self.columns),
             "field": field,
             "convention": self._convention,
+            "assumed": self._assumptions(),
             "notices": self.notices(),
             "columns": self.columns,
             **self.sheet.json,
         }
+
+    def _assumptions(self) -> list[str]:
+        """What was taken on trust, since the readings cannot always tell."""
+        request, settings = self._request, self._request.recovery.settings
+        data, assumed = request.data, request.data.instrument.assumptions()
+        if request.has_thresholds:
+            assumed.append("the thresholds are intensities, not amplitudes")
+        if "bits" in data.detectors[0].offers and not data.operator.solver:
+            assumed.append("no unstated background, which would mainly raise the estimate's scale")
+        if len(settings.shape or ()) > 1 and not (data.has_frames or settings.order):
+            assumed.append("the image was flattened by rows")
+        return assumed
 
     def notices(self) -> list[str]:
         return [*self._request.data.notices, *self.own_notices()]
@@ -118,6 +135,7 @@ class SolveSummary:
             lacking = "a threshold" if detector.takes_threshold else "a gain"
             rows.append(["scale", f"unknown without {lacking}: this is a direction, of unit norm"])
         rows.append(["convention", self._convention])
+        rows += [["assumed", assumption] for assumption in self._assumptions()]
         own = [Table(title, t[0], t[1:], "solve.json") for title, t in self.sheet.tables.items()]
         return [Table("Summary", [], rows), *own, *([self._column_table()] if k > 1 else [])]
 
@@ -136,17 +154,28 @@ class SolveSummary:
         return Table("Columns", header, rows, "solve.json")
 
 
-def _column(result: Result, truth: np.ndarray | None) -> dict[str, Any]:
+def _column(result: Result, truth: np.ndarray | None, complex_rows: bool) -> dict[str, Any]:
     values = {
         f.name: getattr(result, f.name)
         for f in fields(Result)
-        if f.name not in ("x", "frames", "tiles")
+        if f.name not in ("x", "frames", "tiles", "unlit")
     }
     values["converged"] = result.status == "converged"
-    if truth is not None:
-        values["srer_db"] = srer_db(result.x, truth) if truth.any() and result.scale_known else None
-        values["srer_scaled_db"] = srer_scaled_db(result.x, truth) if truth.any() else None
-    return values
+    values["unlit_pixels"] = 0 if result.unlit is None else int(result.unlit.sum())
+    if truth is None:
+        return values
+    lit = slice(None) if result.unlit is None else ~result.unlit
+    x, truth = result.x[lit], truth[lit]
+    values["srer_db"] = values["srer_scaled_db"] = None
+    if not truth.any():
+        return values
+    if srer_scaled_db(x.conj(), truth) > srer_scaled_db(x, truth) + 3 * complex_rows:
+        if complex_rows:
+            values["notices"] += (_CONJUGATED,)
+        else:  # real rows cannot tell the two apart
+            x = x.conj()
+    values["srer_db"] = srer_db(x, truth) if result.scale_known else None
+    return values | {"srer_scaled_db": srer_scaled_db(x, truth)}
 
 
 def _combine(columns: list[dict[str, Any]]) -> dict[str, Any]:

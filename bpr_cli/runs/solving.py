@@ -45,6 +45,7 @@ class Request:
     def __init__(self, loaded: Measurements, solver: str, options: Mapping[str, str]) -> None:
         self.data, self.truth = loaded.dataset, loaded.truth
         self.title, self.files = loaded.title, loaded.files
+        self.has_thresholds = loaded.has_thresholds
         try:
             self.recovery = recovery_of(self.data, solver, options)
         except OptionError as error:

@@ -7,14 +7,17 @@ import numpy as np
 from bpr_cli.core.findings import LEAST_BITS_PER_UNKNOWN, Finding
 from bpr_cli.core.numerics.threads import FEW_ROWS
 from bpr_cli.core.numerics.whitening import whitening_of
+from bpr_cli.core.operators.columns import unlit_entries
 from bpr_cli.core.operators.dense import Dense
 from bpr_cli.core.problem import Problem
-from bpr_cli.core.vectors import SAMPLE_SIZE, energy, in_field, intensity, phase, sample
+from bpr_cli.core.vectors import SAMPLE_SIZE, decibels, energy, in_field, intensity, phase, sample
 
 # Estimates that agree less well than this are different answers.
 LEAST_AGREEMENT_DB = 6.0
 MOST_CONDITION = 50
-APEX_STEPS = 6
+APEX_STEPS, DRAWS = 6, 4
+# Rows whose responses to a random signal agree this closely are copies. Under 1% are so by chance.
+SAME_ROW = 1e-11
 # Readings may stray this many times as far as their law says, and by a few standard errors more.
 MOST_SCATTER, LUCKY_SCATTER = 1.3, 4
 # Of readings drawn from the fit, luck and its error put up to so many above the highest real one.
@@ -86,7 +89,8 @@ def symmetry(problem: Problem) -> Finding | None:
 
 
 def count(problem: Problem) -> Finding | None:
-    m, unknowns, counts = problem.readings.size, problem.layout.unknowns, problem.tallies
+    m, counts, lit = problem.readings.size, problem.tallies, _lit(problem)
+    unknowns = problem.layout.unknowns // problem.layout.n * lit
     rarer = m - counts.max()
     # Even exact intensities need two readings per unknown, so finer ones count as two bits.
     is_binary = counts.size <= 2
@@ -98,6 +102,15 @@ def count(problem: Problem) -> Finding | None:
             f"There are too few measurements: {m} {noun} for {unknowns} real unknowns.",
             f"Record at least {least}, and several times that for accuracy.",
         )
+    # A copy of a row tells nothing new, unless its level or its reading differs.
+    keys = problem.responses() - np.log(problem.levels) / 2 + (problem.readings > problem.split)
+    if (distinct := 1 + np.count_nonzero(np.diff(np.sort(keys)) > SAME_ROW)) < least * 0.99:
+        return Finding(
+            "enough readings",
+            f"There are too few measurements: the {m} {noun} repeat only {distinct} different "
+            f"ones, for {unknowns} real unknowns.",
+            f"Record at least {least} with different rows of A.",
+        )
     if 2 * rarer < unknowns:
         return Finding(
             "enough readings",
@@ -108,9 +121,14 @@ def count(problem: Problem) -> Finding | None:
     return None
 
 
+def _lit(problem: Problem) -> int:
+    unlit = unlit_entries(problem.operator)
+    return problem.layout.n - (0 if unlit is None else int(unlit.sum()))
+
+
 def rank(problem: Problem) -> Finding | None:
-    rank, n = whitening_of(problem.operator, problem.field).rank, problem.operator.shape[1]
-    if rank is None or rank == n:
+    rank, n = whitening_of(problem.operator, problem.field).rank, _lit(problem)
+    if rank is None or rank >= n:
         return None
     return Finding(
         "rank",
@@ -124,7 +142,7 @@ def blind_spot(problem: Problem) -> Finding | None:
     """A prior can fill in directions that A misses, but only guess at entries it never sees."""
     W = whitening_of(problem.operator, problem.field).whitener
     unseen = np.flatnonzero(~W.reshape(len(W), -1).any(axis=1))
-    if not unseen.size:
+    if unseen.size <= len(W) - _lit(problem):
         return None
     return Finding(
         "rank",
@@ -217,6 +235,26 @@ def scatter(problem: Problem, x: np.ndarray) -> Finding | None:
         f"The readings do not follow this {detector.name} detector: {cause}.",
         f"Check its options ({', '.join(dict(detector))}) and the sensing matrix.",
     )
+
+
+def forecast_loss_db(problem: Problem, x: np.ndarray, noise_std: float) -> float:
+    """How much more the readings stray than readings drawn from the fit, where they count most.
+
+    A reading's error enters the estimate in proportion to its amplitude, as in the sandwich
+    estimate of a variance. The noise that a solver learns is an even mean.
+    """
+    detector, rng = problem.detector, np.random.default_rng(0)
+    if detector.outcomes.size == 2:  # a wrong bit is never more than one bit
+        return 0.0
+    seen, levels = np.asarray(sample(problem.intensities(x))), sample(problem.levels)
+    expected = detector.expected(seen, levels)
+    noisy = (seen + noise_std * rng.standard_normal(seen.size) for _ in range(DRAWS))
+    allowed = np.mean([seen @ (detector.draw(v, levels, rng) - expected) ** 2 for v in noisy])
+    found = seen @ (sample(problem.readings) - expected) ** 2
+    # A fit to readings of few values gets about one per unknown wrong, with no noise at all.
+    step = np.diff(detector.outcomes[:2]).sum() ** 2
+    slack = step * np.median(seen) * problem.layout.unknowns * seen.size / problem.readings.size
+    return decibels(found + slack, allowed + slack + 1e-20 * (seen @ expected**2))
 
 
 def accuracy(predicted_srer_db: float | None) -> Finding | None:

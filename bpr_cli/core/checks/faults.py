@@ -1,21 +1,18 @@
-"""Faults of the hardware that show in the readings: stretches that are stuck, and inversion.
+"""Readings that are stuck: a run of them, a patch of pixels, or a row through all the columns.
 
 Equal readings alone prove nothing, since neighbouring rows of A may well be alike. They are a
 fault only where a fit to the other readings contradicts them. That second fit is made only if
 the first has some trouble with them, which it hides in part by bending toward them.
 """
 
-from collections.abc import Callable
-from math import log
+from collections.abc import Callable, Sequence
+from math import log, prod
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import bdtrc
 
 from bpr_cli.core.errors import first_few
-from bpr_cli.core.findings import Finding
-from bpr_cli.core.inference.likelihood import Likelihood
-from bpr_cli.core.inference.search import Search
 from bpr_cli.core.problem import Problem
 from bpr_cli.core.vectors import varies
 
@@ -30,11 +27,8 @@ GLARING_SURPRISE, GLARING_LUCK = 15.0, 0.9
 LEAST_MISTAKES = 3
 # With more than this share in doubt, the rest cannot be relied on to judge it.
 MOST_STUCK = 0.6
-# Through fewer columns than this, many rows stay the same by chance.
-LEAST_COLUMNS = 8
-# Inverted readings explain this many times what the given ones do, and this many nats more than
-# a fit can gain from noise, which is about one per unknown.
-INVERTED_RATIO, INVERTED_LEAD = 1.5, 10.0
+# Through fewer frames or columns than this, many pixels stay the same by chance.
+LEAST_READINGS = 8
 
 
 class Stuck(NamedTuple):
@@ -43,131 +37,124 @@ class Stuck(NamedTuple):
     notices: list[str]
 
 
-def stuck_readings(whole: Problem, fit: Callable[[np.ndarray], np.ndarray]) -> Stuck:
-    """The runs of equal readings that a fit to the others contradicts."""
+class _Group(NamedTuple):
+    rows: np.ndarray
+    """Its live readings, by their numbers among all."""
+    is_patch: bool = False
+    is_glaring: bool = False
+
+
+def stuck_readings(whole: Problem, wrong_sides: Callable[[np.ndarray], np.ndarray]) -> Stuck:
+    """`wrong_sides(keep)` marks the readings that a fit to the kept ones gets wrong."""
     live = ~np.isnan(whole.readings)
-    problem, numbers = whole.rows(live), np.flatnonzero(live)
-
-    def wrong(keep: np.ndarray) -> np.ndarray:
-        return problem.wrong_sides(problem.intensities(fit(keep)), problem.split)
-
-    def covered(runs: np.ndarray) -> np.ndarray:
-        rows = np.zeros(live.size, bool)
-        for start, stop in runs:
-            rows[numbers[start:stop]] = True
-        return rows
-
-    runs = suspect_runs(problem, wrong(live))
-    rest = live & ~covered(runs)
-    if not (runs.size and varies(whole.readings[rest]) and whole.levels[rest].any()):
-        return Stuck(covered(runs[:0]), [])
+    groups = _runs(whole, live)
+    if len(shape := whole.operator.readings_shape) == 3:
+        # A stuck frame would hide a patch, and a patch's rows look like short runs.
+        long = _covered([run for run in groups if run.rows.size > shape[2]], live)
+        patches = _patches(whole, live & ~long)
+        in_patch = _covered(patches, live)
+        groups = [run for run in groups if not in_patch[run.rows].all()] + patches
+    if groups:
+        mistakes, luck = _luck([g.rows for g in groups], wrong_sides(live), live.sum())
+        limits = [GLARING_LUCK * len(groups) if g.is_glaring else SUSPECT_LUCK for g in groups]
+        groups = [groups[i] for i in np.flatnonzero((luck < limits) & (mistakes >= LEAST_MISTAKES))]
+    rest = live & ~_covered(groups, live)
+    if not (groups and varies(whole.readings[rest]) and whole.levels[rest].any()):
+        return Stuck(_covered([], live), [])
     # A fit gets about one reading per two unknowns right only by having seen it.
-    runs = stuck_runs(runs, wrong(rest), problem.layout.unknowns // 2)
-    places = numbers[runs - [0, 1]]
-    notices = [runs_notice(places, whole.readings[places[:, 0]])] if runs.size else []
-    return Stuck(covered(runs), notices)
+    hidden = whole.layout.unknowns // 2
+    found = _contradicted([g.rows for g in groups], wrong_sides(rest), live.sum(), hidden)
+    groups = [groups[i] for i in found]
+    runs, spots = ([g.rows for g in groups if g.is_patch == is_patch] for is_patch in (0, 1))
+    notices = [_runs_notice(runs, whole.readings)] * bool(runs)
+    notices += [_patches_notice(spots, shape)] * bool(spots)
+    return Stuck(_covered(groups, live), notices)
 
 
-def stuck_in_every_part(
-    readings: np.ndarray, shape: tuple[int, ...], predict: Callable[[], np.ndarray]
-) -> Stuck:
-    """Pixels that read the same through all of the m × k readings' columns, or all the frames."""
-    is_stuck, is_stack = np.zeros(readings.shape, bool), len(shape) == 3
-
-    def table(values: np.ndarray) -> np.ndarray:
-        """A view with a row per pixel."""
-        return values.reshape(shape[0], -1).T if is_stack else values
-
-    rows = stuck_rows(table(readings), lambda: table(predict()))
-    if not rows.size:
-        return Stuck(is_stuck, [])
-    table(is_stuck)[rows] = True
-    noun, through, names = "row", "columns", [str(row + 1) for row in rows]
-    if is_stack:
-        places = np.column_stack(np.unravel_index(rows, shape[1:])) + 1
-        noun, through, names = "pixel", "frames", [str(tuple(place)) for place in places.tolist()]
+def stuck_through_columns(readings: np.ndarray, wrong: Callable[[], np.ndarray]) -> Stuck:
+    """Rows that read the same in all of the k problems. One row cannot bend their fits much."""
+    live, is_stuck = ~np.isnan(readings), np.zeros(readings.shape, bool)
+    rows = np.flatnonzero(~varies(readings.T) & (live.sum(axis=1) >= LEAST_READINGS))
+    if rows.size:
+        groups = [row * live.shape[1] + np.flatnonzero(live[row]) for row in rows]
+        rows = rows[_contradicted(groups, wrong().ravel(), live.sum())]
+    is_stuck[rows] = live[rows]
     notice = (
-        f"Set aside as stuck: {noun}{'s' * (rows.size > 1)} {first_few(names)}, counting from 1. "
-        f"The reading there is the same in all the {through}, against what their fits say."
+        f"Set aside as stuck: row{'s' * (rows.size > 1)} {first_few([str(r + 1) for r in rows])}, "
+        "counting from 1. The reading there is the same in all the columns, against what their "
+        "fits say."
     )
-    return Stuck(is_stuck & ~np.isnan(readings), [notice])
+    return Stuck(is_stuck, [notice] * bool(rows.size))
 
 
-def suspect_runs(problem: Problem, wrong: np.ndarray) -> np.ndarray:
-    """The first row of each run of equal readings that may be stuck, and the row after its last.
+def _covered(groups: list[_Group], live: np.ndarray) -> np.ndarray:
+    rows = np.zeros(live.size, bool)
+    for group in groups:
+        rows[group.rows] = True
+    return rows
 
-    `wrong` marks the readings that a fit puts on the wrong side of the median one.
-    """
-    numbers = problem.detector.outcome_numbers(problem.readings)
+
+def _runs(whole: Problem, live: np.ndarray) -> list[_Group]:
+    """The stretches of equal readings that are longer than chance makes them."""
+    numbers = whole.detector.outcome_numbers(whole.readings[live])
     m, shares = numbers.size, np.bincount(numbers) / numbers.size
     ends = np.concatenate([[0], np.flatnonzero(numbers[1:] != numbers[:-1]) + 1, [m]])
     lengths = np.diff(ends)
-    with np.errstate(divide="ignore"):
-        long = np.flatnonzero(lengths > (log(m) + RUN_SURPRISE) / -np.log(shares[shares > 0].min()))
-    if not long.size:
-        return np.empty((0, 2), int)
+    long = np.flatnonzero(lengths > (log(m) + RUN_SURPRISE) / -np.log(shares[shares > 0].min()))
     starts, lengths = ends[long], lengths[long]
     # The run itself must not make its reading look common.
     elsewhere = (shares[numbers[starts]] * m - lengths + 1) / (m - lengths + 2)
-    surprise = -lengths * np.log(elsewhere) - log(m)
-    is_long = surprise > RUN_SURPRISE
-    runs = np.column_stack([starts, starts + lengths])[is_long]
-    mistakes = _mistakes(runs, wrong)
-    luck = _luck(mistakes, lengths[is_long], wrong, 0)
-    is_glaring = (surprise[is_long] > GLARING_SURPRISE) & (luck < GLARING_LUCK * len(runs))
-    return runs[((luck < SUSPECT_LUCK) | is_glaring) & (mistakes >= LEAST_MISTAKES)]
+    surprises = -lengths * np.log(elsewhere) - log(m)
+    places = np.flatnonzero(live) if long.size else long
+    return [
+        _Group(places[start : start + length], is_glaring=surprise > GLARING_SURPRISE)
+        for start, length, surprise in zip(starts, lengths, surprises, strict=True)
+        if surprise > RUN_SURPRISE
+    ]
 
 
-def stuck_runs(runs: np.ndarray, wrong: np.ndarray, hidden: int) -> np.ndarray:
-    """The suspects that a fit to the other readings contradicts."""
-    return runs[_are_stuck(_mistakes(runs, wrong), np.diff(runs)[:, 0], wrong, hidden)]
+def _patches(whole: Problem, live: np.ndarray) -> list[_Group]:
+    """Neighbouring pixels that are bright, or dark, in every frame, as behind a beam stop."""
+    from scipy import ndimage
+
+    shape = whole.operator.readings_shape
+    is_bright = (whole.readings > whole.rows(live).split).reshape(shape)
+    live, groups = live.reshape(shape), []
+    firsts = np.arange(0, live.size, live[0].size)[:, None]
+    for is_other in (is_bright, ~is_bright):
+        labels = ndimage.label(live.any(axis=0) & ~(is_other & live).any(axis=0))[0].ravel()
+        for (pixels,) in ndimage.value_indices(labels, ignore_value=0).values():
+            rows = (firsts + pixels).ravel()
+            groups.append(_Group(rows[live.flat[rows]], is_patch=True))
+    return [group for group in groups if group.rows.size >= LEAST_READINGS]
 
 
-def stuck_rows(readings: np.ndarray, predict: Callable[[], np.ndarray]) -> np.ndarray:
-    """The rows of a table that read the same in all its columns, and should not.
-
-    `predict()` gives the fitted intensities over their levels, to any scale in each column. One row
-    cannot bend a fit much, so the first fits serve.
-    """
-    rows, is_live = np.flatnonzero(~varies(readings.T)), ~np.isnan(readings)
-    if not rows.size or readings.shape[1] < LEAST_COLUMNS:
-        return rows[:0]
-    fitted, wrong = predict(), np.zeros(readings.shape, bool)
-    for j in np.flatnonzero(varies(readings)):
-        seen, ratios = readings[is_live[:, j], j], fitted[is_live[:, j], j]
-        middle = np.median(seen)
-        bright = seen > middle if middle < seen.max() else seen >= middle
-        wrong[is_live[:, j], j] = bright != (ratios > np.quantile(ratios, 1 - bright.mean()))
-    return rows[_are_stuck(wrong[rows].sum(axis=1), is_live[rows].sum(axis=1), wrong, 0)]
-
-
-def _mistakes(runs: np.ndarray, wrong: np.ndarray) -> np.ndarray:
-    return np.array([np.count_nonzero(wrong[start:stop]) for start, stop in runs], int)
-
-
-def _are_stuck(
-    mistakes: np.ndarray, sizes: np.ndarray, wrong: np.ndarray, hidden: int
+def _contradicted(
+    groups: Sequence[np.ndarray], wrong: np.ndarray, count: int, hidden: int = 0
 ) -> np.ndarray:
-    return (mistakes >= LEAST_WRONG * sizes) & (_luck(mistakes, sizes, wrong, hidden) < STUCK_LUCK)
+    mistakes, luck = _luck(groups, wrong, count, hidden)
+    sizes = np.array(list(map(len, groups)))
+    return np.flatnonzero((mistakes >= LEAST_WRONG * sizes) & (luck < STUCK_LUCK))
 
 
-def _luck(mistakes: np.ndarray, sizes: np.ndarray, wrong: np.ndarray, hidden: int) -> np.ndarray:
-    """The chance that any of these groups has so many mistakes, at the rate outside them.
+def _luck(
+    groups: Sequence[np.ndarray], wrong: np.ndarray, count: int, hidden: int = 0
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each group's mistakes, and the chance that any has so many, at the rate outside them.
 
-    `hidden` are the mistakes there that the fit avoided only because it saw those readings.
+    `count` readings are live. `hidden` mistakes were avoided only because the fit saw them.
     """
-    if sizes.sum() > MOST_STUCK * wrong.size:
-        return np.full(sizes.size, np.inf)
+    mistakes, sizes = np.array([(np.count_nonzero(wrong[rows]), rows.size) for rows in groups]).T
+    if sizes.sum() > MOST_STUCK * count:
+        return mistakes, np.full(sizes.size, np.inf)
     outside = np.count_nonzero(wrong) - mistakes.sum() + hidden
-    rate = min((outside + 1) / (wrong.size - sizes.sum() + 2), 1)
-    return bdtrc(mistakes - 1, sizes, rate) * sizes.size
+    rate = min((outside + 1) / (count - sizes.sum() + 2), 1)
+    return mistakes, bdtrc(mistakes - 1, sizes, rate) * sizes.size
 
 
-def runs_notice(places: np.ndarray, values: np.ndarray) -> str:
-    """`places` has the first and the last reading of each run, counted from 0."""
+def _runs_notice(runs: list[np.ndarray], readings: np.ndarray) -> str:
     named = [
-        f"{first + 1} to {final + 1} (all {value:+g})".replace("+0", "0")
-        for (first, final), value in zip(places, values, strict=True)
+        f"{r[0] + 1} to {r[-1] + 1} (all {readings[r[0]]:+g})".replace("+0", "0") for r in runs
     ]
     return (
         f"Readings {first_few(named)} are stuck: they are equal, and the others do not bear them "
@@ -176,19 +163,15 @@ def runs_notice(places: np.ndarray, values: np.ndarray) -> str:
     )
 
 
-def inversion(problem: Problem, cost: float, rng: np.random.Generator) -> Finding | None:
-    """`cost` is that of the best rough fit to the readings as given."""
-    explained = max(problem.guessing_cost - cost, 0)
-    needed = max(INVERTED_RATIO * explained, explained + problem.layout.unknowns + INVERTED_LEAD)
-    if needed > problem.guessing_cost:
-        return None
-    inverted = problem.inverted()
-    fit = Search(Likelihood(inverted, None)).best_rough_fit(1, rng)
-    if inverted.guessing_cost - fit.cost < needed:
-        return None
-    return Finding(
-        "inversion",
-        "The bits look inverted, as from a comparator that is active low: with bright and dark "
-        "swapped, a signal explains them far better.",
-        "Flip them with --set invert=true, or with invert=True in Python.",
+def _patches_notice(patches: list[np.ndarray], shape: tuple[int, ...]) -> str:
+    named = []
+    for patch in patches:
+        rows, columns = np.add(np.unravel_index(np.unique(patch % prod(shape[1:])), shape[1:]), 1)
+        where = f"rows {rows.min()} to {rows.max()}, columns {columns.min()} to {columns.max()}"
+        one = f"pixel ({rows[0]}, {columns[0]})"
+        named.append(one if rows.size == 1 else f"the region of {rows.size} pixels in {where}")
+    return (
+        f"Set aside as stuck: {first_few(named)}, counting from 1. The reading there is the same "
+        "in all the frames, against what the fit says. A beam stop or a dead pixel does this, and "
+        "--mask marks one in advance."
     )

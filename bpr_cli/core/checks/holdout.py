@@ -1,11 +1,14 @@
 """The check that a fit to some of the readings predicts the others."""
 
+from bpr_cli.core.inference.solver import Iterate
 from dataclasses import dataclass, replace
 from math import sqrt
 
 import numpy as np
 
 from bpr_cli.core.findings import Finding
+from bpr_cli.core.inference.likelihood import Likelihood
+from bpr_cli.core.inference.search import ROUGH_TOLERANCE, Search, last
 from bpr_cli.core.problem import Problem
 from bpr_cli.core.vectors import intensity
 
@@ -13,6 +16,10 @@ from bpr_cli.core.vectors import intensity
 LEAST_SKILL = 0.25
 # Held-out bits decide nothing unless guessing gets this many of them wrong.
 LEAST_MISTAKES = 3
+# One fit predicts clearly better than another if it leads by this many standard errors.
+CLEAR_LEAD = 3.3
+# Two fits are compared at these quantiles of the readings, or at every edge if there are fewer.
+CUTS = np.array([0.1, 0.3, 0.5, 0.75])
 
 
 @dataclass(frozen=True)
@@ -59,3 +66,38 @@ class Holdout:
             f"no better than guessing, which gets {self.baseline:.1%}.",
             "The bits may be too few or too noisy, or may not belong to this matrix in this order.",
         )
+
+
+def quick_fit(
+    likelihood: Likelihood, keep: np.ndarray | None, starts: int = 1, seed: int = 0
+) -> Iterate:
+    """A rough maximum of the likelihood of the rows that a mask keeps."""
+    search = Search(likelihood.restricted(likelihood.whitening, keep))
+    rough = search.best_rough_fit(starts, np.random.default_rng(seed))
+    fit = last(search.anneal(rough, ROUGH_TOLERANCE))
+    return Iterate(search.likelihood.signal(fit), **likelihood.found(fit.noise, fit.flip))
+
+
+def mistakes(whole: Problem, held: np.ndarray, seed: int) -> np.ndarray:
+    """For each of a few cuts, the held-out readings that a quick fit puts on its wrong side.
+
+    They do not depend on the readings' scale, so they compare two readings of the same data.
+    Dead readings are NaN in `whole`.
+    """
+    live = ~np.isnan(whole.readings)
+    problem = whole.rows(live)
+    x = quick_fit(Likelihood(problem, None), ~held[live], seed=seed).x
+    expected = whole.detector.expected(whole.intensities(x), whole.levels)[held]
+    values, counts = whole.detector.tally(problem.readings)
+    below = np.searchsorted(counts.cumsum(), counts.sum() * CUTS).clip(max=values.size - 2)
+    if 0 < whole.detector.outcomes.size <= CUTS.size:
+        values = whole.detector.outcomes
+        below = np.arange(values.size - 1)
+    cuts = (values[below] + values[below + 1])[:, None] / 2
+    return ((expected > cuts) != (whole.readings[held] > cuts)) & live[held]
+
+
+def lead(better: np.ndarray, worse: np.ndarray) -> float:
+    """By how many standard errors the first `mistakes` are fewer: McNemar's test."""
+    gained, lost = np.count_nonzero(worse & ~better), np.count_nonzero(better & ~worse)
+    return (gained - lost) / sqrt(gained + lost + 1)

@@ -46,10 +46,11 @@ class Conversion:
     @property
     def response(self) -> Response:
         if not self._is_stack:
-            return Response()
-        unstated = self._camera.unstated
+            return Response(unstated=frozenset({"black"}))
+        unstated, has_edges = self._camera.unstated, "bounds" in self._setup.detector.offers
+        learnable = {"exposure", "black"} if has_edges else {"exposure"}
         exposure = self._exposure[0] if self._exposure.size > 1 else self._exposure.item()
-        return Response(exposure, unstated if self._has_curve else unstated & {"exposure"})
+        return Response(exposure, unstated if self._has_curve else unstated & learnable)
 
     @property
     def _has_curve(self) -> bool:

@@ -12,6 +12,7 @@ from bpr_cli.core.detectors.base import Detector, threshold_refusal
 from bpr_cli.core.detectors.bits import NotBitsError, are_bits
 from bpr_cli.core.detectors.quantiser import MOST_BITS
 from bpr_cli.core.errors import InputError, NoSignalError, suggest
+from bpr_cli.core.findings import mostly_dead
 from bpr_cli.core.operators.base import Operator
 from bpr_cli.core.vectors import locate, varies
 
@@ -137,6 +138,7 @@ def _all_the_same(recording: Recording, detector: Detector) -> InputError:
             f"The recordings run from {np.nanmin(values.real):g} to {np.nanmax(values.real):g}: "
             "they must vary, and the threshold, in their units, must lie among them."
         )
+    fix = str(mostly_dead(values) or fix)
     return NoSignalError(
         f"{label}: {scope}the readings are all the same, so they say nothing of the signal. {fix}"
     )

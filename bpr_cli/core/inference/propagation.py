@@ -20,6 +20,8 @@ MOST_DAMPING, LEAST_DAMPING = 0.8, 0.1
 # A step whose cosine with the last is under this is an oscillation. It shortens the next steps by
 # the first factor, and any other step lengthens them by the second.
 TURNING_BACK, BRAKE, ACCELERATE = -0.5, 0.7, 1.05
+# A run whose estimate is still near zero after this many steps stays there.
+PATIENCE = 30
 # Converged: a step is this small beside the posterior's spread.
 TOLERANCE = 0.04
 # Chance alone leaves the weakest direction more than this share of the mean precision.
@@ -126,13 +128,16 @@ class Propagation:
         error = self._posterior.squared_error(self._prior, precision * share, now)
         moved = self._move_to(now.c, error)
         still = moved < TOLERANCE * self._damping
+        is_lost = self._count > PATIENCE and 10 * energy(self._c) < self._error
         if likelihood.detector.given_flip is None:
             self._flip_rate = min(max(tilted.flip_rate, LEAST_FLIP_RATE), MOST_FLIP_RATE)
         if likelihood.known_noise is None:
             self._learn_noise(tilted.noise_score)
         return Iterate(
             self._posterior.signal(self._c) * self._x_unit,
-            converged=bool(still and not self._part_variances(tilted.shrink / v, WEAK)),
+            converged=bool(
+                is_lost or (still and not self._part_variances(tilted.shrink / v, WEAK))
+            ),
             cost=-np.log(tilted.evidence).sum() / mu.size,
             squared_error=self._error * self._x_unit**2,
             **likelihood.found(self._noise, self._flip_rate),

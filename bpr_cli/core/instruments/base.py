@@ -1,15 +1,18 @@
 """What an instrument is. Simulations, recoveries and reports ask it, and never test its kind."""
 
+from bpr_cli.core.inference.solver import Iterate
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from bpr_cli.core.checks.faults import Stuck, stuck_readings
+from bpr_cli.core.checks.misreadings import Misreading, usual_misreadings
+from bpr_cli.core.checks.response import ResponseSearch
 from bpr_cli.core.checks.verdict import Attempt, examine
-from bpr_cli.core.findings import Examination
+from bpr_cli.core.findings import Examination, Finding
 from bpr_cli.core.numerics.mosaic import Region
 from bpr_cli.core.operators.base import Operator, Shape
 from bpr_cli.core.operators.layout import Layout, layout_of
@@ -137,20 +140,37 @@ class Instrument(Sourced):
         """What the other tiles take over from the first one's `Result`."""
         return None
 
-    def stuck(self, whole: Problem, fit: Callable[[np.ndarray], np.ndarray]) -> Stuck:
-        """The readings to set aside. Dead ones are NaN in `whole`.
+    def corrected(
+        self, whole: Problem, fit: Callable[[], Iterate]
+    ) -> tuple[Problem, Finding] | None:
+        """The problem with what nobody stated of the camera, if its readings call for that.
 
-        `fit(keep)` is the estimate from the rows that a mask keeps.
+        Dead readings are NaN in `whole`, and `fit()` is a first fit to it. A solver that is made
+        for the instrument learns the camera itself.
         """
+        if whole.operator.solver or not whole.response.unstated:
+            return None
+        search = ResponseSearch(whole)
+        return search.corrected(fit()) if search.applies else None
+
+    def stuck(self, whole: Problem, fit: Callable[[np.ndarray], np.ndarray]) -> Stuck:
+        """The readings to set aside. `fit(keep)` marks those that a fit to some gets wrong."""
         return stuck_readings(whole, fit)
 
     def held_out(self, whole: Problem, share: float, rng: np.random.Generator) -> np.ndarray:
         """A mask of the readings that a second fit has to predict."""
-        size = whole.readings.size
-        return rng.permutation(size) < round(share * size)
+        return whole.held_out(share, rng)
+
+    def misreadings(self, whole: Problem) -> Iterator[Misreading]:
+        """The mistakes that people make with its data."""
+        return usual_misreadings(whole)
 
     def examine(self, attempt: Attempt) -> Examination:
-        return examine(attempt)
+        return examine(attempt, self.misreadings(attempt.whole))
+
+    def arrangement(self, picture: np.ndarray, frame_shape: Shape) -> Finding | None:
+        """Any sign that the picture's pixels are mixed up in a way that no reading can show."""
+        return None
 
     def fix_phase(self, x: np.ndarray) -> np.ndarray:
         """A solver's estimate under `convention`."""
@@ -160,6 +180,10 @@ class Instrument(Sourced):
 
     def convention(self, field: SignalField) -> str:
         return CONVENTIONS[field]
+
+    def assumptions(self) -> list[str]:
+        """What it takes on trust, because the readings may not tell."""
+        return []
 
     def sheet(self, operator: Operator, readings: np.ndarray, result: Any, noun: str) -> Sheet:
         """For the `Result` of these readings, which are called `noun`."""

@@ -1,16 +1,20 @@
 """Instruments that are a matrix and no more: a random one, or the user's own."""
 
+from collections.abc import Iterator
+from dataclasses import replace
 from math import prod
 from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field
 
+from bpr_cli.core.checks.misreadings import Misreading
 from bpr_cli.core.errors import OptionError
 from bpr_cli.core.instruments.base import Instrument
 from bpr_cli.core.operators.base import Operator, Shape
 from bpr_cli.core.operators.dense import Dense
 from bpr_cli.core.operators.layout import Layout
+from bpr_cli.core.problem import Problem
 from bpr_cli.core.vectors import SignalField, gaussian
 
 
@@ -84,6 +88,15 @@ class MatrixFile(Instrument):
 
     def operator(self, shape: Shape, rng: np.random.Generator) -> Operator:
         return Dense(self._matrix(shape))
+
+    def misreadings(self, whole: Problem) -> Iterator[Misreading]:
+        yield from super().misreadings(whole)
+        if whole.layout.in_memory and whole.layout.m == whole.layout.n:
+            yield Misreading(
+                replace(whole, operator=Dense(whole.operator.matrix().conj().T)),
+                "A looks as if it was saved as its transpose, or its conjugate transpose",
+                "Give it a row per measurement.",
+            )
 
 
 # The instrument of readings that come with their matrix or their operator.

@@ -152,7 +152,8 @@ def _as_columns(
         hint = (
             "solve several problems one by one, or together with `bpr solve`"
             if m in values.shape
-            else "if A has a column per measurement, pass its transpose"
+            else "if A has a column per measurement, pass its transpose, or its conjugate "
+            "transpose if that is what you hold"
         )
         raise InputError(
             f"y has the shape {values.shape}, but there are {m} measurements. Give one "

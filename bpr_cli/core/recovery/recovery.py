@@ -1,22 +1,23 @@
-"""The one sequence from a dataset to its results: faults, split, solve, checks."""
+"""The one sequence from a dataset to its results: camera, faults, solve, checks."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
-from functools import lru_cache
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from bpr_cli.core.checks.faults import stuck_in_every_part
-from bpr_cli.core.checks.verdict import Attempt
+from bpr_cli.core.checks import pictures
+from bpr_cli.core.checks.faults import stuck_through_columns
+from bpr_cli.core.checks.holdout import CLEAR_LEAD, lead, mistakes
 from bpr_cli.core.dataset import Dataset
-from bpr_cli.core.findings import Examination, Finding
-from bpr_cli.core.inference.solver import Outcome, run_solver
+from bpr_cli.core.findings import Examination, Finding, mostly_dead
 from bpr_cli.core.numerics.threads import blas_threads_for
 from bpr_cli.core.problem import Problem
+from bpr_cli.core.recovery.fits import Fits
 from bpr_cli.core.recovery.result import Result
-from bpr_cli.core.recovery.settings import read_settings
-from bpr_cli.core.vectors import in_field, intensity, varies
+from bpr_cli.core.recovery.settings import read_settings, without_effect
+from bpr_cli.core.vectors import in_field, varies
 
 _CONSTANT = Finding(
     "readings",
@@ -34,7 +35,6 @@ class Recovery:
         self.settings, self.solver = read_settings(dataset, solver, options)
         self.notices: list[str] = []
         """Of all the problems together."""
-        self._rows = lru_cache(4)(lambda mask: dataset.operator.rows(np.frombuffer(mask, bool)))
 
     def __reduce__(self) -> tuple[type, tuple]:
         """A worker builds its own, without this one's caches."""
@@ -48,16 +48,7 @@ class Recovery:
             return list(each(recovery) if each else map(recovery.recover, problems))
 
         data, results = self.dataset, solved(self)
-        if not data.instrument.frames_are_alike:
-            return results
-
-        def predict() -> np.ndarray:
-            seen = [intensity(data.operator.forward(result.x)) for result in results]
-            levels = np.column_stack([data.problem_levels(j) for j in range(data.count)])
-            return np.column_stack(seen) / np.maximum(levels, 1e-300)
-
-        readings = -data.readings if self.settings.invert else data.readings
-        stuck = stuck_in_every_part(readings, data.operator.readings_shape, predict)
+        stuck = stuck_through_columns(data.readings, partial(self._wrong_sides, results))
         self.notices = stuck.notices
         if not stuck.rows.any():
             return results
@@ -68,11 +59,25 @@ class Recovery:
             for old, new, count in zip(results, again, stuck.rows.sum(axis=0), strict=True)
         ]
 
+    def _wrong_sides(self, results: list[Result]) -> np.ndarray:
+        """By rank, since an estimate's scale may be unknown."""
+        wrong = np.zeros(self.dataset.readings.shape, bool)
+        for j in np.flatnonzero(varies(self.dataset.readings)).tolist():
+            whole = self._problem(j)
+            problem = whole.rows(live := ~np.isnan(whole.readings))
+            ratios = problem.intensities(results[j].x) / np.maximum(problem.levels, 1e-300)
+            bright = problem.readings > problem.split
+            wrong[live, j] = bright != (ratios > np.quantile(ratios, 1 - bright.mean()))
+        return wrong
+
+    def _problem(self, j: int) -> Problem:
+        settings = self.settings
+        whole = self.dataset.problem(j, settings.field, settings.signal_shape, settings.holdout)
+        return whole.inverted() if settings.invert else whole
+
     def recover(self, j: int) -> Result:
         """Problem j alone."""
-        data, settings = self.dataset, self.settings
-        whole = data.problem(j, settings.field, settings.signal_shape, settings.holdout)
-        whole = whole.inverted() if settings.invert else whole
+        data, whole = self.dataset, self._problem(j)
         # A solver that diverges gets a warning in words, not one per array operation.
         with blas_threads_for(whole.layout), np.errstate(all="ignore"):
             result = self._judged(whole)
@@ -83,46 +88,63 @@ class Recovery:
 
     def _judged(self, whole: Problem) -> Result:
         instrument, settings = self.dataset.instrument, self.settings
-
-        def subset(keep: np.ndarray) -> Problem:
-            return whole if keep.all() else whole.rows(keep, self._rows(keep.tobytes()))
-
-        # The search for faults fits the live readings, and mostly finds none.
-        @lru_cache(2)
-        def outcome_of(mask: bytes) -> Outcome:
-            problem = subset(np.frombuffer(mask, bool))
-            return run_solver(self.solver, problem, np.random.default_rng(settings.seed))
-
-        def fit(keep: np.ndarray) -> np.ndarray:
-            return outcome_of(keep.tobytes()).x
-
-        def refit(keep: np.ndarray) -> np.ndarray:
-            kept = live.copy()
-            kept[live] = keep
-            return fit(kept)
-
-        live, found = ~np.isnan(whole.readings), Examination()
+        found, live = Examination(), ~np.isnan(whole.readings)
+        found.add(*without_effect(settings, self.solver, self.dataset))
         if not _tell_anything(whole, live):
             return self._constant(whole, found)
-        stuck = instrument.stuck(whole, fit)
-        live &= ~stuck.rows
+        fits = self._corrected(Fits(whole, self.solver, settings.seed), found)
+
+        stuck = instrument.stuck(fits.whole, fits.wrong_sides)
         found.facts["set_aside"] = int(stuck.rows.sum())
         found.add(*(Finding("stuck", notice, outcome="noted") for notice in stuck.notices))
+        live &= ~stuck.rows
         if not _tell_anything(whole, live):
             return self._constant(whole, found)
 
-        held = None
-        if settings.check:
-            share = instrument.holdout if settings.holdout is None else settings.holdout
-            rng = np.random.default_rng([settings.seed, 2])
-            held = instrument.held_out(whole, share, rng)[live]
-        outcome = outcome_of(live.tobytes())
+        outcome = fits.outcome(live)
+        result = replace(Result.of(outcome), x=fits.signal(outcome.x), unlit=fits.unlit)
         if outcome.status == "non_finite":
             found.add(_BROKE_DOWN)
         else:
-            attempt = subset(live), self.solver, outcome, held, refit, stuck.rows, settings.seed
-            found.include(instrument.examine(Attempt(*attempt)))
-        return Result.of(outcome).judged(found, settings.check)
+            held = self._held_out(whole)[live] if settings.check else None
+            found.include(instrument.examine(fits.attempt(live, held, stuck.rows)))
+            found.add(*self._of_the_picture(result))
+        if found.has_failed and (masked := mostly_dead(whole.readings)):
+            found.findings.insert(0, masked)
+            if any(one.check == "enough readings" for one in found.findings):
+                found.blame(masked)
+        return result.judged(found, settings.check)
+
+    def _held_out(self, whole: Problem) -> np.ndarray:
+        instrument, share = self.dataset.instrument, self.settings.holdout
+        if share == 0:
+            return np.zeros(whole.readings.size, bool)
+        rng = np.random.default_rng([self.settings.seed, 2])
+        return instrument.held_out(whole, share or instrument.holdout, rng)
+
+    def _corrected(self, fits: Fits, found: Examination) -> Fits:
+        """With what the instrument learns of its camera, if held-out readings bear that out."""
+        instrument, whole, seed = self.dataset.instrument, fits.whole, self.settings.seed
+        if correction := instrument.corrected(whole, fits.first):
+            held = instrument.held_out(whole, instrument.holdout, np.random.default_rng(seed))
+            problem, finding = correction
+            if lead(mistakes(problem, held, seed), mistakes(whole, held, seed)) > CLEAR_LEAD:
+                found.add(finding)
+                return Fits(problem, self.solver, seed)
+        return fits
+
+    def _of_the_picture(self, result: Result) -> Iterator[Finding | None]:
+        data, shape = self.dataset, self.settings.shape or ()
+        if data.has_frames:
+            frame_shape = data.operator.readings_shape[1:]
+            yield data.instrument.arrangement(result.x.reshape(shape), frame_shape)
+        elif len(shape) > 1 and not self.settings.order:
+            yield pictures.order(result.x, shape, self.solver.has_prior)
+        if result.unlit is not None:
+            cause = f"{result.unlit.sum():,} of the {result.x.size:,} pixels are never lit"
+            value = "the prior's guess" if self.solver.has_prior else "0"
+            effect = f"The estimate there is {value}, and the SRER is that of the others."
+            yield Finding("unlit", f"{cause}, so they are no unknowns.", effect, "noted")
 
     def _constant(self, whole: Problem, found: Examination) -> Result:
         found.add(_CONSTANT)

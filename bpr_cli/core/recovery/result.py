@@ -47,6 +47,8 @@ class Result:
     """False if there are warnings, True if every check passed, None if some could not decide."""
     warnings: tuple[str, ...] = ()
     notices: tuple[str, ...] = ()
+    unlit: np.ndarray | None = None
+    """True for the entries of x that no mask or probe lights, if there are any."""
     frames: Any = None
     """What the instrument found of itself and of each frame. Its layout is private."""
     tiles: Any = None
@@ -74,7 +76,7 @@ class Result:
             **found.facts,
             trusted=False if found.has_failed else is_decided or None,
             warnings=said(found.findings, "failed"),
-            notices=said(found.findings, "undecided", "noted"),
+            notices=said(found.findings, "noted", *["undecided"] * (not found.has_failed)),
         )
 
     def as_direction(self) -> "Result":

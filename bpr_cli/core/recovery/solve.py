@@ -76,4 +76,6 @@ def solve(
     recovery = recovery_of(dataset, solver, options)
     (result,) = recovery.results()
     notices = *recovery.notices, *result.notices
-    return replace(result, x=result.x.reshape(dataset.picture_shape), notices=notices)
+    shape = dataset.picture_shape
+    unlit = None if result.unlit is None else result.unlit.reshape(shape)
+    return replace(result, x=result.x.reshape(shape), unlit=unlit, notices=notices)
