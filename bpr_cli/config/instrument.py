@@ -143,7 +143,8 @@ class InstrumentFile:
         try:
             if is_pictures(spec):
                 layout = FrameLayout(polarity=layout.polarity)
-                return widen(open_frames(spec, 1, layout, 1, camera.channel, camera.bayer).read())
+                colour = camera.channel, camera.bayer
+                return widen(open_frames(spec, 1, layout, 1, *colour, may_be_grey=True).read())
             values = read_array(spec, "black")[0].real
         except InputError as error:
             raise node.error(str(error)) from None

@@ -107,7 +107,7 @@ def _with_frames(described: InstrumentFile, sources: Sources, flags: Flags) -> M
     colour = setup.camera.channel, setup.camera.bayer
     frames = open_frames(spec, count, layout, getattr(detector, "frames", 1), *colour)
     crop = _as_region(flags.crop, frames) if flags.crop is not None else None
-    given = PerFrame(sources, frames.shape, layout, notices)
+    given = PerFrame(sources, frames.shape, layout, notices, setup.camera)
     mask = Given(*given.read(flags.mask, "mask", "mask value")) if flags.mask else None
     mask = mask and mask._replace(values=(mask.values != 0) ^ flags.invert_mask)
     threshold = scale = None

@@ -2,17 +2,19 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from math import prod
 from pathlib import Path
 
 import numpy as np
 
+from bpr_cli.core.camera import Camera
 from bpr_cli.core.dataset.shapes import fit_to_stack, fitted_to_stack
 from bpr_cli.core.errors import InputError, show_shape
 from bpr_cli.core.numerics.mosaic import Region
 from bpr_cli.files.arrays import split_spec
 from bpr_cli.files.frames.pictures import PICTURE_SUFFIXES
-from bpr_cli.files.frames.reading import read_frames
+from bpr_cli.files.frames.reading import open_frames
 from bpr_cli.files.frames.stack import FrameLayout
 from bpr_cli.files.sources import Sources
 from bpr_cli.files.variables import check_entries, prefer_complete, settle, widen
@@ -26,6 +28,7 @@ class PerFrame:
     shape: tuple[int, ...]
     layout: FrameLayout
     notices: list[str]
+    camera: Camera
     files: list[Path] = field(default_factory=list)
 
     def read(self, spec: str, name: str, noun: str) -> tuple[str, np.ndarray]:
@@ -44,14 +47,20 @@ class PerFrame:
 
     def _pictures(self, spec: str) -> tuple[str, np.ndarray]:
         layout, frames = FrameLayout(polarity=self.layout.polarity), None
+        opened = partial(open_frames, channel=self.camera.channel, may_be_grey=True)
         with suppress(InputError):
-            frames = read_frames(spec, 1, layout)
-        frames = frames or read_frames(spec, self.shape[0], layout)
+            frames = opened(spec, 1, layout)
+        frames = frames or opened(spec, self.shape[0], layout)
+        values = widen(frames.read())
         self.notices += frames.notices
         self.files += frames.files
-        return frames.label, widen(frames.values)
+        return frames.label, values
 
     def fit(self, label: str, values: np.ndarray, noun: str) -> np.ndarray:
+        if self.camera.bayer and values.ndim > 1:  # it may have the whole mosaic's pixels
+            pixels = values.reshape(-1, *values.shape[-2:])
+            if (sites := self.camera.in_channel(pixels)).shape[1:] == self.shape[1:]:
+                values = sites
         return fit_to_stack(label, values, self.shape, noun, self.layout.axis)
 
 

@@ -14,6 +14,7 @@ from bpr_cli.core.registry import Registry
 from bpr_cli.core.solvers import SOLVERS
 
 _PACKAGE = Path(__file__).parents[1]
+_TASKS = "task.py", "steps.py"
 NUMERICAL_LIBRARIES = ("numpy", "scipy", "scikit-image")
 
 
@@ -28,7 +29,7 @@ def folder_suffix(unnamed: object) -> str:
 
 @cache
 def _package_fingerprint() -> str:
-    sources = [*(_PACKAGE / "core").rglob("*.py"), _PACKAGE / "runs" / "task.py"]
+    sources = [*(_PACKAGE / "core").rglob("*.py"), *(_PACKAGE / "runs" / name for name in _TASKS)]
     return digest(_read(sources, _PACKAGE) + " ".join(map(version, NUMERICAL_LIBRARIES)), 8)
 
 

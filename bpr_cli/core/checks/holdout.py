@@ -1,6 +1,5 @@
 """The check that a fit to some of the readings predicts the others."""
 
-from bpr_cli.core.inference.solver import Iterate
 from dataclasses import dataclass, replace
 from math import sqrt
 
@@ -9,6 +8,7 @@ import numpy as np
 from bpr_cli.core.findings import Finding
 from bpr_cli.core.inference.likelihood import Likelihood
 from bpr_cli.core.inference.search import ROUGH_TOLERANCE, Search, last
+from bpr_cli.core.inference.solver import Iterate
 from bpr_cli.core.problem import Problem
 from bpr_cli.core.vectors import intensity
 

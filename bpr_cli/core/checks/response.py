@@ -5,7 +5,6 @@ intensities. With t the edge as stored and q that quantile, (t − black)^gamma 
 quantiles hardly depend on the estimate's error, so even a fit to the wrong levels gives them.
 """
 
-from bpr_cli.core.inference.solver import Iterate
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -14,6 +13,7 @@ import numpy as np
 from bpr_cli.core.checks.holdout import quick_fit
 from bpr_cli.core.findings import Finding
 from bpr_cli.core.inference.likelihood import Likelihood
+from bpr_cli.core.inference.solver import Iterate
 from bpr_cli.core.problem import Problem
 
 # Unquantised frames are cut at these quantiles. Noise blurs lower ones, and saturation higher.
@@ -60,18 +60,20 @@ class ResponseSearch:
             if finding:
                 fit = quick_fit(Likelihood(problem.rows(live), None), None)
             # Noise spreads the readings, and would pass for a curve if the prediction had none.
-            seen = problem.intensities(fit.x)
-            seen += (fit.noise_std or 0) * np.random.default_rng(0).standard_normal(seen.size)
-            if self._imbalance(problem, seen) < MOST_IMBALANCE:
+            clean = problem.intensities(fit.x)
+            noise = (fit.noise_std or 0) * np.random.default_rng(0).standard_normal(clean.size)
+            if self._imbalance(problem, clean + noise) < MOST_IMBALANCE:
                 break
             stored, shares = self._edges()
-            is_varied = ((shares > 0.05) & (shares < 0.95)).any(axis=1, keepdims=True)
+            seen = (clean + noise * (stored.shape[1] > 1)).reshape(self._readings.shape)
+            quantiles = np.array(list(map(np.quantile, seen, np.nan_to_num(shares))))
+            is_varied = ((shares > 0.05) & (shares < 0.95) & (quantiles > 0)).any(1, keepdims=True)
             if (usable := is_varied & (shares < 0.95) & (stored > 0)).sum() < 3:
                 break
-            seen = np.where(np.isnan(self._readings), np.nan, seen.reshape(self._readings.shape))
-            quantiles = np.array(list(map(np.nanquantile, seen, np.nan_to_num(shares))))
             typical = float(np.median(stored[usable]))
-            found = self._fitted(stored, np.sqrt(quantiles.clip(0) * self._exposure), usable, typical)
+            found = self._fitted(
+                stored, np.sqrt(quantiles.clip(0) * self._exposure), usable, typical
+            )
             problem, finding = self._applied(found, typical), self._finding(found)
         return (problem, finding) if finding else None
 

@@ -1,6 +1,5 @@
 """What an instrument is. Simulations, recoveries and reports ask it, and never test its kind."""
 
-from bpr_cli.core.inference.solver import Iterate
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -13,6 +12,7 @@ from bpr_cli.core.checks.misreadings import Misreading, usual_misreadings
 from bpr_cli.core.checks.response import ResponseSearch
 from bpr_cli.core.checks.verdict import Attempt, examine
 from bpr_cli.core.findings import Examination, Finding
+from bpr_cli.core.inference.solver import Iterate
 from bpr_cli.core.numerics.mosaic import Region
 from bpr_cli.core.operators.base import Operator, Shape
 from bpr_cli.core.operators.layout import Layout, layout_of

@@ -24,6 +24,13 @@ _CONSTANT = Finding(
     "The readings are all the same or all dead, or the threshold is 0, so they say nothing of the "
     "signal. The estimate is left at zero.",
 )
+_MAY_BE_OFF = Finding(
+    "camera",
+    "The readings are brighter or darker than the fit predicts, as with a background, a camera's "
+    "curve or uneven exposures, but they are too few to learn that from.",
+    "Take out or state what you know of these.",
+    "undecided",
+)
 _BROKE_DOWN = Finding("solver", "The solver broke down.", "Try another solver.")
 
 
@@ -128,9 +135,11 @@ class Recovery:
         if correction := instrument.corrected(whole, fits.first):
             held = instrument.held_out(whole, instrument.holdout, np.random.default_rng(seed))
             problem, finding = correction
-            if lead(mistakes(problem, held, seed), mistakes(whole, held, seed)) > CLEAR_LEAD:
+            gain = lead(mistakes(problem, held, seed), mistakes(whole, held, seed))
+            if gain > CLEAR_LEAD:
                 found.add(finding)
                 return Fits(problem, self.solver, seed)
+            found.add(_MAY_BE_OFF if gain > 0 else None)
         return fits
 
     def _of_the_picture(self, result: Result) -> Iterator[Finding | None]:
