@@ -104,16 +104,18 @@ class InstrumentFile:
         found = inputs.of(sensing)
         sources.notices += inputs.notices
         self.files += [split_spec(spec)[0] for spec in sensing.options.files.values()]
-        instrument = sensing.options.holding(found and found.values)
+        # The detector's levels may have any shape that fits the stack.
+        (detector,) = self.detectors(sources, None, 1)
         with sensing.located():
+            instrument = sensing.options.holding(found and found.values)
+            instrument = instrument.for_readings_of(detector.bits_per_reading)
             if instrument.frame_count is None:
                 raise InputError(
                     f"this {instrument.name} sensing does not say how the readings were taken. "
                     "Use fourier-ptychography, or masked-fourier with masks: FILE. For a matrix, "
                     "remove the section and give --matrix."
                 )
-        # The detector's levels may have any shape that fits the stack.
-        return Setup(instrument, self.detectors(sources, None, 1)[0], self._read_camera(sources))
+        return Setup(instrument, detector, self._read_camera(sources))
 
     def _read_camera(self, sources: Sources) -> Camera:
         nodes = self._camera.mapping("camera: {black: 100}") if self._camera.value else {}

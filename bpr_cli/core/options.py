@@ -63,6 +63,8 @@ class Options(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 
     name: ClassVar[str]
+    inert: ClassVar[tuple[str, ...]] = ()
+    """The options that do nothing in a solve, which then says so."""
 
     @classmethod
     def parse(cls, values: Mapping[str, Any]) -> Self:

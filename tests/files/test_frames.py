@@ -12,7 +12,7 @@ from scipy.io import loadmat, savemat
 
 from bpr_cli.core.errors import InputError
 from bpr_cli.files import pieces
-from bpr_cli.files.frames.reading import read_frames
+from bpr_cli.files.frames.reading import open_frames
 from bpr_cli.files.frames.stack import FrameLayout
 from bpr_cli.files.writing import write_float_tiff
 from tests.files.test_arrays import mat73
@@ -23,6 +23,12 @@ GREY = (DEEP >> 4).astype(np.uint8)
 BITS = (DEEP > 2000).astype(np.uint8)
 SUMS = BITS.reshape(4, 3, 5, 11).sum(1, np.uint8)
 SIZE = {"rows": 5, "columns": 11}
+
+
+def read_frames(*arguments, **options):
+    frames = open_frames(*arguments, **options)
+    frames.values = frames.read()
+    return frames
 
 
 @pytest.fixture(autouse=True)

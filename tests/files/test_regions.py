@@ -29,7 +29,7 @@ def check(spec, expected, layout=None, **options):
     """The whole stack, and regions of it as a worker in another folder reads them."""
     frames = open_frames(spec, len(expected), FrameLayout.parse(layout or {}), **options)
     assert frames.shape == expected.shape
-    assert_array_equal(frames.values, expected, strict=True)
+    assert_array_equal(frames.read(), expected, strict=True)
     sent = pickle.dumps(frames)
     assert len(sent) < 3000
     with pytest.MonkeyPatch.context() as patch:

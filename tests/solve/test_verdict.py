@@ -7,6 +7,7 @@ import pytest
 from skimage.data import camera
 
 from bpr_cli import InputError, solve
+from bpr_cli.config.experiment import load_experiment
 from bpr_cli.core.vectors import srer_db
 from tests.core.problems import normal
 from tests.solve.masks import GREY, PICTURE, instrument, light, phase_masks, srer
@@ -145,3 +146,28 @@ def test_an_unstated_curve_and_black_level_are_learnt(tmp_path, reading):
         srer_db(result.x.ravel() * np.linalg.norm(GREY) / np.linalg.norm(result.x), PICTURE.ravel())
         > 25
     )
+
+
+def test_a_mask_of_the_opposite_sense_says_how_to_invert_it(bpr):
+    is_good, frames = np.ones((8, 8), bool), light(SMALL, PICTURE[:8, :8])
+    is_good[0, :3] = False
+    np.savez(bpr.folder / "p.npz", y=frames, masked_fourier_masks=SMALL, good=is_good)
+    command = "solve", "p.npz", "--binarise", "intensities", "--mask", "p.npz:good", "--strict"
+    said = bpr(*command, "--out", "wrong", status=3).stderr
+    assert "Warning: 95% of the readings are masked" in said and "Record" not in said
+    assert "assumed" in bpr(*command, "--invert-mask").stdout
+
+
+def test_a_sweep_over_a_file_of_masks_runs_what_its_labels_say(bpr):
+    np.save(bpr.folder / "masks.npy", SMALL[:8, 0])
+    config = "trials: 1\nsignal: {n: 8}\nfigures: none\nsolvers: [ml]\n"
+    bpr.write("c.yaml", config + "sensing: {kind: masked-fourier, masks: masks.npy}")
+    bpr("run", "c.yaml", "--set", "sensing.oversampling=[2, 8]", "--out", "some", "--jobs", 1)
+    assert bpr.results("some")[["oversampling", "m"]].to_numpy(float).tolist() == [[2, 16], [8, 64]]
+    for count in (20, 50):
+        too_many = "--set", f"sensing.oversampling=[2, {count}]"
+        assert "has only 8" in bpr("run", "c.yaml", *too_many, status=2).stderr
+    # Left out, it means all of them, also in a config that this or the last release filled in.
+    filled = load_experiment(bpr.folder / "c.yaml").filled_in
+    for text in (filled, filled.replace("centred: null", "oversampling: 20.0")):
+        assert load_experiment(bpr.write("f.yaml", text)).grid.cells[0].columns["m"] == 64

@@ -73,6 +73,11 @@ class Conversion:
             found = Converted(values, None, [detector])
         else:
             # No stored value passes a threshold at the saturation.
+            if (levels >= self._camera.top).all():
+                raise InputError(
+                    f"camera.saturation is {self._camera.top:g}, and no threshold is below it. "
+                    "Give both as the camera stores values."
+                )
             values = _without(values, levels >= self._camera.top)
             found = Converted(values, self._intensities(self._above_black(levels)), [detector])
         if self._is_stack:

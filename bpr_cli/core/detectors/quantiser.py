@@ -22,6 +22,7 @@ class Quantiser(EdgeDetector):
     """The bin of the intensity with its noise, counted from 0. A bin includes its upper edge."""
 
     name = "quantiser"
+    inert = ("levels",)
     reading_name = "bin"
     balance_advice = "Record again with edges that lie among the intensities."
 

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
+from bpr_cli.core.camera import Camera
 from bpr_cli.core.dataset import Dataset, Given, Recording, Setup
 from bpr_cli.core.dataset.field_of_view import FieldOfView, refuse_tiles
 from bpr_cli.core.dataset.shapes import fit_to_stack
@@ -110,7 +111,7 @@ def as_dataset(A: Any, y: Any, threshold: Any, detector: Any, **cutting: Any) ->
     levels = None if threshold is None else as_numbers("threshold", threshold)
     given, tile = None, cutting.pop("tile", "auto")
     if count := setup.instrument.frame_count:
-        values = _as_stack(setup.camera.in_channel(values), count)
+        values = _as_stack(values, count, setup.camera)
         if levels is not None:
             given = Given(
                 "threshold", fit_to_stack("threshold", levels, values.shape, "threshold", "first")
@@ -136,7 +137,13 @@ def _as_values(y: Any) -> np.ndarray:
             raise InputError(f"y: {error}") from None
 
 
-def _as_stack(values: np.ndarray, count: int) -> np.ndarray:
+def _as_stack(values: np.ndarray, count: int, camera: Camera) -> np.ndarray:
+    if camera.channel and values.ndim != (3 if camera.bayer else 4):
+        raise InputError(
+            f"y is {show_shape(values.shape)}, but camera.channel picks from frames × rows × "
+            "columns × colours, or from a mosaic with camera.bayer. Give those, or remove the key."
+        )
+    values = camera.in_channel(values)
     if values.ndim != 3 or count not in values.shape[::2]:
         raise InputError(
             f"y is {show_shape(values.shape)}, but the instrument takes {count:,} frames. Give an "

@@ -73,7 +73,7 @@ def read_settings(
 
 
 def without_effect(settings: Settings, solver: Solver, dataset: Dataset) -> list[Finding]:
-    """Options that are accepted beside any solver, and that this one has no use for."""
+    """Options that released programs may give, and that are of no use here."""
     has_model = "noise_std" in type(solver).model_fields
     unused = {
         f"noise_std has no effect: {solver.name} has no model of the noise.": (
@@ -86,6 +86,10 @@ def without_effect(settings: Settings, solver: Solver, dataset: Dataset) -> list
             settings.holdout is not None and not (settings.check or dataset.operator.solver)
         ),
     }
+    for part in (solver, dataset.instrument, dataset.detectors[0]):
+        for key in part.inert:
+            is_set = getattr(part, key) != type(part).model_fields[key].default
+            unused[f"The option {key} of {part.name} has no effect on a solve."] = is_set
     return [Finding("options", text, outcome="noted") for text in unused if unused[text]]
 
 

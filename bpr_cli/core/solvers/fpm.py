@@ -44,6 +44,7 @@ class Fpm(Solver):
     """
 
     name = "fpm"
+    inert = ("soften",)
     needs: ClassVar[str] = "likelihood"
 
     iterations: Count = 140

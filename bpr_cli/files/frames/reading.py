@@ -40,17 +40,12 @@ class Frames:
             )
 
     def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key not in ("_opened", "values")}
+        return {key: value for key, value in vars(self).items() if key != "_opened"}
 
     @cached_property
     def _opened(self) -> tuple[Stored, Axes]:
         stored = open_stack(self._spec, self._expected)
         return stored, arrange(stored, self._expected)
-
-    @cached_property
-    def values(self) -> np.ndarray:
-        """The whole stack."""
-        return self.read()
 
     def read(self, rows: slice = _ALL, columns: slice = _ALL) -> np.ndarray:
         """A region of every frame, as (count, rows, columns).
@@ -124,15 +119,6 @@ def open_frames(
             f"so a frame is {show_shape(frames.shape[1:])}, and its pixel is twice as large as the "
             "sensor's."
         )
-    return frames
-
-
-def read_frames(
-    spec: str, count: int, layout: FrameLayout | None = None, exposures: int = 1
-) -> Frames:
-    """As `open_frames`, with the `values` read."""
-    frames = open_frames(spec, count, layout, exposures)
-    _ = frames.values
     return frames
 
 

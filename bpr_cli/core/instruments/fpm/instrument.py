@@ -33,6 +33,7 @@ class FourierPtychographicMicroscope(Microscope, Instrument):
     """A Fourier ptychographic microscope: a frame for each LED, and an image for a signal."""
 
     name = "fourier-ptychography"
+    inert = ("simulation",)
     takes_patches = False
     frames_are_alike = False
     holdout = HELD_SHARE
