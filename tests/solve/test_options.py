@@ -39,7 +39,7 @@ OTHER_VALUE = {
     "options": {
         **{"field": "real", "shape": (2, 5), "order": "columns", "noise_std": 0.3, "check": False},
         **{"holdout": 0.3, "seed": 1, "invert": True, "iterations": 2, "prior": "tv"},
-        **{"refine": True, "soften": False, "bit_depth": 2, "tile": 9},
+        **{"soften": False, "bit_depth": 2, "tile": 9},
     },
     "camera": {
         **{"black": 0.01, "exposure": 2, "gamma": 1.5, "saturation": 0.9},
@@ -60,8 +60,9 @@ OTHER_VALUE = {
 def cases():
     for kind, detector in product(LIGHT, DETECTORS.built_in):
         solver = SOLVERS.find("fpm" if kind == "fourier-ptychography" else "auto")
-        # More starts are tried only while the best fit is in doubt, which tests/core covers.
-        options = {*Settings.model_fields, *solver.model_fields, "bit_depth", "tile"} - {"starts"}
+        # These two act only on a fit in doubt or a wrong instrument, where their own tests are.
+        options = {*Settings.model_fields, *solver.model_fields, "bit_depth", "tile"}
+        options -= {"starts", "refine"}
         keys = {"options": options, "detector": detector.model_fields}
         if kind != "matrix":
             keys["camera"] = Camera.model_fields
