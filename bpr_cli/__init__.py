@@ -6,7 +6,7 @@ The names in `__all__` are the public Python interface. Every submodule is priva
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 __all__ = [
     "AdaptiveThresholds",
     "Comparator",
