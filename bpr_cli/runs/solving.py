@@ -146,7 +146,10 @@ def _tiles(recovery: TiledRecovery, opened: Opener, kept: Path, say: Say, bar: B
         say(f"{done} of the {count} tiles are kept from before, in {kept}.")
     try:
         with opened(recovery, count) as engine, ExitStack() as stack:
-            return recovery.picture(each)
+            result = recovery.picture(each)
+            for _ in range(result.tiles.states.count("empty")):
+                bars["tile"].advance()
+            return result
     except KeyboardInterrupt:
         advice = f"Finished tiles are kept in {kept}. Repeat the command to go on."
         raise KeyboardInterrupt(advice) from None

@@ -17,6 +17,7 @@ from bpr_cli.config.loading import Flags, load_measurements
 from bpr_cli.core.dataset.dataset import Given, Recording
 from bpr_cli.core.dataset.field_of_view import FieldOfView
 from bpr_cli.core.numerics.mosaic import Mosaic
+from bpr_cli.core.recovery.arguments import as_dataset
 from bpr_cli.runs.steps import Outcomes
 from tests.conftest import wait_for
 from tests.microscope.instrument import OPTICS, cut, specimen
@@ -193,3 +194,23 @@ def test_a_field_far_past_the_limit_of_one_solve_is_read_only_in_tiles():
         view.dataset("none")
     with pytest.raises(InputError, match="27000 × 27000, past the limit of 536,870,912 pixels"):
         FieldOfView(setup, (300, 9000, 9000), frames, recording).dataset(32)
+
+
+def test_shading_is_divided_out_of_a_tile_and_even_light_is_left_alone():
+    case = photographed(96, 3, defocus=110e-6, upsampling=2)
+    exposures = np.linspace(1, 5, 9)[:, None, None]
+    setup = load_instrument({"sensing": case.sensing, "camera": {"exposure": exposures.ravel()}})
+
+    def tile(frames):
+        stored = frames * exposures
+        return as_dataset(setup, stored, None, None, binarise="intensities", tile=80)
+
+    shaded = case.frames.copy()
+    shaded[1] *= np.linspace(1, 0.35, 96)
+    even, evened = tile(case.frames), tile(shaded)
+    bits, plain = (cut(frames[:, :80, :80])[0] for frames in (case.frames, shaded))
+    np.testing.assert_array_equal(even.readings.ravel(), bits.ravel())
+    assert "divided out" in evened.notices[-1]
+    wrong = (evened.readings.reshape(bits.shape) != bits)[1].mean()
+    assert wrong < (plain != bits)[1].mean() / 2
+    np.testing.assert_allclose(evened.levels, even.levels, rtol=0.1)

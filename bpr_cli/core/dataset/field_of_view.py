@@ -10,11 +10,11 @@ import numpy as np
 from pydantic import Field
 
 from bpr_cli.core.dataset.dataset import Dataset, Given, Recording, Setup
-from bpr_cli.core.dataset.shapes import fitted_to_stack
+from bpr_cli.core.dataset.shapes import fit_to_stack, fitted_to_stack
 from bpr_cli.core.dataset.validation import validated
 from bpr_cli.core.errors import InputError, NoSignalError, OptionError, show_shape
 from bpr_cli.core.numerics.mosaic import Mosaic, Region, show_region
-from bpr_cli.core.operators.base import Shape
+from bpr_cli.core.operators.base import Operator, Shape
 from bpr_cli.core.options import Options
 
 # The joined picture is held in memory, and a TIFF for ImageJ ends at 4 GB.
@@ -100,6 +100,9 @@ class FieldOfView:
             recording, values=Given(label, values), threshold=threshold, frame_scale=scale
         )
         dataset = validated(setup, operator, recording)
+        is_recorded = recording.binarise or not setup.detector.outcomes.size
+        if self.side and is_recorded and not (threshold or scale):
+            dataset = _evenly_lit(setup, operator, recording) or dataset
         return replace(dataset, notices=[*notices, *dataset.notices])
 
     def _cut(self, options: T, region: Region) -> T:
@@ -108,6 +111,27 @@ class FieldOfView:
         fitted = {k: fitted_to_stack(k, value, self.shape, "first") for k, value in arrays.items()}
         own = {k: v for k, v in fitted.items() if v is not None and v.shape[1:] != (1, 1)}
         return options.model_copy(update={k: cut(v, region).ravel() for k, v in own.items()})
+
+
+def _evenly_lit(setup: Setup, operator: Operator, recording: Recording) -> Dataset | None:
+    """With the shading divided out of the recorded values, if they have any."""
+    camera, (label, stored, _) = setup.camera, recording.values
+    black, exposure = (
+        fit_to_stack(key, np.asarray(camera.stated(key, otherwise)), stored.shape, "value", "first")
+        for key, otherwise in (("black", 0.0), ("exposure", 1.0))
+    )
+    gamma = {"auto": 1.0, "srgb": 2.2}.get(str(camera.gamma)) or float(camera.gamma)
+    signal, power = stored.real - black, gamma * (2 if recording.binarise == "amplitudes" else 1)
+    if not (lights := setup.instrument.shading(operator, signal / exposure ** (1 / power))):
+        return None
+    frames = list(lights)
+    signal[frames] /= list(lights.values())
+    even = Given(label, np.where(stored.real >= camera.top, stored.real, signal + black))
+    dataset = validated(setup, operator, replace(recording, values=even))
+    dataset.notices.append(
+        f"{label}: the uneven light of {len(frames) - 1} frames was divided out."
+    )
+    return dataset
 
 
 def cut(values: np.ndarray, region: Region) -> np.ndarray:

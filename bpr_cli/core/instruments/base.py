@@ -136,6 +136,10 @@ class Instrument(Sourced):
         """How much a tile shows. Below 1 it is as good as empty. The best one is solved first."""
         return 1.0
 
+    def shading(self, operator: Operator, intensities: np.ndarray) -> dict[int, np.ndarray]:
+        """For frames that should be lit as the first of them is, their uneven light over its."""
+        return {}
+
     def calibration(self, result: Any) -> Any:
         """What the other tiles take over from the first one's `Result`."""
         return None

@@ -18,7 +18,8 @@ from bpr_cli.core.vectors import in_field
 Each = Callable[[str, dict[int, tuple]], Mapping[int, Any]]
 """`each(method, arguments)` has a recovery's method(j, *arguments[j]) for each j, from anywhere."""
 
-STATES = "trusted", "not trusted", "unverified", "empty"
+_STATES = {True: "trusted", False: "not trusted", None: "unverified"}
+STATES = *_STATES.values(), "empty"
 _MEANS = "consistency", "holdout_accuracy", "holdout_baseline"
 
 
@@ -76,16 +77,18 @@ class TiledRecovery(Recovery):
         first = max(order, key=structure.__getitem__)
         pilot = each("tile", {first: ()})[first]
         shared = (instrument.calibration(pilot),)
-        rest = each("tile", {j: shared for j in order if j != first and structure[j] >= 0})
+        # Where even the best tile shows nothing, that is no sign of clear glass.
+        least = 1.0 if structure[first] >= 1 else 0.0
+        rest = each("tile", {j: shared for j in order if j != first and structure[j] >= least})
         blank = Result(x=np.zeros_like(pilot.x), solver=pilot.solver, status="constant_bits")
 
         def result(j: int) -> Result:
             return pilot if j == first else rest.get(j, blank)
 
         results = [replace(result(j), x=blank.x) for j in sorted(order)]
-        # Where even the best tile shows nothing, that is no sign of clear glass.
-        least = 1.0 if structure[first] >= 1 else 0.0
-        states = [_state(found, structure[j] < least) for j, found in enumerate(results)]
+        states = [
+            _STATES[r.trusted] if structure[j] >= least else "empty" for j, r in enumerate(results)
+        ]
         results[first] = pilot
         x = instrument.fix_phase(self.mosaic.join(lambda j: result(j).x).ravel())
         whole = self._judged_tiles(Tiles(states, results, first))
@@ -109,8 +112,8 @@ class TiledRecovery(Recovery):
         notices = [f"Tile {tiles.pilot + 1}: {notice}" for notice in pilot.notices]
         if tally["empty"]:
             notices.append(
-                f"{tally['empty']} of the {count} tiles show too little to be checked, as clear "
-                "glass does. They are marked as empty, and do not count against the result."
+                f"{tally['empty']} of the {count} tiles show nothing that their frames agree on, "
+                "as with clear glass. They are marked as empty, and are filled in evenly."
             )
         values = {key: [v for r in shown if (v := getattr(r, key)) is not None] for key in _MEANS}
         facts: dict[str, Any] = {key: float(np.mean(v)) for key, v in values.items() if v}
@@ -126,13 +129,6 @@ class TiledRecovery(Recovery):
             notices=tuple(notices),
             tiles=tiles,
         )
-
-
-def _state(result: Result, shows_nothing: bool) -> str:
-    """Clear glass fails the checks, since it has nothing to predict."""
-    if shows_nothing and not result.trusted:
-        return "empty"
-    return {True: "trusted", False: "not trusted", None: "unverified"}[result.trusted]
 
 
 def recovery_of(dataset: Dataset, solver: Any, options: Mapping[str, Any]) -> Recovery:

@@ -16,6 +16,7 @@ from bpr_cli.core.instruments.fpm.explanation import HELD_SHARE
 from bpr_cli.core.instruments.fpm.operator import FourierPtychography
 from bpr_cli.core.instruments.fpm.parallax import CLEAR, find_focus
 from bpr_cli.core.instruments.fpm.photograph import detail_db, photograph, surround
+from bpr_cli.core.instruments.fpm.shading import shading_of
 from bpr_cli.core.instruments.fpm.stack import held_tiles, microscope_of
 from bpr_cli.core.instruments.fpm.stuck_frames import find_stuck
 from bpr_cli.core.instruments.fpm.summary import sheet_of
@@ -108,6 +109,10 @@ class FourierPtychographicMicroscope(Microscope, Instrument):
         assert isinstance(operator, FourierPtychography)
         frames = readings.reshape(operator.stack_shape)
         return max(find_focus(frames, operator.optics).confidence, 0.0) / CLEAR
+
+    def shading(self, operator: Operator, intensities: np.ndarray) -> dict[int, np.ndarray]:
+        assert isinstance(operator, FourierPtychography)
+        return shading_of(intensities, operator.optics)
 
     def calibration(self, result: Any) -> Any:
         return result.frames and result.frames.calibration
