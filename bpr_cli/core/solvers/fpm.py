@@ -1,6 +1,7 @@
 """The solver for a Fourier ptychographic microscope."""
 
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import replace
 from typing import ClassVar, Literal
 
@@ -9,11 +10,11 @@ import numpy as np
 from bpr_cli.core import progress
 from bpr_cli.core.inference.solver import Iterate, Solver
 from bpr_cli.core.instruments.fpm.calibration import Calibration
-from bpr_cli.core.instruments.fpm.descent import Descent
+from bpr_cli.core.instruments.fpm.descent import Descent, settle
 from bpr_cli.core.instruments.fpm.explanation import HELD_SHARE, ExplainedIterate, Explanation
 from bpr_cli.core.instruments.fpm.fit import Fit
 from bpr_cli.core.instruments.fpm.operator import image_of
-from bpr_cli.core.instruments.fpm.penalty import PicturePrior
+from bpr_cli.core.instruments.fpm.priors import PicturePrior
 from bpr_cli.core.instruments.fpm.search import SHARE_OF_WORK, calibrate
 from bpr_cli.core.instruments.fpm.stack import Stack, held_tiles
 from bpr_cli.core.operators.layout import Layout, needs_frames
@@ -23,7 +24,10 @@ from bpr_cli.core.problem import Problem
 from bpr_cli.core.vectors import in_field, with_positive_mean
 
 # Errors are chosen anew after each round of steps. The first rounds are short, while they change.
-SHORT_ROUND, SHORT_ROUNDS, LONG_ROUND = 8, 3, 20
+SHORT_ROUND, LONG_ROUND = 8, 20
+# Held-out readings hardly see a wide region's brightness. They only veto a second start whose loss
+# is this many times the first one's.
+VETO = 1.1
 # The weights that are tried for a penalty, times the picture's mean step, and the rounds for each.
 PENALTY_WEIGHTS, PENALTY_ROUNDS = (0.03, 0.1, 0.3, 1.0), 2
 # A round must lower the held-out loss by this share, times the dark frames' error. Smaller gains
@@ -72,23 +76,21 @@ class Fpm(Solver):
         stack = stack.with_camera(calibration.camera)
         used = stack.varied & stack.agrees_with(calibration.optics(stack.optics))
         used = used if used.any() else np.ones_like(used)
-        fit = Fit(stack, held, np.flatnonzero(used), calibration)
+        fit, loss = _begun(Fit(stack, held, np.flatnonzero(used), calibration))
 
         def picture() -> np.ndarray:
             return in_field(with_positive_mean(fit.picture()), problem.field)
 
-        left, has_settled = self.iterations - 1, False
-        losses, prior = [fit.tune()], None
+        left, has_settled, prior, steps = self.iterations - 1, False, None, SHORT_ROUND
         while left >= 2 * SHORT_ROUND and not has_settled:
-            steps = SHORT_ROUND if len(losses) <= SHORT_ROUNDS else LONG_ROUND
-            steps = min(steps, left - SHORT_ROUND)
             for cost in Descent(fit).steps(steps):
                 yield Iterate(picture(), cost=cost)
-            left -= steps
-            losses.append(fit.tune())
-            is_flat = losses[-1] > losses[-2] * (1 - LEAST_FALL * _dark_error(fit))
-            has_settled = is_flat and len(losses) > SHORT_ROUNDS
-            progress.report(0.9 - (0.9 - SHARE_OF_WORK) * 0.7 ** len(losses))
+            before, loss, left = loss, fit.tune(), left - steps
+            has_settled = steps > SHORT_ROUND and loss > before * (
+                1 - LEAST_FALL * _dark_error(fit)
+            )
+            steps = min(LONG_ROUND, left - SHORT_ROUND)
+            progress.report(0.95 - (0.95 - SHARE_OF_WORK) * (left / self.iterations) ** 2)
         if self.has_prior:
             fit, prior = _under_penalty(fit, PENALTIES[self.prior])
         training, fit.fitted = fit.spectrum, stack.live[used]
@@ -104,15 +106,19 @@ class Fpm(Solver):
         yield ExplainedIterate(picture(), has_settled, explanation=explanation)
 
 
+def _begun(first: Fit) -> tuple[Fit, float]:
+    """The fit after its first rounds, from the better of two starts, and its held-out loss."""
+    loss = settle(first, [SHORT_ROUND] * 2)
+    other = settle(second := first.restarted(), [SHORT_ROUND] * 2)
+    return (second, other) if other < VETO * loss else (first, loss)
+
+
 def _under_penalty(fit: Fit, penalty: Penalty) -> tuple[Fit, PicturePrior]:
     """The fit at the weight that predicts the held-out readings best."""
     step, trials = max(float(np.abs(np.diff(image_of(fit.spectrum))).mean()), 1e-12), []
     for weight in PENALTY_WEIGHTS:
-        trial, prior = fit.branch(), PicturePrior(penalty, weight / step)
-        for _ in range(PENALTY_ROUNDS):
-            Descent(trial, prior).run(LONG_ROUND)
-            loss = trial.tune()
-        trials.append((loss, trial, prior))
+        trial, prior = copy(fit), PicturePrior(fit, penalty, weight / step)
+        trials.append((settle(trial, [LONG_ROUND] * PENALTY_ROUNDS, prior), trial, prior))
     return min(trials, key=lambda trial: trial[0])[1:]
 
 

@@ -1,9 +1,9 @@
 """A model of the frames, and the loss that their readings give it.
 
-Frame k has the amplitude √(gₖ|uₖ|² + bₖ²), for a gain g and a background b, up to an error of its
-own. Light reaches a frame from beyond its edges, so the object has a margin that no frame shows.
-A point source is a plane wave times a quadratic phase that all LEDs share. The spectrum is that of
-the object with this phase, and the picture is without it.
+Frame k has the amplitude √(gₖ|uₖ|² + bₖ² + eₖ²) ± eₖ, for a gain g, a background b and an error e
+in the field. Light reaches a frame from beyond its edges, so the object has a margin that no frame
+shows. A point source is a plane wave times a quadratic phase that all LEDs share. The spectrum is
+that of the object with this phase, and the picture is without it.
 """
 
 from copy import copy
@@ -13,6 +13,7 @@ from math import ceil, sqrt
 
 import numpy as np
 from scipy import fft
+from scipy.ndimage import gaussian_filter, gaussian_gradient_magnitude
 
 from bpr_cli.core.instruments.fpm.calibration import Calibration
 from bpr_cli.core.instruments.fpm.geometry import PupilSlopes
@@ -24,8 +25,14 @@ from bpr_cli.core.instruments.fpm.sweeps import sweep
 # The margin on each side when in focus, in periods λ/NA of the finest wave in a frame's field.
 MARGIN_PERIODS = 2
 START_SWEEPS = 3
-# A frame's error over its typical amplitude: at the start, and at least and at most.
-FIRST_ERROR, LEAST_ERROR, MOST_ERROR = 0.25, 2**-9, 3.0
+# The start's contrast in bright field, over the amplitude of the innermost dark-field frames.
+CONTRAST, CONTRASTS = 5.0, (0.01, 0.5)
+# A second start has this much more than was measured, since the priors can only lower a contrast.
+OVERSHOOT = 1.5
+# Its edges are measured between two Gaussian blurs, where a third has a slope. In periods λ/NA.
+EDGE_PERIODS = 0.35, 1.2, 2.4
+# A frame's error at the start, over its spread, and at least and at most, over its amplitude.
+FIRST_ERROR, LEAST_ERROR, MOST_ERROR = 0.5, 2**-9, 3.0
 # The factors by which it may change in a round. It falls slowly, which anneals the loss.
 ERROR_STEPS = 2 ** np.arange(-2, 3.5, 0.5)
 # The shares of the readings that may have nothing to do with the object.
@@ -33,11 +40,13 @@ OUTLIERS = (0.001, 0.004, 0.015, 0.04, 0.1, 0.2, 0.4)
 # A background starts at this share of its frame's typical amplitude. At zero it has no slope.
 FIRST_BACKGROUND = 0.3
 MOST_LOG_GAIN = 20.0  # a trial step beyond it would overflow
-LIFT = 1.0
 
 
 class Fit:
-    """To the `frames` of a stack that are numbered, but for the `held` readings, which judge it."""
+    """To the `frames` of a stack that are numbered, but for the `held` readings, which judge it.
+
+    A shallow copy can go its own way: a descent replaces the arrays, and never writes to them.
+    """
 
     def __init__(
         self, stack: Stack, held: np.ndarray, frames: np.ndarray, calibration: Calibration
@@ -53,31 +62,52 @@ class Fit:
         self.backgrounds = (
             FIRST_BACKGROUND * self.typical * (self.is_dark & calibration.backgrounds)
         )
-        self.errors = FIRST_ERROR * self.typical
         self._noise = np.sqrt(self.typical**2 + stack.noise / stack.unit**2) - self.typical
         flip = stack.detector.given_flip
         self._rates = OUTLIERS if flip is None else (max(flip / (1 - stack.chance), 1e-4),)
-        self.outliers = self._rates[len(self._rates) // 3]
-        self.blank = fft.fftshift(fft.fft2(self.wavefront, norm="forward"))
-        """The spectrum of clear glass."""
-        self.spectrum = self._start()
-        self.precision = np.zeros(self.spectrum.shape, np.float32)
-        """Of the prior on each frequency."""
+        self.glass = fft.fftshift(fft.fft2(self.wavefront, norm="forward"))
+        """The spectrum of an empty slide."""
+        inner = stack.typical[stack.optics.outward(stack.optics.is_dark & stack.varied)[:8]]
+        contrast = CONTRAST * np.median(inner) if inner.size else BRIGHT_SPREAD
+        self._start(contrast)
 
-    def _start(self) -> np.ndarray:
-        """Sweeps from clear glass, on each reading's mean amplitude."""
-        optics, spectrum = self.windows.optics, self.blank.copy()
+    def _start(self, contrast: float) -> None:
+        """Sweeps from clear glass, on each reading's mean amplitude at this contrast."""
+        contrast = np.clip(contrast, *CONTRASTS)
+        self._spreads = np.where(self.is_dark, DARK_SPREAD, contrast) * self.typical
+        self.errors, self.outliers = FIRST_ERROR * self._spreads, self._rates[0]
+        self.spectrum, self.precision = self.glass.copy(), np.zeros(self.glass.shape, np.float32)
         # Unequal LEDs would otherwise be explained by structure in the object.
         evened = np.where(self.is_dark, np.exp(-self.log_gains / 2), 1 / self.typical).tolist()
-        spreads = np.where(self.is_dark, DARK_SPREAD, BRIGHT_SPREAD) * self.typical
-        known = [
-            self.stack.frame(k).centroids(float(self.typical[j]), float(spreads[j])) * evened[j]
-            for j, k in enumerate(self.frames)
-        ]
-        order = optics.outward(optics.edge_distance >= optics.rim / 2)
-        for _ in range(START_SWEEPS):
-            sweep(self.windows, spectrum, lambda j, a: np.where(self.fitted[j], known[j], a), order)
-        return spectrum
+        known = [self._centroids(j) * factor for j, factor in enumerate(evened)]
+        optics = self.windows.optics
+        order = np.tile(optics.outward(optics.edge_distance >= optics.rim / 2), START_SWEEPS)
+        sweep(
+            self.windows, self.spectrum, lambda j, a: np.where(self.fitted[j], known[j], a), order
+        )
+
+    def _centroids(self, j: int) -> np.ndarray:
+        frame = self.stack.frame(self.frames[j])
+        return frame.centroids(float(self.typical[j]), float(self._spreads[j]))
+
+    def restarted(self) -> "Fit":
+        """A new start, with the contrast that the edges of wide regions have come to have.
+
+        Bits bound the brightness of such a region from one side only, so it stays about where the
+        start has put it. The height of its edge is known, since the dark-field frames see that.
+        """
+        optics, sums = self.windows.optics, np.full(2, 1e-30)
+        fine, coarse, wide = optics.period * np.array(EDGE_PERIODS)
+        for j in optics.outward(~self.is_dark)[:9]:
+            both = np.array([np.sqrt(self._light(j)[1]), self._centroids(j)])
+            edges = gaussian_filter(both, (0, fine, fine)) - gaussian_filter(
+                both, (0, coarse, coarse)
+            )
+            weights = edges[1] * gaussian_gradient_magnitude(both[1], wide) ** 4
+            sums += np.tensordot(edges, weights, 2) * [self._spreads[j] / self.typical[j], 1]
+        other = copy(self)
+        other._start(OVERSHOOT * sums[0] / sums[1])
+        return other
 
     @cached_property
     def _tests(self) -> list[list[tuple[np.ndarray, Bins | Counts]]]:
@@ -90,10 +120,6 @@ class Fit:
             [(some, at(self.stack.frame(k), some)) for some in both]
             for k, both in zip(self.frames, pixels, strict=True)
         ]
-
-    def branch(self) -> "Fit":
-        """A copy to go on from. A descent replaces the arrays, and never writes to them."""
-        return copy(self)
 
     def correct(self, corrections: np.ndarray) -> None:
         self.calibration = replace(self.calibration, corrections=corrections)
@@ -114,7 +140,7 @@ class Fit:
         """Frame j's field, g|u|² and g, the loss's slope in the intensity times 2, and the loss."""
         field, signal, gain = self._light(j)
         error = float(self.errors[j])
-        amplitude = np.sqrt(signal + float(self.backgrounds[j] ** 2 + LIFT * error**2 + 1e-20))
+        amplitude = np.sqrt(signal + float(self.backgrounds[j] ** 2 + error**2 + 1e-20))
         frame, spread = self.stack.frame(self.frames[j]), sqrt(error**2 + self._noise[j] ** 2)
         p, slope = frame.probability(amplitude, spread)
         p += self.stack.chance * self.outliers / (1 - self.outliers)
@@ -165,14 +191,17 @@ class Fit:
         The fitted readings would choose ever smaller errors. They only set a lower limit, for a
         frame whose few held-out readings all happen to be right.
         """
-        chance, rates = self.stack.chance, np.array(self._rates, np.float32)[:, None]
+        chance, rates = (
+            self.stack.chance,
+            np.array(self._rates[: self._rates.index(self.outliers) + 2], np.float32)[:, None],
+        )
         totals, chosen = np.zeros(rates.size), []
         for j, tests in enumerate(self._tests):
             light = self._light(j)[1] + float(self.backgrounds[j] ** 2)
             errors = (self.errors[j] / self.typical[j] * ERROR_STEPS).clip(LEAST_ERROR, MOST_ERROR)
             errors = (errors * self.typical[j]).astype(np.float32)[:, None]
             for pixels, frame in tests:
-                amplitude = np.sqrt(light.take(pixels) + LIFT * errors**2)
+                amplitude = np.sqrt(light.take(pixels) + errors**2)
                 p = frame.probability(amplitude, np.hypot(errors, float(self._noise[j])))[0]
                 best = np.log(p + chance * self.outliers / (1 - self.outliers)).sum(1).argmax()
                 errors = errors[best:]
@@ -190,8 +219,9 @@ def _grid_and_wavefront(
     if calibration.is_periodic:
         return operator.frame_shape, np.ones(operator.object_shape, np.complex64)
     # Out of focus, the rays that the objective takes in come from this much further out.
-    reach = MARGIN_PERIODS * optics.wavelength / optics.na + abs(optics.defocus) * optics.na
-    margin = ceil(2 * reach / optics.pixel)
+    margin = ceil(
+        2 * (MARGIN_PERIODS * optics.period + abs(optics.defocus) * optics.na / optics.pixel)
+    )
     rows, columns = (fft.next_fast_len(side + margin, real=True) for side in operator.frame_shape)
     waves = []
     for side, whole in zip(operator.frame_shape, (rows, columns), strict=True):

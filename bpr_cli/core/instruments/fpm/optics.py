@@ -124,6 +124,11 @@ class Optics:
         return self.wavelength / (2 * self.na)
 
     @property
+    def period(self) -> float:
+        """Of the finest wave in a frame's field, λ/NA, in pixels."""
+        return float(self.wavelength / self.na / self.pixel)
+
+    @property
     def depth_of_field(self) -> float:
         return self.wavelength / self.na**2
 

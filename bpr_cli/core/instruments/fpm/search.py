@@ -2,14 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from scipy.ndimage import uniform_filter
 
 from bpr_cli.core import progress
-from bpr_cli.core.instruments.fpm.calibration import Calibration, CameraCorrection
-from bpr_cli.core.instruments.fpm.descent import Descent
+from bpr_cli.core.instruments.fpm.calibration import GROUPS, Calibration, CameraCorrection
+from bpr_cli.core.instruments.fpm.descent import settle
 from bpr_cli.core.instruments.fpm.fit import Fit
 from bpr_cli.core.instruments.fpm.geometry import offset_from_brightness
 from bpr_cli.core.instruments.fpm.parallax import find_focus
@@ -24,16 +24,19 @@ RIM_BINS = 1.5
 BARRIER = 0.08
 # Each pass starts afresh, since an object that was fitted to wrong optics holds them in place.
 MOST_PASSES, PASS_STEPS = 6, (4, 10, 10, 10)
-SETTLED = 0.03  # the most that a last pass moves a correction, in `Calibration.units`
+# In `Calibration.units`: the most that a last pass moves a correction, and the least that is tried.
+SETTLED = 0.03
 TRIAL_STEPS = (6, 6, 6)
 # A refinement must lower the held-out loss by this share, and by more than luck would.
-LEAST_SHARE, LEAST_NATS = 0.004, 10.0
+LEAST_SHARE, LEAST_NATS = 0.015, 10.0
 # LEDs of some size, and light that is not quite parallel, fade the pupil's edge about this widely.
 WIDE_RIM = 0.12
 # A step of the search multiplies the gamma, the darkest frame's light above the black level, or
 # the dark-field frames' exposure by this much.
 CAMERA_STEPS = {"gamma": 1.25, "black": 1 / 3, "exposure": 3.0}
-MOST_CAMERA_STEPS, CAMERA_SHARE = 6, 0.05
+MOST_CAMERA_STEPS = 6
+# A wrong camera spoils the picture, and one of these is often a little better by chance.
+CAMERA_SHARE, CAMERA_NATS = 0.03, 50.0
 SHARE_OF_WORK = 0.6  # of a solve
 
 
@@ -94,75 +97,68 @@ class _Search:
     def with_refined_optics(self, calibration: Calibration) -> Calibration:
         frames = self.inner(calibration, BARRIER)
         fit = Fit(self._stack, self._held, frames, calibration)
-        for number, steps in enumerate(PASS_STEPS):
-            fit.tune()
-            Descent(fit, optics=number > 0).run(steps)
+        settle(fit, PASS_STEPS[:1])
+        settle(fit, PASS_STEPS[1:], optics=True)
         return fit.calibration
 
     def _held_loss(self, calibration: Calibration, frames: np.ndarray) -> float:
-        fit = Fit(self._stack, self._held, frames, calibration)
-        for steps in TRIAL_STEPS:
-            fit.tune()
-            Descent(fit).run(steps)
-        return fit.tune()
+        return settle(Fit(self._stack, self._held, frames, calibration), TRIAL_STEPS)
 
     def with_best_camera(self, calibration: Calibration) -> Calibration:
         """Take up the unstated property that helps most, and go on while one clearly does."""
         stack, frames = self._stack, self.inner(calibration, BARRIER)
-        darkest = (stack.medians * stack.exposures)[stack.varied].min()
-        names = [n for n in CAMERA_STEPS if n in stack.response.unstated]
-        names = names if stack.has_bins else [n for n in names if n == "exposure"]
+        darkest = float((stack.medians * stack.exposures)[stack.varied].min())
+        names = set(
+            stack.response.unstated & (CAMERA_STEPS.keys() if stack.has_bins else {"exposure"})
+        )
 
-        def at(steps: dict[str, float]) -> Calibration:
-            gamma, left, exposure = (v ** steps.get(n, 0) for n, v in CAMERA_STEPS.items())
-            return replace(
-                calibration, camera=CameraCorrection(gamma, darkest * (1 - left), exposure)
-            )
+        def moved(camera: CameraCorrection, name: str, step: float) -> CameraCorrection:
+            factor = CAMERA_STEPS[name] ** step
+            return camera._replace(**{name: darkest * (1 - factor) if name == "black" else factor})
 
         @cache
         def loss(camera: CameraCorrection) -> float:
+            if camera.black < 0 or camera.exposure < 1:
+                return np.inf
             return self._held_loss(replace(calibration, camera=camera, gains=False), frames)
 
-        best: dict[str, float] = {}
-        for _ in names:
-            tried = []
-            for name in names:
-
-                def along(step: float, name: str = name, best: dict = best) -> float:
-                    return (
-                        loss(at(best | {name: step}).camera)
-                        if step >= 0 or name == "gamma"
-                        else np.inf
-                    )
-
-                tried.append(best | {name: _lowest(along, best.get(name, 0))})
-            better = min(tried, key=lambda steps: loss(at(steps).camera))
-            if not loss(at(better).camera) < (1 - CAMERA_SHARE) * loss(at(best).camera):
+        best = calibration.camera
+        while names:
+            tried = {name: _lowest(loss, partial(moved, best, name)) for name in sorted(names)}
+            name = min(tried, key=lambda name: loss(tried[name]))
+            if not loss(tried[name]) < loss(best) - max(CAMERA_SHARE * loss(best), CAMERA_NATS):
                 break
-            best = better
-        return at(best)
+            best, names = tried[name], names - {name}
+        return replace(calibration, camera=best)
 
     def simplest(self, best: Calibration) -> Calibration:
         """Drop each refinement in turn, unless the held-out readings are then predicted worse."""
+        sizes = np.abs(best.corrections) / best.units(self._stack.optics)
+        names = ["pupil", "leds", "defocus", "backgrounds", "gains"]
+        for name in (name for name, group in GROUPS.items() if sizes[group].max() < SETTLED):
+            best = best.without(name)
+            names.remove(name)
         frames = self.inner(best)
         rims = [replace(best, rim=rim) for rim in (0.0, best.rim, max(WIDE_RIM, 2 * best.rim))]
         losses = [self._held_loss(one, frames) for one in rims]
         least, best = next(
             p for p in zip(losses, rims, strict=True) if _is_as_good(p[0], min(losses))
         )
-        for name in ("pupil", "leds", "defocus", "backgrounds", "gains"):
+        for name in names:
             if _is_as_good(loss := self._held_loss(simpler := best.without(name), frames), least):
                 best, least = simpler, min(loss, least)
         return best
 
 
-def _lowest(loss: Callable[[float], float], at: float) -> float:
-    """Walk downhill in steps of 1, and end at the lowest point of a parabola."""
-    start = at
+def _lowest(
+    loss: Callable[[CameraCorrection], float], camera: Callable[[float], CameraCorrection]
+) -> CameraCorrection:
+    """Walk downhill from 0 in steps of 1, and end at the lowest point of a parabola."""
+    at = 0
     for step in (1, -1):
-        while abs(at - start) < MOST_CAMERA_STEPS and loss(at + step) < loss(at):
+        while abs(at) < MOST_CAMERA_STEPS and loss(camera(at + step)) < loss(camera(at)):
             at += step
-    before, here, after = loss(at - 1), loss(at), loss(at + 1)
+    before, here, after = (loss(camera(at + step)) for step in (-1, 0, 1))
     if not here < min(before, after) or not np.isfinite(before + after):
-        return at
-    return at + (before - after) / (2 * (before - 2 * here + after))
+        return camera(at)
+    return camera(at + (before - after) / (2 * (before - 2 * here + after)))

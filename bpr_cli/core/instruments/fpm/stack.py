@@ -49,7 +49,9 @@ class Stack:
     levels: np.ndarray
     edges: np.ndarray | None
     medians: np.ndarray
-    """Each frame's typical intensity, with the camera as stated."""
+    """The intensity of each frame's median reading, with the camera as stated."""
+    beyond: np.ndarray
+    """The factor from that to its median intensity, where the reading is a bin with one edge."""
     noise: float = 0.0
     camera: CameraCorrection = STATED_CAMERA
     _frames: dict[int, Bins | Counts] = field(default_factory=dict, init=False)
@@ -68,11 +70,12 @@ class Stack:
         np.copyto(levels, largest, where=levels == 0)
         levels = np.broadcast_to(largest, levels.shape) if (levels == largest).all() else levels
         parts = problem.detector, problem.response, readings, levels, problem.frame_edges
-        return cls(operator, *parts, np.zeros(len(levels)), noise).measured()
+        return cls(operator, *parts, np.zeros(len(levels)), np.ones(len(levels)), noise).measured()
 
     def measured(self) -> "Stack":
         """With the `medians` of its own readings."""
-        return replace(self, medians=np.array([self._median(k) for k in range(len(self))]))
+        medians, beyond = np.array([self._median(k) for k in range(len(self))]).T
+        return replace(self, medians=medians, beyond=beyond)
 
     def part(self, rows: slice, columns: slice) -> "Stack":
         readings, levels = self.readings[:, rows, columns], self.levels[:, rows, columns]
@@ -108,7 +111,9 @@ class Stack:
 
     @cached_property
     def _brightness(self) -> np.ndarray:
-        return self.camera.corrected(self.medians, self.exposures, self.optics.is_dark)
+        return (
+            self.camera.corrected(self.medians, self.exposures, self.optics.is_dark) * self.beyond
+        )
 
     @cached_property
     def unit(self) -> float:
@@ -154,24 +159,21 @@ class Stack:
         is_saturated = readings >= detector.expected(np.array([np.inf]), 1.0)
         return (size - half).clip(0) ** 2, np.where(is_saturated, np.inf, (size + half) ** 2)
 
-    def _median(self, k: int) -> float:
+    def _median(self, k: int) -> tuple[float, float]:
         if not (live := self.live[k]).any():
-            return 0.0
+            return 0.0, 1.0
         if not self.has_bins:  # the intensity that gives the mean reading
             ratios = np.geomspace(1e-6, 1e6, 200)
             means, first = np.unique(self.detector.expected(ratios, 1.0), return_index=True)
             ratio = np.interp(self.readings[k][live].mean(), means, ratios[first])
-            return float(ratio * np.median(self.levels[k]))
+            return float(ratio * np.median(self.levels[k])), 1.0
         low, high = (bound[live] for bound in self._bounds(k))
         is_top, is_bottom = np.isinf(high), np.isinf(low)
         middles = np.where(is_top, low, np.where(is_bottom, high, (low + high) / 2))
-        # Where most readings lie beyond the last edge, the median does too.
         above, below = ndtri(np.clip([is_top.mean(), is_bottom.mean()], 0.5, 1 - 0.5 / low.size))
         spread = DARK_SPREAD if self.optics.is_dark[k] else BRIGHT_SPREAD
         median = np.median(middles)
-        return float(
-            (median if median > 0 else middles.mean()) * np.exp(2 * spread * (above - below))
-        )
+        return median if median > 0 else middles.mean(), np.exp(2 * spread * (above - below))
 
     def frame(self, k: int) -> Bins | Counts:
         """The likelihood of frame k, for amplitudes in the `unit`."""
@@ -198,7 +200,7 @@ class Stack:
         Their first line is then as like the last as it is like the second, and less like a line
         that lies a period of the field further off.
         """
-        period = min(ceil(2 * self.optics.coarsest_pixel / self.optics.pixel), *self.live.shape[1:])
+        period = min(ceil(self.optics.period), *self.live.shape[1:])
         lines = []
         for line in (0, 1, -1, -period):
             values = np.hstack([self.readings[:, line], self.readings[:, :, line]])
@@ -213,7 +215,7 @@ def held_tiles(
 ) -> np.ndarray:
     """A mask of a stack's shape that is true on this share of each frame, in scattered tiles."""
     frames, rows, columns = shape
-    side = ceil(TILE_PERIODS * optics.wavelength / optics.na / optics.pixel)
+    side = ceil(TILE_PERIODS * optics.period)
     side = max(min(side, rows // 4, columns // 4), 1)
     down, across = ceil(rows / side), ceil(columns / side)
     held = np.tile(np.arange(down * across) < share * down * across, (frames, 1))

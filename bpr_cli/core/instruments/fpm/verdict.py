@@ -19,6 +19,8 @@ from bpr_cli.core.instruments.fpm.stack import NEAR_EDGE, Stack, microscope_of
 from bpr_cli.core.instruments.fpm.stuck_frames import name_frames
 from bpr_cli.core.problem import Problem
 
+GAMMAS = 0.35, 2.9  # beyond these, a learnt gamma stands in for something else
+
 
 @dataclass(frozen=True, eq=False)
 class FrameReport:
@@ -107,7 +109,13 @@ def _half_turn(stated: Optics, refined: Optics) -> Finding | None:
 
 
 def _camera_findings(camera: CameraCorrection) -> Iterator[Finding]:
-    if camera.gamma != 1:
+    if not GAMMAS[0] < camera.gamma < GAMMAS[1]:
+        yield Finding(
+            "camera",
+            f"The frames' levels fit only with a gamma of {camera.gamma:.2f}, which no camera has.",
+            "State camera.exposure if the frames were exposed unevenly, and camera.black.",
+        )
+    elif camera.gamma != 1:
         like = ", as amplitudes would" if abs(camera.gamma - 2) < 0.4 else ""
         cause = (
             f"The stored values and thresholds fit best with a gamma of {camera.gamma:.2f}{like}, "
