@@ -5,8 +5,9 @@ from scipy.sparse.linalg import aslinearoperator
 
 from bpr_cli.core.detectors.comparator import Comparator
 from bpr_cli.core.detectors.intensity_model import IntensityModel
-from bpr_cli.core.numerics.eigenpairs import isolated_eigenpair, top_direction, top_eigenpair
+from bpr_cli.core.numerics.eigenpairs import top_direction, top_eigenpair
 from bpr_cli.core.numerics.gram import row_power
+from bpr_cli.core.numerics.kernels import isolated_eigenvalue
 from bpr_cli.core.operators.dense import Dense
 from bpr_cli.core.operators.fourier import MaskedFourier
 from bpr_cli.core.operators.wrapped import Wrapped
@@ -34,13 +35,17 @@ def test_the_top_eigenvalue_is_the_algebraic_one(n, is_complex, lowest, guess):
 def test_power_iteration_gives_the_top_eigenpair_or_nothing(is_complex, lowest, is_found):
     rng = np.random.default_rng(0)
     Q = np.linalg.qr(normal(rng, (6, 6), is_complex))[0]
-    weights, guess = np.array([1, 0.1, 0, 0, 0, lowest]), unit(Q[:, 0] + 0.05 * normal(rng, 6))
-    pair = isolated_eigenpair(Q.conj().T, weights, guess, 0.1)
-    assert (pair is not None) == is_found
-    if pair:
-        assert pair[0] == pytest.approx(1) and srer_db(pair[1], Q[:, 0]) > 160
-    for other in 1, 5:
-        assert isolated_eigenpair(Q.conj().T, weights, Q[:, other], 0.1) is None
+    weights, rows = np.array([1, 0.1, 0, 0, 0, lowest]), Q.conj().T.copy()
+
+    def top(guess):
+        vectors = np.array([1e-9 * guess] * 4)  # too small to add to the matrix
+        value = isolated_eigenvalue(rows, np.arange(6), weights, vectors, 0, 0.1, not is_complex)
+        return value, vectors[2]
+
+    value, vector = top(Q[:, 0] + 0.05 * normal(rng, 6))
+    assert value == pytest.approx(float(is_found))
+    assert not is_found or srer_db(vector, Q[:, 0]) > 160
+    assert top(Q[:, 1])[0] == top(Q[:, 5])[0] == 0
 
 
 def test_a_matrix_free_spectral_start_is_the_dense_one():

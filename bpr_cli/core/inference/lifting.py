@@ -1,27 +1,20 @@
 """Pieces of the solvers that work on the lifted matrix X = xxᴴ. The Aᵢ are never formed."""
 
 from collections.abc import Iterator
-from functools import cached_property
-from math import inf, sqrt
+from math import sqrt
 
 import numpy as np
-from scipy.linalg import blas
 
-from bpr_cli.core.numerics.eigenpairs import isolated_eigenpair, top_eigenpair
+from bpr_cli.core.numerics.eigenpairs import top_eigenpair
 from bpr_cli.core.numerics.gram import quadratic_forms, weighted_gram
-from bpr_cli.core.operators.layout import Layout, needs_dense
+from bpr_cli.core.numerics.kernels import isolated_eigenvalue, sum_rows
 from bpr_cli.core.problem import Problem
-from bpr_cli.core.vectors import energy, in_field, intensity
+from bpr_cli.core.vectors import in_field, intensity
 
 # The kernel Tr(AᵢAⱼ) has m² entries. This cap (16 MiB) keeps memory O(mn + n²).
 MAX_KERNEL_ROWS = 2048
 # Rows formed at a time, so that the temporaries stay in the cache.
 KERNEL_BLOCK = 64
-# Gathering a row of the kernel costs as much as this many rows of a symmetric product.
-GATHER_COST = 4.5
-# Single precision serves while ‖Σ wᵢAᵢ‖² keeps this share of Σ ‖wᵢAᵢ‖², and that is in its range.
-LEAST_UNCANCELLED = 0.01
-LEAST_SINGLE = 1e-30
 
 
 class Lifting:
@@ -32,10 +25,12 @@ class Lifting:
     """
 
     def __init__(self, problem: Problem) -> None:
-        self._operator = operator = problem.operator
+        operator = problem.operator
         self.field = problem.field
         self.row_unit = operator.shared("lifted unit", lambda: _unit(abs(operator.matrix()).max()))
-        self.A = operator.shared("lifted rows", lambda: operator.matrix() / self.row_unit)
+        self.A = operator.shared(
+            "lifted rows", lambda: np.ascontiguousarray(operator.matrix()) / self.row_unit
+        )
         amplitude_unit = _unit(
             sqrt(np.max(problem.detector.pivot(problem.readings, problem.levels)))
         )
@@ -44,7 +39,8 @@ class Lifting:
         self._kernel: np.ndarray | None = None
         if len(self.A) <= min(MAX_KERNEL_ROWS, self.A.shape[1] ** 2):
             self._kernel = operator.shared(("kernel", self.field), self._form_kernel)
-            self._diagonal = self._kernel.diagonal().astype(float)
+        self._norm = operator.shared(("lifted norm", self.field), self._form_norm)
+        self._vectors = np.zeros((4, self.A.shape[1]), self.A.dtype)
 
     def _form_kernel(self) -> np.ndarray:
         """In single precision, since reading it from memory is what an iteration waits for."""
@@ -68,16 +64,11 @@ class Lifting:
 
     def traces(self, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Tr(Aᵢ Σⱼ wⱼAⱼ) for every i, to about single precision."""
-        (m, n), kernel = self.A.shape, self._kernel
-        if kernel is not None:
-            if GATHER_COST * rows.size < m:
-                single = weights.astype(np.float32).dot(kernel.take(rows, axis=0))
-            else:
-                single = blas.ssymv(1.0, kernel.T, np.bincount(rows, weights, m))
-            traces = single.astype(float)
-            terms = weights.dot(weights * self._diagonal[rows])
-            if terms > LEAST_SINGLE and LEAST_UNCANCELLED * terms < weights.dot(traces[rows]) < inf:
-                return traces
+        m, n = self.A.shape
+        if self._kernel is not None:
+            traces = np.zeros(m, np.float32)
+            if sum_rows(self._kernel, rows, weights, traces):
+                return traces.astype(float)
         if 2 * rows.size < n:
             return self._pair_traces(self.A, self.A.take(rows, axis=0)).dot(weights)
         return quadratic_forms(self.A, self.combine(rows, weights))
@@ -87,42 +78,22 @@ class Lifting:
     ) -> np.ndarray:
         """The factor of P_rank-1(Y + Σ wᵢAᵢ), where Y = (1 + β)xxᴴ − β x_old x_oldᴴ.
 
-        P keeps the largest algebraic eigenvalue, clipped at 0. Only one term of Y is positive, so
-        by Weyl's inequality no other eigenvalue exceeds max(w, 0)·‖A‖². One above that is found
-        and known for the largest without forming the matrix.
+        P keeps the largest algebraic eigenvalue, clipped at 0. The matrix is seldom formed.
         """
-        terms = np.empty((rows.size + 2, x.size), self.A.dtype)
-        terms[0], terms[1] = x.conj(), x_old.conj()
-        self.A.take(rows, axis=0, out=terms[2:], mode="clip")  # the default mode copies twice
-        factors = np.empty(len(terms))
-        factors[0], factors[1], factors[2:] = 1 + beta, -beta, weights
-
+        A, vectors, is_real = self.A, self._vectors, self.field == "real"
+        vectors[0], vectors[1] = x, x_old
+        if value := isolated_eigenvalue(A, rows, weights, vectors, beta, self._norm, is_real):
+            return (vectors[2].real if is_real else vectors[2]) * sqrt(value)
+        Y = (1 + beta) * np.outer(x, x.conj()) - beta * np.outer(x_old, x_old.conj())
         ahead = x + beta * (x - x_old)
-        guess = ahead / size if (size := sqrt(energy(ahead))) else None
-        pair = None
-        if guess is not None:
-            most = max(weights[weights.argmax()], 0.0) if rows.size else 0.0  # max() is slow
-            pair = isolated_eigenpair(terms, factors, guess, most * self._squared_norm)
-        value, direction = pair or top_eigenpair(weighted_gram(terms, factors, self.field), guess)
+        value, direction = top_eigenpair(Y + self.combine(rows, weights), ahead)
         return direction * sqrt(max(value, 0.0))
 
-    @cached_property
-    def _squared_norm(self) -> float:
+    def _form_norm(self) -> float:
         """An upper bound on ‖Ax‖² over the unit signals."""
         A = self.A
-
-        def compute() -> float:
-            is_tall = len(A) >= A.shape[1]
-            gram = in_field(A.conj().T @ A, self.field) if is_tall else A @ A.conj().T
-            return top_eigenpair(gram)[0]
-
-        return self._operator.shared(("lifted norm", self.field), compute)
-
-
-def lifting_refusal(layout: Layout) -> str | None:
-    if layout.hides_conjugate:
-        return "behind real rows a complex signal lifts to a matrix of rank 2, and it keeps rank 1"
-    return needs_dense(layout)
+        is_tall = len(A) >= A.shape[1]
+        return top_eigenpair(in_field(A.conj().T @ A, self.field) if is_tall else A @ A.conj().T)[0]
 
 
 def _unit(size: float) -> float:

@@ -5,6 +5,7 @@ from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import islice
+from math import isfinite
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -64,6 +65,9 @@ class Solver(Options):
         """Whether it assumes enough of the signal to make up for readings that are too few."""
         return getattr(self, "prior", "none") not in ("none", "gaussian")
 
+    def load_code(self) -> None:
+        """Import what is slow to import. It is called before the solver's clock starts."""
+
     def delegate(self, layout: Layout) -> "Solver":
         """The solver that does the work."""
         return self
@@ -104,6 +108,7 @@ def run_solver(
     while type(delegate := solver.delegate(problem.layout)) is not type(solver):
         solver = delegate
     solver = delegate
+    solver.load_code()
     last = Iterate(np.zeros(problem.operator.shape[1], problem.dtype))
     status: Status = "iteration_limit"
     count, started = 0, time.perf_counter()
@@ -114,7 +119,7 @@ def run_solver(
                 raise ValueError(
                     f"{solver.name} gave x of shape {step.x.shape}, not {last.x.shape}"
                 )
-            if not np.isfinite(energy(step.x) + (step.squared_error or 0)):
+            if not isfinite(energy(step.x) + (step.squared_error or 0)):
                 status = "non_finite"
                 break
             last, count = step, count + 1

@@ -1,7 +1,6 @@
 """The top eigenpair of a Hermitian matrix, or of a weighted sum over the rows of A."""
 
 from collections.abc import Callable
-from math import inf
 
 import numpy as np
 from scipy import linalg
@@ -14,12 +13,6 @@ from bpr_cli.core.vectors import SignalField, align, gaussian, in_field
 
 # From this side on, a few Lanczos products beat LAPACK's O(n³).
 LANCZOS_SIDE = 200
-# Power iteration leaves less than this error in a unit eigenvector.
-POWER_TOLERANCE = 1e-8
-# If a step is longer than this share of the one before, forming the matrix costs less.
-SLOWEST_CONTRACTION = 0.3
-# An eigenvalue this many times any other has an eigenvector about as good as its residual.
-ISOLATION = 1.2
 
 
 def top_eigenpair(M: np.ndarray, guess: np.ndarray | None = None) -> tuple[float, np.ndarray]:
@@ -32,35 +25,6 @@ def top_eigenpair(M: np.ndarray, guess: np.ndarray | None = None) -> tuple[float
     else:
         values, vectors = _top(M)
     return float(values[-1]), vectors[:, -1] if guess is None else align(vectors[:, -1], guess)
-
-
-def isolated_eigenpair(
-    rows: np.ndarray, weights: np.ndarray, guess: np.ndarray, ceiling: float
-) -> tuple[float, np.ndarray] | None:
-    """The top eigenpair of `weighted_gram` in the field of a unit guess, from a few products.
-
-    At most one eigenvalue may exceed `ceiling`. The result is None unless power iteration soon
-    settles on that one. At a negative eigenvalue it changes sign, so it never settles.
-    """
-    x, last_step = guess, inf
-    is_complex, takes_real = rows.dtype.kind == "c", guess.dtype.kind != "c"
-    norm = linalg.blas.dnrm2 if takes_real else linalg.blas.dznrm2  # NumPy's is slow to call
-    while True:
-        u = rows.dot(x)
-        u *= weights
-        image = u.conj().dot(rows).conj() if is_complex else u.dot(rows)
-        if takes_real:
-            image = image.real
-        value = norm(image)
-        if not ISOLATION * ceiling < value < inf:
-            return None
-        x, previous = image / value, x
-        step = norm(x - previous)
-        if step < POWER_TOLERANCE:
-            return value, x
-        if step > SLOWEST_CONTRACTION * last_step:
-            return None
-        last_step = step
 
 
 def top_direction(operator: Operator, weights: np.ndarray, field: SignalField) -> np.ndarray:

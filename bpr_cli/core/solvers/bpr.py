@@ -9,16 +9,14 @@ import numpy as np
 
 from bpr_cli.core.detectors.edges import EdgeDetector
 from bpr_cli.core.errors import OptionError
-from bpr_cli.core.inference.lifting import Lifting, lifting_refusal, momentum_weights
-from bpr_cli.core.inference.solver import Iterate, Solver, settled
-from bpr_cli.core.numerics.line_search import best_step
-from bpr_cli.core.operators.layout import Layout
+from bpr_cli.core.inference.solver import Iterate, settled
 from bpr_cli.core.options import Positive
 from bpr_cli.core.problem import Problem
+from bpr_cli.core.solvers.lifted import LiftedSolver
 from bpr_cli.core.vectors import energy, intensity
 
 
-class Bpr(Solver):
+class Bpr(LiftedSolver):
     """The paper's Algorithm 1: accelerated projected gradient descent on the lifted matrix.
 
     Mukherjee and Seelamantula, "Phase Retrieval From Binary Measurements". With
@@ -50,22 +48,30 @@ class Bpr(Solver):
         if self.step_max != "none" and self.step_grid != "none" and self.step_grid > self.step_max:
             raise OptionError("step_grid", "is above step_max, which leaves no step. Lower it.")
 
-    def refusal(self, layout: Layout) -> str | None:
-        return lifting_refusal(layout)
-
     def iterate(self, problem: Problem, rng: np.random.Generator) -> Iterator[Iterate]:
+        from bpr_cli.core.inference.lifting import Lifting, momentum_weights
+        from bpr_cli.core.numerics.kernels import violations
+        from bpr_cli.core.numerics.line_search import best_step
+
         lifting = Lifting(problem)
         A, (row, y, tau) = lifting.A, _constraints(problem)
         tau = tau / lifting.intensity_unit
         limit = inf if self.step_max == "none" else self.step_max * lifting.row_unit**4
-        grid = None if self.step_grid == "none" else self.step_grid * lifting.row_unit**4
+        grid = 0.0 if self.step_grid == "none" else self.step_grid * lifting.row_unit**4
 
         # A comparator has one edge to a row, which spares the gathering.
         each = slice(None) if np.array_equal(row, np.arange(len(A))) else row
 
+        rows, weights = np.empty_like(row), np.empty_like(y)
+
+        def gradient(beta: float) -> tuple[np.ndarray, np.ndarray]:
+            """The rows and weights of ∇F = Σ wᵢAᵢ at X + β(X − X_old), until the next call."""
+            count = violations(row, y, margin_x, margin_old, beta, rows, weights)
+            return rows[:count], weights[:count]
+
         x = x_old = np.zeros(A.shape[1], problem.dtype)
         margin_x = margin_old = -y * tau
-        violated, excess = _violations(row, y, margin_x)
+        violated, excess = gradient(0.0)
         eta, searching, was_still = 0.0, 0.0, False
         for beta in momentum_weights(self.momentum):
             started = time.perf_counter()
@@ -76,13 +82,11 @@ class Bpr(Solver):
                 eta = 0.0
             searching += time.perf_counter() - started
 
-            margin_y = margin_x + beta * (margin_x - margin_old)
-            rows, weights = _violations(row, y, margin_y)
-            weights *= -eta
-            x, x_old = lifting.project(x, x_old, beta, rows, weights), x
+            violated, excess = gradient(beta)
+            x, x_old = lifting.project(x, x_old, beta, violated, -eta * excess), x
             margin_x, margin_old = y * (intensity(A.dot(x))[each] - tau), margin_x
 
-            violated, excess = _violations(row, y, margin_x)
+            violated, excess = gradient(0.0)
             # The paper has no stopping rule, so only a fixed point ends the run early.
             still = settled(x, x_old, 1e-12)
             yield Iterate(
@@ -94,17 +98,9 @@ class Bpr(Solver):
             was_still = still
 
 
-def _violations(
-    row: np.ndarray, y: np.ndarray, margin: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The rows and weights of ∇F = Σ wᵢAᵢ. No intensity is beyond both of its edges."""
-    violated = (margin < 0).nonzero()[0]
-    return row[violated], y[violated] * margin[violated]
-
-
 def _constraints(problem: Problem) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For each finite edge: its row, +1 if the intensity is above it or else -1, and the edge."""
     detector = cast(EdgeDetector, problem.detector)
     edges = np.column_stack(detector.bounds(problem.readings, problem.levels))
     row, is_upper = np.isfinite(edges).nonzero()
-    return row, 1.0 - 2 * is_upper, edges[row, is_upper]
+    return row.copy(), 1.0 - 2 * is_upper, edges[row, is_upper]

@@ -8,15 +8,14 @@ from typing import Literal
 import numpy as np
 
 from bpr_cli.core.inference.centroids import Centroids
-from bpr_cli.core.inference.lifting import Lifting, lifting_refusal, momentum_weights
-from bpr_cli.core.inference.solver import Iterate, Solver, settled
+from bpr_cli.core.inference.solver import Iterate, settled
 from bpr_cli.core.numerics.gram import quadratic_forms
-from bpr_cli.core.operators.layout import Layout
 from bpr_cli.core.problem import Problem
+from bpr_cli.core.solvers.lifted import LiftedSolver
 from bpr_cli.core.vectors import energy, intensity
 
 
-class PhaseLift(Solver):
+class PhaseLift(LiftedSolver):
     """Baseline: least squares on the lifted matrix (Candès, Strohmer and Voroninski).
 
     As in the paper's appendix, with b the readings' centroids, Q(X) = Σ (Tr(AᵢX) − bᵢ)² and
@@ -34,10 +33,9 @@ class PhaseLift(Solver):
     projection: Literal["rank-1", "psd"] = "rank-1"
     """P, which the paper leaves unstated."""
 
-    def refusal(self, layout: Layout) -> str | None:
-        return lifting_refusal(layout)
-
     def iterate(self, problem: Problem, rng: np.random.Generator) -> Iterator[Iterate]:
+        from bpr_cli.core.inference.lifting import Lifting, momentum_weights
+
         lifting = Lifting(problem)
         A, b = lifting.A, Centroids.of(problem).intensities() / lifting.intensity_unit
         rows = np.arange(b.size)
