@@ -62,3 +62,10 @@ def test_the_aberrations_are_orthonormal_on_the_disc():
     inside = axis[:, None] ** 2 + axis**2 <= 1
     modes = np.array([(powers(axis) @ mode @ powers(axis).T)[inside] for mode in MODES])
     np.testing.assert_allclose(modes @ modes.T / inside.sum(), np.eye(len(ABERRATIONS)), atol=0.01)
+
+
+def test_a_part_of_the_field_is_lit_at_the_angles_of_its_own_place():
+    part = microscope(frame=(100, 200)).part(slice(0, 20), slice(150, 200))
+    shifted = microscope({"offset_x": -75 * OPTICS["pixel"], "offset_y": 40 * OPTICS["pixel"]})
+    assert part.frame_shape == (20, 50)
+    np.testing.assert_allclose(part.optics.sines, shifted.optics.sines, atol=1e-12)

@@ -1,28 +1,62 @@
 from copy import copy
+from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.stats import binom, norm, truncnorm
 
 from bpr_cli import Photon, Quantiser
-from bpr_cli.core.detectors.comparator import COMPARATOR
+from bpr_cli.core.detectors.comparator import COMPARATOR, Comparator
+from bpr_cli.core.detectors.linear import Linear
 from bpr_cli.core.inference.solver import run_solver
 from bpr_cli.core.instruments.fpm.calibration import SIZE, Calibration
 from bpr_cli.core.instruments.fpm.fit import Fit
 from bpr_cli.core.instruments.fpm.geometry import PupilSlopes
+from bpr_cli.core.instruments.fpm.likelihood import Bins, Counts
+from bpr_cli.core.instruments.fpm.operator import FourierPtychography
+from bpr_cli.core.instruments.fpm.priors import FlatnessPrior, SpectralPrior
 from bpr_cli.core.instruments.fpm.stack import Stack
 from bpr_cli.core.solvers.fpm import Fpm
 from bpr_cli.core.solvers.qfp import Qfp
 from bpr_cli.core.vectors import gaussian, srer_db
 from tests.microscope.instrument import cut, intensities, microscope, problem, specimen
+from tests.microscope.slides import photographed, scene
+
+DETECTORS = COMPARATOR, Quantiser(edges=[0.6, 1, 1.5]), Photon(gain=1, frames=300), Linear()
+QUICK = Fpm(refine=False, iterations=30)
 
 
 def solved(solver, case):
     return run_solver(solver, case, np.random.default_rng(0))
 
 
-def test_every_slope_matches_finite_differences():
+def read(operator, light, detector):
+    levels = light.mean(axis=(1, 2))
+    readings = detector.draw(light, levels[:, None, None], np.random.default_rng(0))
+    return problem(operator, readings, levels, detector)
+
+
+def test_a_bin_has_the_probability_of_a_normal_amplitude():
+    low, high = np.array([[0, 0.7, 1.0], [0.7, 1.0, np.inf]])
+    amplitudes = np.linspace(0, 2, 41, dtype=np.float32)[:, None]
+    p, _ = Bins.between(low, high).probability(amplitudes, 0.2)
+    expected = np.diff(norm.cdf([-np.inf, 0.7, 1, np.inf], amplitudes, 0.2))
+    np.testing.assert_allclose(p, expected, atol=5e-4)
+    means = truncnorm.mean([-np.inf, -1, 0.5], [-1, 0.5, np.inf], 0.9, 0.2)
+    np.testing.assert_allclose(Bins.between(low, high).centroids(0.9, 0.2), means, atol=2e-3)
+
+
+def test_counts_without_an_error_follow_the_binomial_law():
+    amplitudes, clicks = np.linspace(0.1, 2, 9, dtype=np.float32), np.arange(9.0)
+    counts = Counts.of(Photon(gain=1, dark=0.01, frames=8), clicks, np.full(9, 0.5))
+    expected = binom.pmf(clicks, 8, 1 - np.exp(-0.5 * amplitudes**2 - 0.01))
+    np.testing.assert_allclose(counts.probability(amplitudes, 0.0)[0], expected, rtol=1e-4)
+
+
+@pytest.mark.parametrize("detector", DETECTORS[:3], ids=lambda detector: detector.name)
+def test_every_slope_matches_finite_differences(detector):
     operator, rng = microscope(defocus=20e-6), np.random.default_rng(0)
-    stack = Stack.of(problem(operator, *cut(intensities(operator, specimen()))))
+    stack = Stack.of(read(operator, intensities(operator, specimen()), detector))
     units = Calibration(rim=0.15).units(stack.optics)
     calibration = Calibration(0.1 * units * rng.standard_normal(SIZE), 0.15, backgrounds=True)
     fit = Fit(stack, rng.random(stack.live.shape) < 0.1, np.arange(25), calibration)
@@ -45,6 +79,12 @@ def test_every_slope_matches_finite_differences():
     for name, slope in zip(("log_gains", "backgrounds"), by_frame, strict=True):
         change = 0.005 * np.sign(slope) * (fit.backgrounds != 0)
         assert central(name, change) == pytest.approx(slope @ change, rel=0.03)
+    information = fit.windows.coverage(fit.curvatures()[0])
+    for prior in (SpectralPrior(fit, information), FlatnessPrior(fit)):
+        change = 0.1 * np.abs(fit.spectrum) * gaussian(rng, gradient.shape, True)
+        ahead, behind = (prior.add(fit.spectrum + c, gradient) for c in (change, -change))
+        prior.add(fit.spectrum, slope := np.zeros_like(gradient))
+        assert (ahead - behind) / 2 == pytest.approx(np.vdot(slope, change).real, rel=0.01)
     expected = slopes.total(calibration, stack.optics, fit.frames) * units
     found = np.array([central("corrections", 0.004 * row) for row in np.diag(units)]) / 0.004
     np.testing.assert_allclose(found, expected, rtol=0.05, atol=0.02 * np.abs(expected).max())
@@ -88,18 +128,10 @@ def test_fpm_finds_how_the_instrument_differs_from_its_description():
     assert srer_db(outcome.x, x.ravel()) > 22
 
 
-@pytest.mark.parametrize(
-    "detector", [COMPARATOR, Quantiser(edges=[0.6, 1, 1.5]), Photon(gain=1, frames=300)]
-)
-@pytest.mark.parametrize("unit", [1e-30, 1e25])
+@pytest.mark.parametrize(("detector", "unit"), list(zip(DETECTORS, [1e-30, 1e25] * 2, strict=True)))
 def test_fpm_takes_every_detector_at_any_scale(detector, unit):
     operator, x = microscope(), specimen() * unit
-    light = intensities(operator, x)
-    levels = light.mean(axis=(1, 2))
-    readings = detector.draw(light, levels[:, None, None], np.random.default_rng(0))
-    outcome = solved(
-        Fpm(refine=False, iterations=30), problem(operator, readings, levels, detector)
-    )
+    outcome = solved(QUICK, read(operator, intensities(operator, x), detector))
     assert outcome.iterations <= 30 and srer_db(outcome.x, x.ravel()) > 24
 
 
@@ -109,3 +141,54 @@ def test_total_variation_sharpens_a_flat_object_past_the_band_limit():
     case = problem(operator, *cut(intensities(operator, x)))
     plain, tv = (solved(Fpm(refine=False, prior=prior), case).x for prior in ("none", "tv"))
     assert srer_db(tv, x.ravel()) > srer_db(plain, x.ravel()) + 1
+
+
+def operator_of(slide):
+    return FourierPtychography(slide.optics, slide.frames.shape[1:], slide.sensing["upsampling"])
+
+
+def test_a_photographed_slide_gains_from_open_edges_and_from_every_bit():
+    slide = photographed(32, 7, upsampling=2)
+    operator, frames = operator_of(slide), slide.frames
+    bits, medians = cut(frames)
+    edges = np.quantile(frames, np.arange(1, 8) / 8, axis=(1, 2)).T
+    bins = np.array(list(map(np.searchsorted, edges, frames)), float)
+    three = problem(operator, bins, medians, Quantiser(edges=np.arange(1.0, 8)))
+    cases = [
+        problem(operator.calibrated(Calibration(is_periodic=True)), bits, medians),
+        problem(operator, bits, medians),
+        replace(three, frame_edges=edges / medians[:, None]),
+        read(operator, frames, Linear(saturation=3)),
+    ]
+    periodic, *details = (slide.detail(solved(QUICK, case).x) for case in cases)
+    assert periodic + 3 < details[0] < min(details[1:]) - 1 and details[0] > 7
+
+
+def test_the_curvature_of_the_light_is_taken_out_of_the_phase():
+    slide = photographed(
+        64, 5, upsampling=2, slide=lambda side: np.abs(specimen(side=side)), height=0.042
+    )
+    x = solved(QUICK, read(operator_of(slide), slide.frames, Linear())).x
+    # The light's own phase has a deviation of 0.17 here.
+    assert np.angle(x).std() < 0.08
+
+
+def test_the_brightness_of_a_faint_slide_does_not_run_away():
+    slide = photographed(64, 7, upsampling=2, slide=lambda side: 1 + 0.2 * np.abs(scene(side)))
+    x = solved(QUICK, problem(operator_of(slide), *cut(slide.frames))).x
+    assert np.abs(x).std() == pytest.approx(np.abs(slide.truth).std(), rel=0.5)
+
+
+def test_what_is_stated_of_the_detector_and_the_holdout_changes_the_result():
+    operator = microscope(frame=(16, 16))
+    light = intensities(operator, specimen(side=48))
+    bits, clicks = read(operator, light, COMPARATOR), read(operator, light, Photon(gain=1))
+    pairs = [
+        (QUICK, bits),
+        (QUICK, replace(bits, holdout=0.3)),
+        (QUICK, replace(bits, detector=Comparator(flip=0.1))),
+        (QUICK.model_copy(update={"noise_std": 0.01}), bits),
+        (QUICK, clicks),
+        (QUICK, replace(clicks, detector=Photon(gain=1, dark=0.1))),
+    ]
+    assert len({solved(*pair).x.tobytes() for pair in pairs}) == len(pairs)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from bpr_cli import Comparator
+from bpr_cli import Comparator, load_instrument, solve
 from bpr_cli.core.dataset import Dataset
 from bpr_cli.core.instruments import FourierPtychographicMicroscope
 from bpr_cli.core.instruments.fpm.optics import led_grid
@@ -9,6 +9,7 @@ from bpr_cli.core.instruments.fpm.stuck_frames import find_stuck
 from bpr_cli.core.recovery.recovery import Recovery
 from bpr_cli.core.vectors import srer_db
 from tests.microscope.instrument import SIDE, cut, intensities, microscope, specimen
+from tests.microscope.slides import photographed
 
 OPERATOR, TRUTH = microscope(), specimen()
 LIGHT = intensities(OPERATOR, TRUTH)
@@ -101,3 +102,23 @@ def test_only_what_the_instrument_sees_counts_as_unknown():
     sparse = microscope({"rows": 3, "columns": 3, "pitch": 17e-3})
     result = recover(*cut(intensities(sparse, TRUTH)), sparse)
     assert "too few measurements" in result.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("stored", "key", "value", "defocus"),
+    [(np.sqrt, "gamma", 2, 0.0), (lambda light: light + 0.03, "black", 0.03, 80e-6)],
+)
+def test_an_unstated_camera_and_focus_are_learnt_and_told(stored, key, value, defocus):
+    slide = photographed(32, 7, defocus, upsampling=2)
+    result = solve(load_instrument({"sensing": slide.sensing}), *cut(stored(slide.frames)))
+    assert result.frames.changes[key] == pytest.approx(value, rel=0.15)
+    assert result.frames.optics.defocus == pytest.approx(defocus, abs=5e-6)
+    assert result.trusted and slide.detail(result.x) > 5
+    assert f"camera.{key}" in str(result.notices) and "180 degrees" in str(result.notices)
+
+
+def test_unstated_exposures_are_not_trusted_and_the_key_is_named():
+    slide = photographed(32, 7, upsampling=2)
+    frames = slide.frames * np.where(slide.optics.is_dark, 30, 1)[:, None, None]
+    result = solve(load_instrument({"sensing": slide.sensing}), *cut(frames))
+    assert result.trusted is False and "camera.exposure" in str(result.warnings)

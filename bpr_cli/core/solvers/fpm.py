@@ -40,11 +40,12 @@ class Fpm(Solver):
 
     Minimises, over the spectrum X, each frame's gain g and background b, and the optics θ,
 
-        −Σ log p(yₖᵢ | gₖ|uₖᵢ|² + bₖ) + Σ |X(f)|²/S(f),   uₖ = F⁻¹[P(f; θ)·X(f + sₖ(θ)/λ)],
+        −Σ log p(yₖᵢ | gₖ|uₖᵢ|² + bₖ) + priors(X),   uₖ = F⁻¹[P(f; θ)·X(f + sₖ(θ)/λ)],
 
-    by preconditioned L-BFGS from Gerchberg-Saxton sweeps. p is the detector's law, blurred by each
-    frame's own error. S is the local mean of |X|². A tenth of the readings is held out to choose
-    the blurs, the refinements and when to stop, and a last round fits all of them.
+    by preconditioned L-BFGS from Gerchberg-Saxton sweeps. p is the detector's likelihood, widened
+    by each frame's own error. The priors are Gaussian, with variances that follow the picture's
+    power at each frequency and place. A tenth of the readings is held out to choose the errors, the
+    refinements and when to stop, and a last round fits all of them.
     """
 
     name = "fpm"
@@ -54,14 +55,14 @@ class Fpm(Solver):
     iterations: Count = 140
     """The most steps on the whole stack. Refining the instrument comes before them."""
     refine: bool = True
-    """Whether to refine the LEDs' places, the defocus, the pupil, and gains and backgrounds."""
+    """Whether to refine the LEDs' places, the focus, the pupil, the camera and each frame's gain."""
     soften: bool = True
     """It no longer does anything, and is accepted for the sake of older configs."""
     noise_std: NonNegative | Literal["auto", "known"] = "auto"
     """The noise's standard deviation, in units of intensity. auto leaves it to each frame's learnt
     error; known, in a simulation only, uses the true value."""
     prior: Literal["none", "tv"] = "none"
-    """tv ends with total variation in the place of S. Held-out readings choose its weight."""
+    """tv ends with total variation. Held-out readings choose its weight."""
 
     def refusal(self, layout: Layout) -> str | None:
         return needs_frames(layout)

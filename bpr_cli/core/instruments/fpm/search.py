@@ -107,7 +107,10 @@ class _Search:
     def with_best_camera(self, calibration: Calibration) -> Calibration:
         """Take up the unstated property that helps most, and go on while one clearly does."""
         stack, frames = self._stack, self.inner(calibration, BARRIER)
-        darkest = float((stack.medians * stack.exposures)[stack.varied].min())
+        levels = (stack.medians * stack.exposures)[stack.varied]
+        darkest = float(levels.min())
+        # Scattered light falls steeply with the angle, so equally dark frames speak for a black level.
+        has_floor = np.quantile(levels, 0.25) < 1.1 * darkest
         names = set(
             stack.response.unstated & (CAMERA_STEPS.keys() if stack.has_bins else {"exposure"})
         )
@@ -122,13 +125,20 @@ class _Search:
                 return np.inf
             return self._held_loss(replace(calibration, camera=camera, gains=False), frames)
 
-        best = calibration.camera
-        while names:
-            tried = {name: _lowest(loss, partial(moved, best, name)) for name in sorted(names)}
-            name = min(tried, key=lambda name: loss(tried[name]))
-            if not loss(tried[name]) < loss(best) - max(CAMERA_SHARE * loss(best), CAMERA_NATS):
-                break
-            best, names = tried[name], names - {name}
+        def greedy(names: set[str]) -> CameraCorrection:
+            best = calibration.camera
+            while names:
+                tried = {name: _lowest(loss, partial(moved, best, name)) for name in sorted(names)}
+                name = min(tried, key=lambda name: loss(tried[name]))
+                share = 0.0 if name == "black" and has_floor else CAMERA_SHARE
+                if not loss(tried[name]) < loss(best) - max(share * loss(best), CAMERA_NATS):
+                    break
+                best, names = tried[name], names - {name}
+            return best
+
+        best = greedy(names)
+        if best.gamma > 1:  # which can pass for a black level and uneven exposures together
+            best = min(best, greedy(names - {"gamma"}), key=loss)
         return replace(calibration, camera=best)
 
     def simplest(self, best: Calibration) -> Calibration:
