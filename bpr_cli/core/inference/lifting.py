@@ -67,7 +67,7 @@ class Lifting:
         m, n = self.A.shape
         if self._kernel is not None:
             traces = np.zeros(m, np.float32)
-            if sum_rows(self._kernel, rows, weights, traces):
+            if sum_rows(self._kernel, rows, weights, weights.astype(np.float32), traces):
                 return traces.astype(float)
         if 2 * rows.size < n:
             return self._pair_traces(self.A, self.A.take(rows, axis=0)).dot(weights)

@@ -27,9 +27,9 @@ def compiled(*signatures: str) -> Callable[[Callable], Any]:
     def decorate(function: Callable) -> Any:
         options: Any = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy", "nogil": True}
         try:
-            return njit(list(signatures), cache=True, **options)(function)
+            return njit(list(signatures) or None, cache=True, **options)(function)
         except (RuntimeError, OSError):
-            return njit(list(signatures), **options)(function)
+            return njit(list(signatures) or None, **options)(function)
 
     return decorate
 
@@ -53,18 +53,26 @@ def violations(
     return count
 
 
-@compiled("(f4[:, ::1], intp[::1], f8[::1], f4[::1])")
-def sum_rows(kernel: np.ndarray, rows: np.ndarray, weights: np.ndarray, total: np.ndarray) -> bool:
-    """Add the weighted rows of the kernel Tr(AᵢAⱼ) to `total`. Was single precision enough?"""
-    single, whole = weights.astype(np.float32), rows.size - rows.size % 4
-    for k in range(0, whole, 4):  # four streams from memory are a third faster than one
+@compiled()
+def _add_rows(M: np.ndarray, rows: np.ndarray, weights: np.ndarray, total: np.ndarray) -> None:
+    """Four at a time, since four streams from memory are a third faster than one."""
+    whole = rows.size - rows.size % 4
+    for k in range(0, whole, 4):
         a, b, c, d = rows[k], rows[k + 1], rows[k + 2], rows[k + 3]
-        p, q, r, s = single[k], single[k + 1], single[k + 2], single[k + 3]
+        p, q, r, s = weights[k], weights[k + 1], weights[k + 2], weights[k + 3]
         for j in range(total.size):
-            total[j] += p * kernel[a, j] + q * kernel[b, j] + r * kernel[c, j] + s * kernel[d, j]
+            total[j] += p * M[a, j] + q * M[b, j] + r * M[c, j] + s * M[d, j]
     for k in range(whole, rows.size):
         for j in range(total.size):
-            total[j] += single[k] * kernel[rows[k], j]
+            total[j] += weights[k] * M[rows[k], j]
+
+
+@compiled("(f4[:, ::1], intp[::1], f8[::1], f4[::1], f4[::1])")
+def sum_rows(
+    kernel: np.ndarray, rows: np.ndarray, weights: np.ndarray, single: np.ndarray, total: np.ndarray
+) -> bool:
+    """Add the weighted rows of the kernel Tr(AᵢAⱼ) to `total`. Was single precision enough?"""
+    _add_rows(kernel, rows, single, total)
     apart = together = 0.0
     for k in range(rows.size):
         apart += weights[k] * weights[k] * kernel[rows[k], rows[k]]
@@ -72,7 +80,7 @@ def sum_rows(kernel: np.ndarray, rows: np.ndarray, weights: np.ndarray, total: n
     return apart > LEAST_SINGLE and LEAST_UNCANCELLED * apart < together < inf
 
 
-@compiled("(f8[::1], f8[::1])", "(c16[::1], c16[::1])")
+@compiled()
 def _advance(v: np.ndarray, image: np.ndarray) -> tuple[float, float]:
     """Make v the unit vector along the image. Gives the image's norm, and how far v moved."""
     size = moved = 0.0
@@ -103,6 +111,7 @@ def isolated_eigenvalue(
     """
     x, x_old, v, image = vectors[0], vectors[1], vectors[2], vectors[3]
     n, ceiling, last_step, zero = x.size, 0.0, inf, 0 * x[0]
+    factors = np.empty(rows.size, A.dtype)
     for weight in weights:
         ceiling = max(ceiling, weight * squared_norm)
     for j in range(n):
@@ -113,16 +122,16 @@ def isolated_eigenvalue(
         for j in range(n):
             new += np.conj(x[j]) * v[j]
             old += np.conj(x_old[j]) * v[j]
-        for j in range(n):
-            image[j] = (1 + beta) * new * x[j] - beta * old * x_old[j]
+            image[j] = 0
         for k in range(rows.size):
             row, u = rows[k], zero
             for j in range(n):
                 u += A[row, j] * v[j]
-            for j in range(n):
-                image[j] += weights[k] * u * np.conj(A[row, j])
-        for j in range(n * is_real):
-            image[j] = image[j].real
+            factors[k] = weights[k] * np.conj(u)
+        _add_rows(A, rows, factors, image)
+        for j in range(n):
+            entry = np.conj(image[j]) + (1 + beta) * new * x[j] - beta * old * x_old[j]
+            image[j] = entry.real if is_real else entry
         value, step = _advance(v, image)
         if not (ISOLATION * ceiling < value < inf and step < SLOWEST_CONTRACTION * last_step):
             return 0.0
