@@ -50,6 +50,10 @@ def run(dry_run: bool, **flags: Any) -> None:
       bpr run configs/noisy.yaml
       bpr run configs/noisy.yaml --set trials=5 --set 'noise.snr_db=[5, 15]'
     """
+    from bpr_cli.runs.pool import head_start
+
+    if not (dry_run or flags["dask"] is not None or flags["cluster"]):
+        click.get_current_context().with_resource(head_start("bpr_cli.runs.task"))
     from bpr_cli.runs.workers import Workers
     from bpr_cli.sweep import Sweep
 

@@ -6,9 +6,11 @@ import pickle
 import re
 import signal
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
+from functools import cache
+from importlib import import_module
 from itertools import product
 from multiprocessing import Pipe, resource_tracker
 from pathlib import Path
@@ -26,6 +28,9 @@ _ENVIRONMENT = {
 _CGROUP_LIMITS = ("max", "high", "limit_in_bytes", "soft_limit_in_bytes")
 FILES_PER_WORKER = 10
 _shared: Any = None
+_early: list[ProcessPoolExecutor] = []
+# The workers get one end. The other closes when this process ends.
+_lifeline = cache(lambda: Pipe(duplex=False))
 
 
 def default_jobs(task_bytes: int) -> int:
@@ -65,7 +70,7 @@ class Pool:
         self._threads = ThreadPoolExecutor(jobs)
         self._workers: dict[int, ProcessPoolExecutor] = {}
         self._lock = threading.Lock()
-        self._lifeline, self._held_end = Pipe(duplex=False)
+        self._is_closed = False
 
     def submit(self, function: Callable[[Any, Any], Any], item: Any) -> Future[Any]:
         """Of `function(shared, item)`. It raises `ChildProcessError` if the worker dies."""
@@ -76,31 +81,48 @@ class Pool:
             self._threads.shutdown(wait=False, cancel_futures=True)
             for worker in self._workers.values():
                 worker.shutdown(kill_workers=True)
-            self._held_end.close()
+            self._is_closed = True
         self._threads.shutdown()
-        self._lifeline.close()
 
     def _run(self, function: Callable[[Any, Any], Any], item: Any) -> Any:
-        thread = threading.get_ident()
+        thread, shared = threading.get_ident(), None
         try:
             with self._lock:
-                if self._held_end.closed:
+                if self._is_closed:
                     raise CancelledError
                 if thread not in self._workers:
-                    self._workers[thread] = self._new_worker()
-                future = self._workers[thread].submit(_call, function, item)
+                    self._workers[thread] = _early.pop() if _early else _new_worker()
+                    shared = self._shared
+                future = self._workers[thread].submit(_call, function, item, shared)
             return future.result()
         except BrokenProcessPool as error:
             with self._lock:
                 self._workers.pop(thread).shutdown()
             raise ChildProcessError(_cause_of_death(error)) from error
 
-    def _new_worker(self) -> ProcessPoolExecutor:
-        _block_stops()
-        arguments = self._lifeline, self._shared
-        worker = ProcessPoolExecutor(1, initializer=_start, initargs=arguments, env=_ENVIRONMENT)
-        _block_stops()  # starting a resource tracker lifts the block
-        return worker
+
+@contextmanager
+def head_start(module: str) -> Iterator[None]:
+    """Start the next pool's first worker now, so that its imports run beside the caller's own."""
+
+    def start() -> None:
+        _early.append(worker := _new_worker())
+        worker.submit(_import, module)
+
+    try:
+        with ThreadPoolExecutor(1) as thread:
+            thread.submit(start)  # if it fails, the pool starts its own and reports the cause
+        yield
+    finally:
+        while _early:
+            _early.pop().shutdown(kill_workers=True)
+
+
+def _new_worker() -> ProcessPoolExecutor:
+    _block_stops()
+    worker = ProcessPoolExecutor(1, initializer=_start, initargs=_lifeline()[:1], env=_ENVIRONMENT)
+    _block_stops()  # starting a resource tracker lifts the block
+    return worker
 
 
 def _block_stops() -> None:
@@ -136,20 +158,26 @@ def _cause_of_death(error: BrokenProcessPool) -> str:
 # The rest runs in a worker.
 
 
-def _start(lifeline: Any, pickled: bytearray) -> None:
+def _start(lifeline: Any) -> None:
     def exit_with_parent() -> None:
         """After SIGKILL the parent cannot stop its workers, and loky's would wait for ever."""
         with suppress(EOFError, OSError):
             lifeline.recv()
         os._exit(1)
 
-    global _shared
     gc.set_threshold(*gc.get_threshold()[:2], 1000)  # full collections would slow the imports
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=exit_with_parent, daemon=True).start()
-    _shared = pickle.loads(pickled)
-    pickled.clear()  # loky holds on to the arguments
 
 
-def _call(function: Callable[[Any, Any], Any], item: Any) -> Any:
+def _import(module: str) -> None:
+    import_module(module)
+
+
+def _call(function: Callable[[Any, Any], Any], item: Any, pickled: bytearray | None) -> Any:
+    """A worker's first call brings what all its calls share."""
+    global _shared
+    if pickled:
+        _shared = pickle.loads(pickled)
+        pickled.clear()  # loky holds on to the arguments
     return function(_shared, item)

@@ -3,6 +3,7 @@
 import os
 import resource
 import signal
+import sys
 import threading
 import time
 from contextlib import closing
@@ -83,15 +84,27 @@ def test_a_death_costs_only_the_call_that_was_on_that_worker():
         assert not neighbour.done()
 
 
-def test_a_signal_during_a_workers_start_leaves_no_worker(monkeypatch):
-    new_worker = pool.Pool._new_worker
+def test_a_worker_with_a_head_start_serves_the_next_pool_or_ends_unused():
+    def describe(shared, _):
+        return shared, os.getpid(), "colorsys" in sys.modules
 
-    def interrupted(self):
+    with pool.head_start("colorsys"):
+        (early,) = workers()
+        assert list(parallel_map(describe, [0], 1, "data")) == [("data", early.pid, True)]
+    with pool.head_start("colorsys"):
+        assert workers()
+    assert not workers()
+
+
+def test_a_signal_during_a_workers_start_leaves_no_worker(monkeypatch):
+    new_worker = pool._new_worker
+
+    def interrupted():
         signal.pthread_kill(threading.main_thread().ident, signal.SIGUSR1)
         time.sleep(0.05)
-        return new_worker(self)
+        return new_worker()
 
-    monkeypatch.setattr(pool.Pool, "_new_worker", interrupted)
+    monkeypatch.setattr(pool, "_new_worker", interrupted)
     before = signal.signal(signal.SIGUSR1, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):
