@@ -88,8 +88,3 @@ class Response:
     """One number, or one per frame."""
     unstated: frozenset[str] = frozenset()
     """Which of black, gamma and exposure are left to be learnt."""
-
-    def with_gamma(self, intensities: np.ndarray, gamma: float) -> np.ndarray:
-        """Intensities with a first axis over the frames, had the camera's gamma been this one."""
-        exposure = np.reshape(self.exposure, (-1,) + (1,) * (intensities.ndim - 1))
-        return (intensities.clip(0) * exposure) ** gamma / exposure

@@ -53,9 +53,9 @@ class Fpm(Solver):
     needs: ClassVar[str] = "likelihood"
 
     iterations: Count = 140
-    """The most steps on the whole stack. Refining the instrument comes before them."""
+    """The most steps on the whole stack. Refining the instrument and starting come first."""
     refine: bool = True
-    """Whether to refine the LEDs' places, the focus, the pupil, the camera and each frame's gain."""
+    """Whether to refine the LEDs' places, the focus, the pupil, the camera and the gains."""
     soften: bool = True
     """It no longer does anything, and is accepted for the sake of older configs."""
     noise_std: NonNegative | Literal["auto", "known"] = "auto"
@@ -87,9 +87,7 @@ class Fpm(Solver):
             for cost in Descent(fit).steps(steps):
                 yield Iterate(picture(), cost=cost)
             before, loss, left = loss, fit.tune(), left - steps
-            has_settled = steps > SHORT_ROUND and loss > before * (
-                1 - LEAST_FALL * _dark_error(fit)
-            )
+            has_settled = steps > SHORT_ROUND and before - loss <= _least_fall(fit) * before
             steps = min(LONG_ROUND, left - SHORT_ROUND)
             progress.report(0.95 - (0.95 - SHARE_OF_WORK) * (left / self.iterations) ** 2)
         if self.has_prior:
@@ -123,7 +121,7 @@ def _under_penalty(fit: Fit, penalty: Penalty) -> tuple[Fit, PicturePrior]:
     return min(trials, key=lambda trial: trial[0])[1:]
 
 
-def _dark_error(fit: Fit) -> float:
-    """That of the better dark-field frames: in the others, noise may hide the model's error."""
+def _least_fall(fit: Fit) -> float:
+    """By the better dark-field frames: in the others, noise may hide the model's error."""
     errors = (fit.errors / fit.typical)[fit.is_dark]
-    return float(np.quantile(errors, 0.1)) if errors.size else 0.0
+    return LEAST_FALL * float(np.quantile(errors, 0.1)) if errors.size else 0.0

@@ -18,7 +18,7 @@ from scipy.ndimage import gaussian_filter, gaussian_gradient_magnitude
 from bpr_cli.core.instruments.fpm.calibration import Calibration
 from bpr_cli.core.instruments.fpm.geometry import PupilSlopes
 from bpr_cli.core.instruments.fpm.likelihood import Bins, Counts, at
-from bpr_cli.core.instruments.fpm.operator import Windows, image_of
+from bpr_cli.core.instruments.fpm.operator import Shape, Windows, image_of
 from bpr_cli.core.instruments.fpm.stack import BRIGHT_SPREAD, DARK_SPREAD, Stack
 from bpr_cli.core.instruments.fpm.sweeps import sweep
 
@@ -59,17 +59,14 @@ class Fit:
         self.correct(calibration.corrections)
         self.typical, self.is_dark = stack.typical[frames], self.windows.optics.is_dark
         self.log_gains = np.broadcast_to(calibration.log_gains, len(stack))[frames]
-        self.backgrounds = (
-            FIRST_BACKGROUND * self.typical * (self.is_dark & calibration.backgrounds)
-        )
+        self.backgrounds = FIRST_BACKGROUND * calibration.backgrounds * self.is_dark * self.typical
         self._noise = np.sqrt(self.typical**2 + stack.noise / stack.unit**2) - self.typical
         flip = stack.detector.given_flip
         self._rates = OUTLIERS if flip is None else (max(flip / (1 - stack.chance), 1e-4),)
         self.glass = fft.fftshift(fft.fft2(self.wavefront, norm="forward"))
         """The spectrum of an empty slide."""
         inner = stack.typical[stack.optics.outward(stack.optics.is_dark & stack.varied)[:8]]
-        contrast = CONTRAST * np.median(inner) if inner.size else BRIGHT_SPREAD
-        self._start(contrast)
+        self._start(CONTRAST * np.median(inner) if inner.size else BRIGHT_SPREAD)
 
     def _start(self, contrast: float) -> None:
         """Sweeps from clear glass, on each reading's mean amplitude at this contrast."""
@@ -80,11 +77,9 @@ class Fit:
         # Unequal LEDs would otherwise be explained by structure in the object.
         evened = np.where(self.is_dark, np.exp(-self.log_gains / 2), 1 / self.typical).tolist()
         known = [self._centroids(j) * factor for j, factor in enumerate(evened)]
-        optics = self.windows.optics
+        optics, fitted = self.windows.optics, self.fitted
         order = np.tile(optics.outward(optics.edge_distance >= optics.rim / 2), START_SWEEPS)
-        sweep(
-            self.windows, self.spectrum, lambda j, a: np.where(self.fitted[j], known[j], a), order
-        )
+        sweep(self.windows, self.spectrum, lambda j, a: np.where(fitted[j], known[j], a), order)
 
     def _centroids(self, j: int) -> np.ndarray:
         frame = self.stack.frame(self.frames[j])
@@ -100,9 +95,7 @@ class Fit:
         fine, coarse, wide = optics.period * np.array(EDGE_PERIODS)
         for j in optics.outward(~self.is_dark)[:9]:
             both = np.array([np.sqrt(self._light(j)[1]), self._centroids(j)])
-            edges = gaussian_filter(both, (0, fine, fine)) - gaussian_filter(
-                both, (0, coarse, coarse)
-            )
+            edges = np.subtract(*(gaussian_filter(both, (0, s, s)) for s in (fine, coarse)))
             weights = edges[1] * gaussian_gradient_magnitude(both[1], wide) ** 4
             sums += np.tensordot(edges, weights, 2) * [self._spreads[j] / self.typical[j], 1]
         other = copy(self)
@@ -112,14 +105,11 @@ class Fit:
     @cached_property
     def _tests(self) -> list[list[tuple[np.ndarray, Bins | Counts]]]:
         """For each frame, a sample of its fitted readings, and then its held-out ones."""
-        pixels = (
-            (np.flatnonzero(a)[::7], np.flatnonzero(b))
-            for a, b in zip(self.fitted, self.tested, strict=True)
-        )
-        return [
-            [(some, at(self.stack.frame(k), some)) for some in both]
-            for k, both in zip(self.frames, pixels, strict=True)
-        ]
+        tests = []
+        for k, fitted, tested in zip(self.frames, self.fitted, self.tested, strict=True):
+            both = np.flatnonzero(fitted)[::7], np.flatnonzero(tested)
+            tests.append([(pixels, at(self.stack.frame(k), pixels)) for pixels in both])
+        return tests
 
     def correct(self, corrections: np.ndarray) -> None:
         self.calibration = replace(self.calibration, corrections=corrections)
@@ -191,11 +181,9 @@ class Fit:
         The fitted readings would choose ever smaller errors. They only set a lower limit, for a
         frame whose few held-out readings all happen to be right.
         """
-        chance, rates = (
-            self.stack.chance,
-            np.array(self._rates[: self._rates.index(self.outliers) + 2], np.float32)[:, None],
-        )
-        totals, chosen = np.zeros(rates.size), []
+        # The rate rises a step at a time, or a rough start would give up on the strongest features.
+        rates = np.array(self._rates[: self._rates.index(self.outliers) + 2], np.float32)[:, None]
+        chance, totals, chosen = self.stack.chance, np.zeros(rates.size), []
         for j, tests in enumerate(self._tests):
             light = self._light(j)[1] + float(self.backgrounds[j] ** 2)
             errors = (self.errors[j] / self.typical[j] * ERROR_STEPS).clip(LEAST_ERROR, MOST_ERROR)
@@ -211,17 +199,14 @@ class Fit:
         return float(totals.min())
 
 
-def _grid_and_wavefront(
-    stack: Stack, calibration: Calibration
-) -> tuple[tuple[int, int], np.ndarray]:
+def _grid_and_wavefront(stack: Stack, calibration: Calibration) -> tuple[Shape, np.ndarray]:
     """The frame's pixels with the margin, and the light's curvature on the object's."""
     optics, operator = calibration.optics(stack.optics), stack.operator
     if calibration.is_periodic:
         return operator.frame_shape, np.ones(operator.object_shape, np.complex64)
     # Out of focus, the rays that the objective takes in come from this much further out.
-    margin = ceil(
-        2 * (MARGIN_PERIODS * optics.period + abs(optics.defocus) * optics.na / optics.pixel)
-    )
+    spread = abs(optics.defocus) * optics.na / optics.pixel
+    margin = ceil(2 * (MARGIN_PERIODS * optics.period + spread))
     rows, columns = (fft.next_fast_len(side + margin, real=True) for side in operator.frame_shape)
     waves = []
     for side, whole in zip(operator.frame_shape, (rows, columns), strict=True):

@@ -109,7 +109,7 @@ class _Search:
         stack, frames = self._stack, self.inner(calibration, BARRIER)
         levels = (stack.medians * stack.exposures)[stack.varied]
         darkest = float(levels.min())
-        # Scattered light falls steeply with the angle, so equally dark frames speak for a black level.
+        # Scattered light falls steeply with the angle, so equally dark frames suggest a floor.
         has_floor = np.quantile(levels, 0.25) < 1.1 * darkest
         names = set(
             stack.response.unstated & (CAMERA_STEPS.keys() if stack.has_bins else {"exposure"})
