@@ -41,7 +41,8 @@ class Qfp(Solver):
         operator, outward = stack.operator, stack.optics.outward()
         windows = Windows(stack.optics, operator.frame_shape, operator.object_shape)
         bits = (stack.readings * stack.live).astype(np.int8)
-        edges = (np.sqrt(stack.levels) / stack.unit).astype(np.float32)
+        level = float(np.median(stack.levels))
+        edges = (level / stack.levels).astype(np.float32) ** -0.5
 
         def wanted(k: int, size: np.ndarray) -> np.ndarray:
             moved = np.where(bits[k] > 0, ABOVE**0.5 * edges[k], BELOW**0.5 * edges[k])
@@ -55,4 +56,4 @@ class Qfp(Solver):
             sweep(windows, spectrum, wanted, order, DECAY**number)
             progress.report(0.5 * (number + 1) / self.iterations)
             x = with_positive_mean(operator.image(spectrum))
-            yield Iterate(in_field(x, problem.field) * stack.unit)
+            yield Iterate(in_field(x, problem.field) * level**0.5)
