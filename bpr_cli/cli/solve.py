@@ -97,12 +97,12 @@ def solve(
     measurements = load_measurements(described, data, Flags(**sources))
     request = Request(measurements, solver, described.options)
     folder = out or Path("results", f"solve-{split_spec(str(sources['bits'] or data))[0].stem}")
-    check_request(folder, request, force)
+    info = provenance(command_line(), request.file_hashes | hash_files(described.files))
+    check_request(folder, request, info, force)
     if not quiet:
         tell(*request.data.notices)
 
     results = request.results(workers, folder, say, partial(Progress, quiet=quiet))
-    info = provenance(command_line(), request.file_hashes | hash_files(described.files))
     summary = write_solution(folder, request, results, info | {"start": start, "end": now()}, force)
     request.forget_tiles(folder)
     click.echo(f"{summary.tables()[0].as_text()}\n\n{summary.verdict()}")

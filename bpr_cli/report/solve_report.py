@@ -30,7 +30,7 @@ _STACK_FILES = ("amplitude.tif", "phase.tif")
 MOST_READINGS_FOR_CSV = 2**26  # beyond them, the picture as text takes gigabytes
 
 
-def check_request(folder: Path, request: Request, force: bool) -> None:
+def check_request(folder: Path, request: Request, info: dict[str, Any], force: bool) -> None:
     """Before any work, refuse a folder whose result came from other data or settings."""
     names = list_output_folder(folder)
     if "run.json" in names:
@@ -39,7 +39,10 @@ def check_request(folder: Path, request: Request, force: bool) -> None:
     for name in written:
         if any(_is_same(folder / name, path) for path in request.files):
             raise InputError(f"{folder / name} is an input of this command. Change --out.")
-    is_same = read_json(folder / "solve.json").get("request") == request.digest
+    # Releases differ in their digests. The estimates themselves are compared before any writing.
+    earlier = read_json(folder / "solve.json")
+    is_repeat = all(earlier.get(key) == info[key] for key in ("command", "inputs"))
+    is_same = is_repeat or earlier.get("request") == request.digest
     if not (force or is_same) and set(names) & set(written):
         raise _would_overwrite(folder)
 

@@ -39,7 +39,12 @@ SECTIONS: dict[str, list[Part]] = {
     ],
     "theory": [theory.against_bayes],
     "trust": [trust.awkward_mix, mismatch.mismatched_mix],
-    "microscope": [microscope.slides, microscope.real_frames, microscope.simulated, microscope.cost],
+    "microscope": [
+        microscope.slides,
+        microscope.real_frames,
+        microscope.simulated,
+        microscope.cost,
+    ],
     "tiles": [tiles.detail, tiles.growth],
     "speed": [speed.solver_speed, calls.solves, calls.commands, theory.cost],
     "size": [images.total_variation, images.whole_image, speed.lifted_memory],

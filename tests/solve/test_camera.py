@@ -53,14 +53,14 @@ def test_srgb_is_undone(tmp_path):
 def test_a_saturated_value_says_at_least_this(tmp_path):
     top = np.quantile(LIGHT, 0.7)
     described = instrument(tmp_path, MASKS, detector="linear", camera={"saturation": top})
-    result = solve(described, LIGHT.clip(max=top))
+    result = solve(described, LIGHT.clip(max=top), solver="ml")
     assert srer(result) > 50 and result.trusted
 
 
 def test_each_bit_of_depth_gains(tmp_path):
     described = instrument(tmp_path, MASKS)
     one, two, four = (
-        solve(described, LIGHT, binarise="intensities", bit_depth=k) for k in (1, 2, 4)
+        solve(described, LIGHT, solver="ml", binarise="intensities", bit_depth=k) for k in (1, 2, 4)
     )
     assert 15 < srer(one) < srer(two) - 4 < srer(four) - 10 and two.trusted and four.trusted
     counts = np.bincount(
@@ -105,8 +105,8 @@ def test_python_gives_what_the_command_writes(bpr):
     described = instrument(bpr.folder, MASKS, camera=camera)
     bpr.write("i.yaml", f"sensing: {{kind: masked-fourier, masks: masks.npy}}\ncamera: {camera}")
     flags = "--bits", "frames.npy", "--binarise", "intensities", "--out", "out"
-    bpr("solve", "--instrument", "i.yaml", *flags, "--strict")
-    result = solve(described, stored(), binarise="intensities")
+    bpr("solve", "--instrument", "i.yaml", *flags, "--solver", "ml", "--strict")
+    result = solve(described, stored(), solver="ml", binarise="intensities")
     np.testing.assert_allclose(result.x, np.load(bpr.folder / "out" / "estimate.npy"), atol=1e-4)
     assert result.trusted and srer(result) > 15
     empty = bpr("solve", "--instrument", bpr.write("e.yaml", "# nothing\n"), *flags, status=2)

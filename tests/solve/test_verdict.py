@@ -62,9 +62,9 @@ def test_thresholds_that_are_amplitudes_are_named_where_they_vary():
 def test_centred_frames_are_read_if_stated_and_else_noticed(tmp_path, side):
     masks, x = MASKS[:, :side, :side], PICTURE[:side, :side]
     frames = np.fft.fftshift(light(masks, x), (1, 2))
-    result = cut(tmp_path, frames, masks)
+    result = cut(tmp_path, frames, masks, solver="ml")
     assert result.trusted is False and "sensing.centred" in result.warnings[0]
-    result = cut(tmp_path, frames, masks, {"centred": True})
+    result = cut(tmp_path, frames, masks, {"centred": True}, solver="ml")
     assert srer(result, x) > 15 and result.trusted
 
 
@@ -127,7 +127,7 @@ def test_a_misreading_is_named_and_not_adopted(tmp_path, frames, masks, words):
 
 
 def test_unstated_exposures_are_learnt(tmp_path):
-    result = cut(tmp_path, LIGHT * np.geomspace(1, 10, 12)[:, None, None])
+    result = cut(tmp_path, LIGHT * np.geomspace(1, 10, 12)[:, None, None], solver="ml")
     assert "camera.exposure" in result.notices[0] and result.trusted
     assert (
         srer_db(result.x.ravel() * np.linalg.norm(GREY) / np.linalg.norm(result.x), PICTURE.ravel())
@@ -139,7 +139,7 @@ def test_unstated_exposures_are_learnt(tmp_path):
     "reading", [{"detector": "linear"}, {"binarise": "intensities", "bit_depth": 3}]
 )
 def test_an_unstated_curve_and_black_level_are_learnt(tmp_path, reading):
-    result = solve(instrument(tmp_path, MASKS), 3 + LIGHT ** (1 / 2.2), **reading)
+    result = solve(instrument(tmp_path, MASKS), 3 + LIGHT ** (1 / 2.2), solver="ml", **reading)
     black, gamma = re.search(r"level of ([\d.]+).*gamma of ([\d.]+)", result.notices[0]).groups()
     assert 2 < float(black) < 4.5 and 1.7 < float(gamma) < 2.7
     assert (

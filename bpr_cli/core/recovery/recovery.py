@@ -139,7 +139,7 @@ class Recovery:
             if gain > CLEAR_LEAD:
                 found.add(finding)
                 return Fits(problem, self.solver, seed)
-            found.add(_MAY_BE_OFF if gain > 0 else None)
+            found.add(_MAY_BE_OFF if gain > 1 else None)
         return fits
 
     def _of_the_picture(self, result: Result) -> Iterator[Finding | None]:
