@@ -33,6 +33,11 @@ def detail(bench: Bench) -> Iterator[Row]:
     yield Row(name, "3 dB or more", f"{whole:.1f} dB", whole >= 3)
     target = "3 dB, and within 1 dB of the whole"
     yield Row("the same in tiles of 96", target, f"{tiled:.1f} dB", tiled >= max(3, whole - 1))
+    np.save(bench.folder / "recorded.npy", case.frames)
+    cutting = "--bits", "recorded.npy", "--binarise", "intensities", "--threshold", "median"
+    _solve(bench, case, "--set", TILE, *cutting)
+    own = case.detail(np.load(bench.folder / "out" / "estimate.npy"))
+    yield Row("with each tile cut at its own medians", target, f"{own:.1f} dB", own >= max(3, whole - 1))
 
 
 def _texture(side: int) -> np.ndarray:

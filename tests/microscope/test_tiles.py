@@ -69,10 +69,10 @@ def test_tiles_with_their_own_phases_and_gains_join_without_a_seam():
         return truth[2 * rows.start - 10 :, 2 * columns.start :][:64, :64] * factors[j]
 
     assert mosaic.grid == (4, 3)
-    ratio = mosaic.join(picture) / truth
+    ratio = mosaic.join(picture, has_scale=False) / truth
     assert ratio.std() < 0.2 * factors.std()  # each tile keeps a little of its own
     assert max(np.abs(np.diff(ratio, axis=axis)).max() for axis in (0, 1)) < 0.01
-    filled = mosaic.join(lambda j: np.full((64, 64), 7j * (j != 4)))
+    filled = mosaic.join(lambda j: np.full((64, 64), 7j * (j != 4)), has_scale=True)
     np.testing.assert_allclose(filled, 7j, atol=1e-4)
 
 

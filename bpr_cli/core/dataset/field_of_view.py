@@ -129,7 +129,8 @@ def _evenly_lit(setup: Setup, operator: Operator, recording: Recording) -> Datas
     even = Given(label, np.where(stored.real >= camera.top, stored.real, signal + black))
     dataset = validated(setup, operator, replace(recording, values=even))
     dataset.notices.append(
-        f"{label}: the uneven light of {len(frames) - 1} frames was divided out."
+        f"{label}: the uneven light of {len(frames) - 1} frames was divided out, "
+        "and their dimmest parts count as dead."
     )
     return dataset
 

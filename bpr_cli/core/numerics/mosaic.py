@@ -13,9 +13,12 @@ from scipy.sparse.linalg import spsolve
 Region = tuple[slice, slice]
 
 LEAST_OVERLAP = 1 / 6  # of a tile's side
-# A tile's own brightness and phase count this much against its agreement with one neighbour.
-# Without that, small mismatches would add up across the field.
+# A tile's own phase counts this much against its agreement with one neighbour. Without that, small
+# mismatches would add up across the field.
 OWN_WEIGHT = 0.1
+# A brightness that thresholds have fixed counts as much as all four neighbours. Tiles mostly differ
+# in contrast, and a factor that made up for that would spoil what is right.
+KNOWN_WEIGHT = 4.0
 
 
 def show_region(region: Region) -> str:
@@ -61,7 +64,7 @@ class Mosaic:
     def regions(self) -> list[Region]:
         return list(product(self.spans[0], self.spans[1]))
 
-    def join(self, picture: Callable[[int], np.ndarray]) -> np.ndarray:
+    def join(self, picture: Callable[[int], np.ndarray], has_scale: bool) -> np.ndarray:
         """From each tile's complex picture. One of zeros is filled in from its neighbours.
 
         Amplitudes are blended apart from phases, or the seam would be dark where phases differ.
@@ -77,7 +80,7 @@ class Mosaic:
         def filled(j: int) -> np.ndarray:
             return picture(j) + (not is_known[j])
 
-        factors = _matching_factors(filled, regions, len(columns), is_known)
+        factors = _matching_factors(filled, regions, len(columns), is_known, has_scale)
         field = np.zeros((rows[-1].stop, columns[-1].stop), np.complex64)
         amplitude = np.zeros(field.shape, np.float32)
         for j, fades in enumerate(product(_fades(rows), _fades(columns))):
@@ -100,11 +103,11 @@ def _fades(spans: list[slice]) -> list[np.ndarray]:
 
 
 def _matching_factors(
-    picture: Callable[[int], np.ndarray], regions: list[Region], across: int, is_known: np.ndarray
+    picture: Callable[[int], np.ndarray], regions: list[Region], across: int, is_known: np.ndarray, has_scale: bool
 ) -> np.ndarray:
     """exp(g), with the g that minimises Σ |gᵢ − gⱼ − log(xⱼ/xᵢ)|² + w·Σ |gᵢ|² over neighbours."""
     count = len(regions)
-    normal = sparse.lil_array(sparse.diags(np.where(is_known, OWN_WEIGHT, 1e-12)))
+    normal = sparse.lil_array((count, count))
     pulls = np.zeros(count, complex)
     pairs = [(i, i + 1) for i in range(count) if (i + 1) % across]
     for i, j in pairs + [(i, i + across) for i in range(count - across)]:
@@ -116,4 +119,11 @@ def _matching_factors(
             weight = 1.0 if is_known[i] and is_known[j] else 1e-3  # a filler moves no picture
             normal[np.ix_([i, j], [i, j])] += weight * np.array([[1, -1], [-1, 1]])
             pulls[[i, j]] += weight * ratio, -weight * ratio
-    return np.exp(spsolve(normal.tocsr(), pulls))
+    size, angle = (
+        spsolve(normal.tocsr() + sparse.diags(np.where(is_known, own, 1e-12)), part)
+        for own, part in (
+            (KNOWN_WEIGHT if has_scale else OWN_WEIGHT, pulls.real),
+            (OWN_WEIGHT, pulls.imag),
+        )
+    )
+    return np.exp(size + 1j * angle)

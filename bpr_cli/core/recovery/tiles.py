@@ -90,7 +90,7 @@ class TiledRecovery(Recovery):
             _STATES[r.trusted] if structure[j] >= least else "empty" for j, r in enumerate(results)
         ]
         results[first] = pilot
-        x = instrument.fix_phase(self.mosaic.join(lambda j: result(j).x).ravel())
+        x = instrument.fix_phase(self.mosaic.join(lambda j: result(j).x, pilot.scale_known).ravel())
         whole = self._judged_tiles(Tiles(states, results, first))
         whole = replace(whole, x=in_field(x, self.settings.field))
         return whole if whole.scale_known else whole.as_direction()

@@ -108,7 +108,12 @@ class FourierPtychographicMicroscope(Microscope, Instrument):
     def structure(self, operator: Operator, readings: np.ndarray) -> float:
         assert isinstance(operator, FourierPtychography)
         frames = readings.reshape(operator.stack_shape)
-        return max(find_focus(frames, operator.optics).confidence, 0.0) / CLEAR
+        clarity = max(find_focus(frames, operator.optics).confidence, 0.0) / CLEAR
+        # One edge between two even regions has a clear parallax, and calibrates the camera wrongly.
+        bright = frames[~operator.optics.is_dark]
+        is_above = bright > np.ma.masked_invalid(bright).mean(axis=(1, 2), keepdims=True).filled(0)
+        edges = (np.diff(is_above, axis=1).mean() + np.diff(is_above, axis=2).mean()) / 2
+        return min(clarity, 1 + (clarity - 1) * float(np.sqrt(edges)))
 
     def shading(self, operator: Operator, intensities: np.ndarray) -> dict[int, np.ndarray]:
         assert isinstance(operator, FourierPtychography)
