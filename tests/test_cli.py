@@ -26,7 +26,7 @@ def test_a_run_imports_no_library_that_few_configs_need():
     code = "import sys, bpr_cli.sweep, bpr_cli.report.prediction; print(*sys.modules)"
     imported = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
     slow = {f"scipy.{name}" for name in ("interpolate", "optimize", "signal", "stats")}
-    assert not imported & {*slow, "h5py", "matplotlib", "pandas", "skimage", "tifffile"}
+    assert not imported & {*slow, "h5py", "matplotlib", "numba", "pandas", "skimage", "tifffile"}
 
 
 @pytest.mark.parametrize("name", main.commands)

@@ -11,7 +11,7 @@ from importlib import import_module
 
 LIBRARIES = """
 click h5py jinja2 loky matplotlib.backends.backend_agg matplotlib.backends.backend_pdf
-matplotlib.figure matplotlib.style pandas pydantic.fields pydantic.main scipy.fft scipy.io
+matplotlib.figure matplotlib.style numba pandas pydantic.fields pydantic.main scipy.fft scipy.io
 scipy.linalg scipy.ndimage scipy.sparse.linalg scipy.special tifffile tqdm yaml
 """
 

@@ -14,7 +14,7 @@ from bpr_cli import __version__
 from bpr_cli.runs.fingerprint import NUMERICAL_LIBRARIES
 from bpr_cli.runs.records import FORMAT_VERSION
 
-_LIBRARIES = (*NUMERICAL_LIBRARIES, "pandas", "matplotlib")
+_LIBRARIES = (*NUMERICAL_LIBRARIES, "numba", "pandas", "matplotlib")
 _BLAS_FACTS = ("internal_api", "version", "architecture")
 
 

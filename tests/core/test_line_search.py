@@ -2,6 +2,7 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from bpr_cli.core.numerics.kernels import compiled
 from bpr_cli.core.numerics.line_search import best_step
 
 # Eighths make ties, zeros and flat stretches common.
@@ -33,3 +34,8 @@ def test_the_exact_step_beats_a_fine_grid_and_is_the_smallest(line, limit):
     assert 0 <= step <= limit
     assert costs(line, step) <= costs(line, np.linspace(0, min(limit, 30), 3001)).min() + 1e-12
     assert step == 0 or costs(line, step - 1e-3) > costs(line, step)
+
+
+def test_code_that_cannot_be_cached_is_compiled_all_the_same():
+    """A function with no source file has no place for a cache, like one in a read-only install."""
+    assert compiled("(f8,)")(eval("lambda x: 2 * x"))(1.5) == 3

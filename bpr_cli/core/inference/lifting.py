@@ -14,7 +14,7 @@ from bpr_cli.core.vectors import in_field, intensity
 # The kernel Tr(AᵢAⱼ) has m² entries. This cap (16 MiB) keeps memory O(mn + n²).
 MAX_KERNEL_ROWS = 2048
 # Rows formed at a time, so that the temporaries stay in the cache.
-KERNEL_BLOCK = 64
+KERNEL_BLOCK = 80
 
 
 class Lifting:
@@ -90,10 +90,10 @@ class Lifting:
         return direction * sqrt(max(value, 0.0))
 
     def _form_norm(self) -> float:
-        """An upper bound on ‖Ax‖² over the unit signals."""
+        """An upper bound on ‖Ax‖² over the unit signals: the 16-norm of the eigenvalues of AᴴA."""
         A = self.A
-        is_tall = len(A) >= A.shape[1]
-        return top_eigenpair(in_field(A.conj().T @ A, self.field) if is_tall else A @ A.conj().T)[0]
+        gram = in_field(A.conj().T @ A, self.field) if len(A) >= A.shape[1] else A @ A.conj().T
+        return float(np.linalg.norm(np.linalg.matrix_power(gram, 8))) ** (1 / 8)
 
 
 def _unit(size: float) -> float:
