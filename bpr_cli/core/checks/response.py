@@ -21,6 +21,8 @@ SHARES = np.linspace(0.1, 0.9, 9)
 # A fit's mistakes at an edge fall to either side by chance. It is off if their balance, in
 # standard deviations, has a mean square above this.
 MOST_IMBALANCE = 3.0
+# Fewer edges, over all the frames, show nothing but the scale.
+LEAST_EDGES = 3
 ROUNDS = 4
 
 
@@ -50,7 +52,10 @@ class ResponseSearch:
         """Counts of photons have no edges, and a threshold per pixel has no share below it."""
         detector = self._whole.detector
         has_edges = "bounds" in detector.offers or not detector.outcomes.size
-        return has_edges and not np.ptp(self._levels, axis=1).any()
+        are_enough = (
+            len(self._levels) * ((detector.outcomes.size or SHARES.size) - 1) >= LEAST_EDGES
+        )
+        return has_edges and are_enough and not np.ptp(self._levels, axis=1).any()
 
     def corrected(self, fit: Iterate) -> tuple[Problem, Finding] | None:
         """From a first fit. None if nothing needs a change."""
@@ -68,7 +73,7 @@ class ResponseSearch:
             seen = (clean + noise * (stored.shape[1] > 1)).reshape(self._readings.shape)
             quantiles = np.array(list(map(np.quantile, seen, np.nan_to_num(shares))))
             is_varied = ((shares > 0.05) & (shares < 0.95) & (quantiles > 0)).any(1, keepdims=True)
-            if (usable := is_varied & (shares < 0.95) & (stored > 0)).sum() < 3:
+            if (usable := is_varied & (shares < 0.95) & (stored > 0)).sum() < LEAST_EDGES:
                 break
             typical = float(np.median(stored[usable]))
             found = self._fitted(
