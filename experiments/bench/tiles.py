@@ -37,7 +37,9 @@ def detail(bench: Bench) -> Iterator[Row]:
     cutting = "--bits", "recorded.npy", "--binarise", "intensities", "--threshold", "median"
     _solve(bench, case, "--set", TILE, *cutting)
     own = case.detail(np.load(bench.folder / "out" / "estimate.npy"))
-    yield Row("with each tile cut at its own medians", target, f"{own:.1f} dB", own >= max(3, whole - 1))
+    yield Row(
+        "with each tile cut at its own medians", target, f"{own:.1f} dB", own >= max(3, whole - 1)
+    )
 
 
 def _texture(side: int) -> np.ndarray:

@@ -103,7 +103,11 @@ def _fades(spans: list[slice]) -> list[np.ndarray]:
 
 
 def _matching_factors(
-    picture: Callable[[int], np.ndarray], regions: list[Region], across: int, is_known: np.ndarray, has_scale: bool
+    picture: Callable[[int], np.ndarray],
+    regions: list[Region],
+    across: int,
+    is_known: np.ndarray,
+    has_scale: bool,
 ) -> np.ndarray:
     """exp(g), with the g that minimises Σ |gᵢ − gⱼ − log(xⱼ/xᵢ)|² + w·Σ |gᵢ|² over neighbours."""
     count = len(regions)
