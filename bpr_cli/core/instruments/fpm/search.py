@@ -36,7 +36,7 @@ WIDE_RIM = 0.12
 CAMERA_STEPS = {"gamma": 1.25, "black": 1 / 3, "exposure": 3.0}
 MOST_CAMERA_STEPS = 6
 # A wrong camera spoils the picture, and one of these is often a little better by chance.
-CAMERA_SHARE, CAMERA_NATS = 0.03, 50.0
+CAMERA_SHARES, CAMERA_NATS = {"gamma": 0.03, "black": 0.03, "exposure": 0.06}, 50.0
 SHARE_OF_WORK = 0.6  # of a solve
 
 
@@ -130,7 +130,7 @@ class _Search:
             while names:
                 tried = {name: _lowest(loss, partial(moved, best, name)) for name in sorted(names)}
                 name = min(tried, key=lambda name: loss(tried[name]))
-                share = 0.0 if name == "black" and has_floor else CAMERA_SHARE
+                share = 0.0 if name == "black" and has_floor else CAMERA_SHARES[name]
                 if not loss(tried[name]) < loss(best) - max(share * loss(best), CAMERA_NATS):
                     break
                 best, names = tried[name], names - {name}
