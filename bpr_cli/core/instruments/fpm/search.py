@@ -138,7 +138,8 @@ class _Search:
 
         best = greedy(names)
         if best.gamma > 1:  # which can pass for a black level and uneven exposures together
-            best = min(best, greedy(names - {"gamma"}), key=loss)
+            other = greedy(names - {"gamma"})
+            best = other if loss(other) < (1 - CAMERA_SHARES["gamma"]) * loss(best) else best
         return replace(calibration, camera=best)
 
     def simplest(self, best: Calibration) -> Calibration:
