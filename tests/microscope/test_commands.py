@@ -190,7 +190,8 @@ def test_the_blood_smear_is_refined_and_trusted(bpr, outside_data):
 
 def test_the_manuals_instrument_files_are_read(tmp_path):
     np.save(tmp_path / "masks.npy", np.ones((4, 8, 8)))
-    page = (ROOT / "docs" / "microscope.md").read_text("utf-8")
+    pages = (ROOT / "docs" / f"{name}.md" for name in ("microscope", "own-data"))
+    page = "".join(path.read_text("utf-8") for path in pages)
     counts = []
     for text in re.findall(r"^```yaml\n(.*?)^```", page, re.M | re.S):
         (tmp_path / "i.yaml").write_text(text)
