@@ -78,6 +78,8 @@ class SolveSummary:
         """What was taken on trust, since the readings cannot always tell."""
         request, settings = self._request, self._request.recovery.settings
         data, assumed = request.data, request.data.instrument.assumptions()
+        if self._field == "real":
+            assumed.append("the signal is real; if it is not, add --set field=complex")
         if request.has_thresholds:
             assumed.append("the thresholds are intensities, not amplitudes")
         if "bits" in data.detectors[0].offers and not data.operator.solver:

@@ -128,7 +128,7 @@ def test_a_kept_file_cannot_name_code_to_run(tmp_path):
         Outcomes("tile", {0: ()}, tmp_path)[0]
 
 
-def test_a_crop_cuts_all_that_has_a_frames_shape_and_has_the_angles_of_its_place(case, counts):
+def test_a_crop_cuts_all_that_has_a_frames_shape(case, counts):
     rng, region = np.random.default_rng(0), np.s_[..., 8:40, 32:72]
     arrays = {
         "frames": counts,
@@ -149,8 +149,9 @@ def test_a_crop_cuts_all_that_has_a_frames_shape_and_has_the_angles_of_its_place
     np.testing.assert_array_equal(cropped.dataset.readings, clean.readings)
     np.testing.assert_array_equal(cropped.dataset.levels, clean.levels)
     np.testing.assert_array_equal(cropped.truth.ravel(), case.truth[16:80, 64:].ravel())
-    moved = cropped.dataset.operator.optics.slopes - clean.operator.optics.slopes
-    np.testing.assert_allclose(moved * 0.07 / 1.845e-6, [[-16, 12]] * 25)
+    np.testing.assert_array_equal(
+        cropped.dataset.operator.optics.sines, clean.operator.optics.sines
+    )
 
 
 @pytest.mark.parametrize(

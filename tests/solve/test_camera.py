@@ -50,9 +50,11 @@ def test_srgb_is_undone(tmp_path):
     np.testing.assert_allclose(found.readings.ravel(), 255 * share.ravel(), 1e-4)
 
 
-def test_a_saturated_value_says_at_least_this(tmp_path):
+@pytest.mark.parametrize("is_stated", [True, False])
+def test_a_saturated_value_says_at_least_this(tmp_path, is_stated):
     top = np.quantile(LIGHT, 0.7)
-    described = instrument(tmp_path, MASKS, detector="linear", camera={"saturation": top})
+    camera = {"saturation": top} if is_stated else {}
+    described = instrument(tmp_path, MASKS, detector="linear", camera=camera)
     result = solve(described, LIGHT.clip(max=top), solver="ml")
     assert srer(result) > 50 and result.trusted
 
@@ -83,11 +85,14 @@ def test_columns_are_cut_at_their_own_quantiles(bpr, problem):
     [
         ({"camera": {"exposure": [1, 2]}}, "camera.exposure has 2 values.*12"),
         ({"camera": {"exposure": [0] * 12}}, "camera.exposure: it is 0"),
-        ({"camera": {"black": 1e9}}, "no value of y is above it"),
+        ({"camera": {"black": 1e9}}, "camera.black is 1e.09, and most values of y"),
         ({"camera": {"black": 9, "saturation": 5}}, "saturation: is not above"),
         ({"camera": {"gamma": "steep"}}, "camera.gamma.*srgb"),
         ({"camera": {"bayer": "rggb"}}, "needs camera.channel"),
         ({"camera": {"blak": 1}}, "Did you mean 'black'"),
+        ({"camera": {"gamma": 2}, "binarise": "amplitudes"}, "would raise them again"),
+        ({"detector": "linear", "binarise": None, "frames": LIGHT > 50}, "holds bits"),
+        ({"bit_depth": 2.0}, "a whole number"),
         ({"bit_depth": 9}, "1 to 8.*linear"),
         ({"bit_depth": 2, "threshold": 3}, "leave out the threshold"),
         ({"bit_depth": 2, "binarise": None}, "add --binarise"),

@@ -52,7 +52,7 @@ def test_a_complex_signal_behind_real_patterns():
 
 def test_thresholds_that_are_amplitudes_are_named_where_they_vary():
     rng = np.random.default_rng(0)
-    A, x, levels = normal(rng, (960, 16)), normal(rng, 16), rng.uniform(0.3, 6, 960)
+    A, x, levels = normal(rng, (960, 16)), normal(rng, 16), rng.uniform(1.4, 5.4, 960)
     result = solve(A, np.abs(A @ x) > levels, levels)
     assert result.trusted is False and "amplitudes" in result.warnings[0]
     assert solve(A, np.abs(A @ x) > levels, levels**2).trusted
@@ -155,6 +155,8 @@ def test_a_mask_of_the_opposite_sense_says_how_to_invert_it(bpr):
     command = "solve", "p.npz", "--binarise", "intensities", "--mask", "p.npz:good", "--strict"
     said = bpr(*command, "--out", "wrong", status=3).stderr
     assert "Warning: 95% of the readings are masked" in said and "Record" not in said
+    assert said.count("Warning") == 1
+    assert "must be the whole DFT" in bpr(*command, "--crop", "0:7,0:8", status=2).stderr
     assert "assumed" in bpr(*command, "--invert-mask").stdout
 
 

@@ -79,7 +79,7 @@ def quick_fit(
 
 
 def mistakes(whole: Problem, held: np.ndarray, seed: int) -> np.ndarray:
-    """For each of a few cuts, the held-out readings that a quick fit puts on its wrong side.
+    """For a few cuts, the readings that a quick fit to those not held out puts on the wrong side.
 
     They do not depend on the readings' scale, so they compare two readings of the same data.
     Dead readings are NaN in `whole`.
@@ -87,14 +87,14 @@ def mistakes(whole: Problem, held: np.ndarray, seed: int) -> np.ndarray:
     live = ~np.isnan(whole.readings)
     problem = whole.rows(live)
     x = quick_fit(Likelihood(problem, None), ~held[live], seed=seed).x
-    expected = whole.detector.expected(whole.intensities(x), whole.levels)[held]
+    expected = whole.detector.expected(whole.intensities(x), whole.levels)
     values, counts = whole.detector.tally(problem.readings)
     below = np.searchsorted(counts.cumsum(), counts.sum() * CUTS).clip(max=values.size - 2)
     if 0 < whole.detector.outcomes.size <= CUTS.size:
         values = whole.detector.outcomes
         below = np.arange(values.size - 1)
     cuts = (values[below] + values[below + 1])[:, None] / 2
-    return ((expected > cuts) != (whole.readings[held] > cuts)) & live[held]
+    return ((expected > cuts) != (whole.readings > cuts)) & live
 
 
 def lead(better: np.ndarray, worse: np.ndarray) -> float:

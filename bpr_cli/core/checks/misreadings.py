@@ -47,17 +47,23 @@ def likeliest(
     misreadings: Iterable[Misreading], whole: Problem, held: np.ndarray, seed: int
 ) -> Finding | None:
     """The one that predicts the held-out readings best, if clearly better than `whole` does."""
-    tried = [(mistakes(one.problem, held, seed), one) for one in misreadings]
-    if not tried:
-        return None
-    wrong, best = min(tried, key=lambda trial: trial[0].sum())
-    own = mistakes(whole, held, seed)
-    # Few held-out readings cannot give a clear lead, but can leave a small share of the mistakes.
-    if lead(wrong, own) < CLEAR_LEAD - (3 * wrong.sum() < own.sum()):
+    own, best, most = None, None, CLEAR_LEAD
+    for one in misreadings:
+        own = mistakes(whole, held, seed) if own is None else own
+        both = ~np.isnan(whole.readings + one.problem.readings)
+        wrong, given = mistakes(one.problem, held, seed)[:, both], own[:, both]
+        tested = held[both]
+        score = lead(wrong[:, tested], given[:, tested])
+        # With no more unknowns it overfits no more, so the fitted readings are evidence too.
+        if one.problem.field == whole.field and score > 1:
+            score = max(score, lead(wrong, given) - 1)
+        if score > most:
+            best, most, shares = one, score, [1 - each[:, tested].mean() for each in (wrong, given)]
+    if best is None:
         return None
     return Finding(
         "misreading",
-        f"{best.cause}: read that way, {1 - wrong.mean():.1%} of the held-out readings are "
-        f"predicted, against {1 - own.mean():.1%}.",
+        f"{best.cause}: read that way, {shares[0]:.1%} of the held-out readings are "
+        f"predicted, against {shares[1]:.1%}.",
         best.fix,
     )

@@ -125,6 +125,11 @@ class _Examiner:
     def misreading(self, misreadings: Iterable[Misreading]) -> Finding | None:
         """They are worth a try if a check has failed, or the estimate leaves readings wrong."""
         attempt, has_failed = self._attempt, self._found.has_failed
+        if any(
+            (one.check, one.outcome) == ("enough readings", "failed")
+            for one in self._found.findings
+        ):
+            return None
         if not (self._holdout and (has_failed or self._unexplained > UNEXPLAINED)):
             return None
         held = np.zeros(attempt.whole.readings.size, bool)

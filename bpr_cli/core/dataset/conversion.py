@@ -33,9 +33,12 @@ class Conversion:
     def __init__(self, setup: Setup, recording: Recording) -> None:
         self._setup, self._recording, self._camera = setup, recording, setup.camera
         self._label, self._is_stack = recording.values.label, recording.part == "frame"
+        count, frames = np.size(self._camera.stated("exposure", 1.0)), len(recording.values.values)
+        if count not in (1, frames):
+            raise InputError(
+                f"camera.exposure has {count:,} values. Give one, or one per frame ({frames:,})."
+            )
         self._black, self._exposure = self._fitted("black", 0.0), self._fitted("exposure", 1.0)
-        if len(self._exposure) > 1:
-            raise InputError("camera.exposure has a value per pixel. Give one, or one per frame.")
 
     def _fitted(self, key: str, otherwise: float) -> np.ndarray:
         values, stack = np.asarray(self._camera.stated(key, otherwise)), self._recording.values
@@ -46,7 +49,7 @@ class Conversion:
     @property
     def response(self) -> Response:
         if not self._is_stack:
-            return Response(unstated=frozenset({"black"}))
+            return Response(unstated=frozenset({"black", "gamma"}))
         unstated, has_edges = self._camera.unstated, "bounds" in self._setup.detector.offers
         learnable = {"exposure", "black"} if has_edges else {"exposure"}
         exposure = self._exposure[0] if self._exposure.size > 1 else self._exposure.item()
@@ -143,11 +146,19 @@ class Conversion:
         detector, readings = self._setup.detector, self._intensities(values - self._black)
         own: Any = getattr(detector, "saturation", None)
         top = min(self._camera.top, np.inf if own in (None, "none") else own)
+        notices, highest = [], np.nanmax(values)
+        count = np.count_nonzero(values == highest)
+        if own is not None and top == np.inf and count > max(4, values.size / 500):
+            top = highest
+            notices.append(
+                f"{self._label}: {count:,} readings pile up at the highest value, {top:g}, and are "
+                "taken as saturated. State the saturation if it is another."
+            )
         if own is None or top == np.inf:  # with no law for "at least this", it tells nothing
             return Converted(_without(readings, values >= top), levels, [detector])
         ceiling = self._intensities(top - self._black).min()
         detector = detector.model_copy(update={"saturation": float(ceiling)})
-        return Converted(np.minimum(readings, ceiling), levels, [detector])
+        return Converted(np.minimum(readings, ceiling), levels, [detector], notices)
 
     def _take_in_gains(self, found: Converted) -> None:
         """Exposures, and a detector's gain per frame or per pixel, become part of the levels."""

@@ -32,7 +32,7 @@ class Tile(Options):
 
 @dataclass(frozen=True, eq=False)
 class FieldOfView:
-    """All that it holds describes the whole frames, through whose centre the axis goes."""
+    """Its arrays describe the whole frames. A crop is solved as if the camera had recorded it."""
 
     setup: Setup
     shape: Shape
@@ -55,6 +55,10 @@ class FieldOfView:
     def dataset(self, tile: Any = "auto") -> Dataset:
         """Of all that is wanted. If that takes tiles, of one of them, with this as its `tiled`."""
         asked, instrument = _asked(tile), self.setup.instrument
+        if self.mosaic.shape != self.shape[1:] and (
+            reason := instrument.crop_refusal(self.mosaic.shape)
+        ):
+            raise InputError(f"--crop: {reason}")
         side = instrument.tile_side(self.mosaic.shape)
         if side is None:
             refuse_tiles(tile)
@@ -86,7 +90,9 @@ class FieldOfView:
     def part(self, region: Region, calibration: Any = None) -> Dataset:
         """With the thresholds, the dark frame and the angles of its own place."""
         setup, recording, label = self.setup, self.recording, self.recording.values.label
-        operator = setup.instrument.for_region(self.shape[1:], region, calibration)
+        pairs = zip(region, self._wanted, strict=True)
+        rows, columns = (slice(s.start - crop.start, s.stop - crop.start) for s, crop in pairs)
+        operator = setup.instrument.for_region(self.mosaic.shape, (rows, columns), calibration)
         if tuple(span.stop - span.start for span in region) != self.shape[1:]:
             label = f"{label} ({show_region(region)})"
             detector, camera = self._cut(setup.detector, region), self._cut(setup.camera, region)

@@ -1,6 +1,7 @@
 """From a user's arrays to a `Dataset`. Files and Python both come through here."""
 
 from collections.abc import Sequence
+from numbers import Integral
 
 import numpy as np
 
@@ -40,7 +41,8 @@ def validated(
         raise _all_the_same(recording, detector)
     if count := int(np.isnan(readings).sum()):
         some = f"{count} of {dead.size} readings {'is' if count == 1 else 'are'}"
-        notices.append(f"{label}: {some} dead (NaN, empty or marked) and left out.")
+        saturated = ", or past camera.saturation" * bool(count > dead.sum())
+        notices.append(f"{label}: {some} dead (NaN, empty or marked{saturated}) and left out.")
     if is_stack and levels is not None:
         levels = np.broadcast_to(levels, readings.shape).T.reshape(-1, 1)
     elif is_stack and detector.takes_threshold and not setup.instrument.frames_are_alike:
@@ -73,8 +75,8 @@ def _refuse_what_has_no_use(detector: Detector, recording: Recording) -> None:
 
 def _check_depth(depth: int, recording: Recording, detector: Detector) -> None:
     reason = None
-    if depth not in range(1, MOST_BITS + 1):
-        reason = f"give 1 to {MOST_BITS}. To keep every bit, use --set detector=linear instead."
+    if not isinstance(depth, Integral) or depth not in range(1, MOST_BITS + 1):
+        reason = f"give a whole number, 1 to {MOST_BITS}. To keep every bit, use --set detector=linear instead."
     elif not recording.binarise:
         reason = f"it says how finely recorded values are cut, so {TO_BINARISE}."
     elif depth > 1 and recording.threshold:
@@ -82,7 +84,7 @@ def _check_depth(depth: int, recording: Recording, detector: Detector) -> None:
     elif depth > 1 and detector.given_flip is not None:
         reason = "bins do not flip as bits do. Leave out detector.flip."
     if reason:
-        raise InputError(f"--bit-depth {depth}: {reason}")
+        raise InputError(f"--bit-depth {depth!r}: {reason}")
 
 
 def _checked_values(recording: Recording, detector: Detector) -> np.ndarray:

@@ -125,8 +125,12 @@ class Instrument(Sourced):
         return self.operator(frame_shape, np.random.default_rng(0))
 
     def for_region(self, frame_shape: Shape, region: Region, calibration: Any = None) -> Operator:
-        """For a crop or a tile of such frames, with what `calibration` gave for another tile."""
+        """For a tile of such frames, with what `calibration` gave for another tile."""
         return self.for_frames(tuple(span.stop - span.start for span in region))
+
+    def crop_refusal(self, frame_shape: Shape) -> str | None:
+        """Why frames that were cropped to this shape would be misread; None if they would not."""
+        return None
 
     def tile_side(self, frame_shape: Shape) -> int | None:
         """What suits such frames. None if a part of them does not show a part of the signal."""

@@ -130,6 +130,17 @@ class Masked(Oversampled):
         inside = np.pad(np.ones(shape, bool), padding).ravel()
         return ColumnSubset(self._behind(np.pad(masks, [(0, 0), *padding])), inside, shape)
 
+    def crop_refusal(self, frame_shape: Shape) -> str | None:
+        """Cutting a border off a pattern leaves a multiple of the masks' size."""
+        shape = self._listed().shape[1:]
+        if not np.mod(frame_shape, shape).any():
+            return None
+        return (
+            f"it leaves frames of {show_shape(frame_shape)}, which is no multiple of the masks' "
+            f"{show_shape(shape)}. A frame must be the whole DFT. To leave out a part of it, use "
+            "--mask."
+        )
+
     def misreadings(self, whole: Problem) -> Iterator[Misreading]:
         yield from super().misreadings(whole)
         stack = whole.operator.readings_shape

@@ -135,7 +135,7 @@ class Recovery:
         if correction := instrument.corrected(whole, fits.first):
             held = instrument.held_out(whole, instrument.holdout, np.random.default_rng(seed))
             problem, finding = correction
-            gain = lead(mistakes(problem, held, seed), mistakes(whole, held, seed))
+            gain = lead(*(mistakes(one, held, seed)[:, held] for one in (problem, whole)))
             if gain > CLEAR_LEAD:
                 found.add(finding)
                 return Fits(problem, self.solver, seed)
