@@ -112,10 +112,15 @@ class Conversion:
     def _cut(self, values: np.ndarray, levels: np.ndarray | None) -> Converted:
         recording, is_full = self._recording, values >= self._camera.top
         kind, part, signal = str(recording.binarise), recording.part, values - self._black
-        if self._black.any() and not (signal > 0).any():
+        if self._black.any() and not ((signal > 0).sum(0) >= (signal <= 0).sum(0)).any():
             raise NoSignalError(
-                f"camera.black is {self._black.max():g}, and no value of {self._label} is above "
-                "it. If it has been subtracted already, set it to 0."
+                f"camera.black is {self._black.max():g}, and most values of {self._label} are not "
+                "above it. If it has been subtracted already, set it to 0."
+            )
+        if kind == "amplitudes" and self._camera.gamma not in ("auto", 1):
+            raise InputError(
+                "--binarise amplitudes squares the values, and camera.gamma would raise them "
+                "again. Use --binarise intensities, with the whole power as the gamma."
             )
         if levels is None:
             edges, where = binarising.medians(self._label, signal, kind, part)

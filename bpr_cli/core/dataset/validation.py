@@ -76,7 +76,7 @@ def _refuse_what_has_no_use(detector: Detector, recording: Recording) -> None:
 def _check_depth(depth: int, recording: Recording, detector: Detector) -> None:
     reason = None
     if not isinstance(depth, Integral) or depth not in range(1, MOST_BITS + 1):
-        reason = f"give a whole number, 1 to {MOST_BITS}. To keep every bit, use --set detector=linear instead."
+        reason = f"give a whole number, 1 to {MOST_BITS}. --set detector=linear keeps every bit."
     elif not recording.binarise:
         reason = f"it says how finely recorded values are cut, so {TO_BINARISE}."
     elif depth > 1 and recording.threshold:
@@ -91,9 +91,11 @@ def _checked_values(recording: Recording, detector: Detector) -> np.ndarray:
     """They are checked as stored, so that messages give their place in the file."""
     label, values, is_turned = recording.values
     stored = values.T if is_turned else values[:, 0] if values.shape[1:] == (1,) else values
+    is_unquantised = detector.takes_noise and not detector.outcomes.size
+    if (recording.binarise or is_unquantised) and are_bits(stored) and (stored == 1).any():
+        unwanted = "--binarise" if recording.binarise else f"the {detector.name} detector"
+        raise NoSignalError(f"{label} holds bits already. Leave out {unwanted}.")
     if recording.binarise:
-        if are_bits(stored) and (stored == 1).any():
-            raise NoSignalError(f"{label} holds bits already. Leave out --binarise.")
         checked = binarising.check_recordings(label, stored)
     else:
         try:
