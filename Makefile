@@ -49,9 +49,10 @@ claims: $(PAPER) peppers ## Set the paper's claims beside the measured values
 	$(BIN)/python -m experiments.claims
 
 peppers: $(READY) ## With PEPPERS=FILE, run the image config on your copy of the paper's image
-	$(if $(PEPPERS),$(BIN)/bpr run configs/image.yaml --set 'signal.source=$(PEPPERS)' \
-		--set trials=5 --set 'solvers={name: bpr, iterations: 75, step_max: 0.0055, step_grid: 1e-5}' \
-		--out results/peppers)
+ifdef PEPPERS
+	$(BIN)/bpr run configs/image.yaml --set 'signal.source=$(PEPPERS)' --out results/peppers \
+		--set trials=5 --set 'solvers={name: bpr, iterations: 75, step_max: 0.0055, step_grid: 1e-5}'
+endif
 
 reference: figures peppers ## Regenerate the tables and pictures that the docs show
 	$(BIN)/python -m experiments.reference
