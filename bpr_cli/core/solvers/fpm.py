@@ -1,8 +1,9 @@
 """The solver for a Fourier ptychographic microscope."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from copy import copy
 from dataclasses import replace
+from functools import partial
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -77,7 +78,7 @@ class Fpm(Solver):
         stack = stack.with_camera(calibration.camera)
         used = stack.varied & stack.agrees_with(calibration.optics(stack.optics))
         used = used if used.any() else np.ones_like(used)
-        fit, loss = _begun(Fit(stack, held, np.flatnonzero(used), calibration))
+        fit, loss = _begun(partial(Fit, stack, held, np.flatnonzero(used)), calibration)
 
         def picture() -> np.ndarray:
             return in_field(with_positive_mean(fit.picture()), problem.field)
@@ -105,10 +106,14 @@ class Fpm(Solver):
         yield ExplainedIterate(picture(), has_settled, explanation=explanation)
 
 
-def _begun(first: Fit) -> tuple[Fit, float]:
-    """The fit after its first rounds, from the better of two starts, and its held-out loss."""
+def _begun(start: Callable[[Calibration], Fit], calibration: Calibration) -> tuple[Fit, float]:
+    """The fit after its first rounds, from the best of three starts, and its held-out loss."""
+    first, opaque = (start(replace(calibration, is_opaque=which)) for which in (False, True))
     loss = settle(first, [SHORT_ROUND] * 2)
     other = settle(second := first.restarted(), [SHORT_ROUND] * 2)
+    darker = settle(opaque, [SHORT_ROUND] * 2)
+    if darker * (1 / VETO if calibration.is_opaque else VETO) < min(loss, other):
+        return opaque, darker
     return (second, other) if other < VETO * loss else (first, loss)
 
 

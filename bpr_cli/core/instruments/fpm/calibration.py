@@ -53,6 +53,8 @@ class Calibration:
     """Those that are expected, one per frame."""
     is_periodic: bool = False
     """Whether the object repeats beyond the frames, under plane waves, as a simulation's may."""
+    is_opaque: bool = False
+    """Whether fits start from opaque regions on clear glass."""
 
     def optics(self, stated: Optics) -> Optics:
         leds, (defocus,), pupil = (self.corrections[group] for group in GROUPS.values())

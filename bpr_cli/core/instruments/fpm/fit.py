@@ -31,6 +31,8 @@ CONTRAST, CONTRASTS = 5.0, (0.01, 0.5)
 OVERSHOOT = 1.5
 # Its edges are measured between two Gaussian blurs, where a third has a slope. In periods λ/NA.
 EDGE_PERIODS = 0.35, 1.2, 2.4
+# For a start with opaque regions: a blur in periods, and the share of light that counts as none.
+OPAQUE_PERIODS, OPAQUE_SHARE = 0.2, 0.1
 # A frame's error at the start, over its spread, and at least and at most, over its amplitude.
 FIRST_ERROR, LEAST_ERROR, MOST_ERROR = 0.5, 2**-9, 3.0
 # The factors by which it may change in a round. It falls slowly, which anneals the loss.
@@ -67,6 +69,8 @@ class Fit:
         """The spectrum of an empty slide."""
         inner = stack.typical[stack.optics.outward(stack.optics.is_dark & stack.varied)[:8]]
         self._start(CONTRAST * np.median(inner) if inner.size else BRIGHT_SPREAD)
+        if calibration.is_opaque:
+            self._start_opaque()
 
     def _start(self, contrast: float) -> None:
         """Sweeps from clear glass, on each reading's mean amplitude at this contrast."""
@@ -80,6 +84,23 @@ class Fit:
         optics, fitted = self.windows.optics, self.fitted
         order = np.tile(optics.outward(optics.edge_distance >= optics.rim / 2), START_SWEEPS)
         sweep(self.windows, self.spectrum, lambda j, a: np.where(fitted[j], known[j], a), order)
+
+    def _start_opaque(self) -> None:
+        """Clear glass, but black where every bright-field frame is below its level.
+
+        On glass the bits show only faint ringing, which sweeps would make as deep as a chrome bar.
+        """
+        bright = np.flatnonzero(~self.is_dark).tolist()
+        above = sum((self._centroids(j) > self.typical[j]) & self.fitted[j] for j in bright)
+        counts = [above + np.zeros(self.fitted.shape[1:]), self.fitted[bright].sum(axis=0)]
+        blur = OPAQUE_PERIODS * self.windows.optics.period
+        above, seen = gaussian_filter(np.array(counts), (0, blur, blur))
+        light = gaussian_filter(np.where(above < OPAQUE_SHARE * seen, OPAQUE_SHARE, 1.0), blur)
+        zoom, picture = self.stack.operator.upsampling, np.ones(self.wavefront.shape)
+        light = light.repeat(zoom, axis=0).repeat(zoom, axis=1)[zoom // 2 :, zoom // 2 :]
+        picture[: len(light), : light.shape[1]] = light
+        spectrum = fft.fftshift(fft.fft2(picture * self.wavefront, norm="forward"))
+        self.spectrum = spectrum.astype(np.complex64)
 
     def _centroids(self, j: int) -> np.ndarray:
         frame = self.stack.frame(self.frames[j])

@@ -50,7 +50,8 @@ def misreading(stack: Stack, held: np.ndarray, calibration: Calibration) -> Find
         each = zip(fields, other.readings[inner], fit.tested, strict=True)
         return float(np.mean([correlation(a[tested], b[tested]) for a, b, tested in each]))
 
-    own = max(score(stack), score(stack, replace(calibration, is_periodic=False)))
+    refined = replace(calibration, is_periodic=False)
+    own = max(score(stack, one) for one in (plain, refined, replace(refined, is_opaque=True)))
     tried = [(score(other), cause, fix) for other, cause, fix in _rereadings(stack)]
     # In focus, readings that differ by a half turn tie. The earlier is the commoner mistake.
     most = max(entry[0] for entry in tried)

@@ -68,6 +68,8 @@ def calibrate(whole: Stack, held: np.ndarray, start: Calibration) -> Calibration
     for number in range(MOST_PASSES):
         if search.inner(found, BARRIER).size < LEAST_FRAMES:
             return start
+        if not number:
+            found = search.with_best_start(found)
         before, found = found, search.with_refined_optics(found)
         if not number:
             found = search.with_best_camera(found)
@@ -103,6 +105,12 @@ class _Search:
 
     def _held_loss(self, calibration: Calibration, frames: np.ndarray) -> float:
         return settle(Fit(self._stack, self._held, frames, calibration), TRIAL_STEPS)
+
+    def with_best_start(self, calibration: Calibration) -> Calibration:
+        """From a wrong start, a wrong camera or wrong optics would seem to help."""
+        frames, opaque = self.inner(calibration, BARRIER), replace(calibration, is_opaque=True)
+        usual, other = (self._held_loss(one, frames) for one in (calibration, opaque))
+        return calibration if _is_as_good(usual, other) else opaque
 
     def with_best_camera(self, calibration: Calibration) -> Calibration:
         """Take up the unstated property that helps most, and go on while one clearly does."""
