@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.stats import binom, norm, truncnorm
 
-from bpr_cli import Photon, Quantiser
+from bpr_cli import Photon, Quantiser, load_instrument, solve
 from bpr_cli.core.detectors.comparator import COMPARATOR, Comparator
 from bpr_cli.core.detectors.linear import Linear
 from bpr_cli.core.inference.solver import run_solver
@@ -192,3 +192,16 @@ def test_what_is_stated_of_the_detector_and_the_holdout_changes_the_result():
         (QUICK, replace(clicks, detector=Photon(gain=1, dark=0.1))),
     ]
     assert len({solved(*pair).x.tobytes() for pair in pairs}) == len(pairs)
+
+
+def bar(side):
+    slide = np.ones((side, side), complex)
+    slide[side // 2 - 50 : side // 2 + 50, side // 2 - 14 : side // 2 + 14] = 0
+    return slide
+
+
+def test_a_chrome_bar_on_clear_glass_comes_out_opaque():
+    case = photographed(side=48, leds=7, slide=bar)
+    scope = load_instrument({"sensing": case.sensing})
+    amplitude = np.abs(solve(scope, case.frames, binarise="intensities", refine=False).x)
+    assert amplitude[case.truth == 0].mean() < 0.3 * amplitude[case.truth == 1].mean()
