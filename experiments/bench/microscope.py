@@ -64,11 +64,10 @@ def _bare_fft() -> float:
 def _cost_row(case: str, bench: Bench, cost: Cost, arguments: Sequence[str]) -> Row:
     before = bench.released("1.1").bpr(*arguments)
     seconds, memory = cost.seconds / before.seconds, cost.megabytes / before.megabytes
-    measured = (
-        f"{seconds:.1f} and {memory:.1f} times ({cost.seconds:.0f} s, {cost.megabytes:.0f} MB)"
-    )
-    case += ": time and memory against release 1.1"
-    return Row(case, "under 2 times", measured, max(seconds, memory) < 2)
+    # The manual shows the measured column alone, and compares with no earlier release.
+    target = f"under 2 times release 1.1's; they are {seconds:.1f} and {memory:.1f} times"
+    measured = f"{cost.seconds:.0f} s, {cost.megabytes:.0f} MB"
+    return Row(f"{case}: time and memory", target, measured, max(seconds, memory) < 2)
 
 
 def _gerchberg_saxton(sensing: dict[str, Any], intensities: np.ndarray) -> np.ndarray:
