@@ -22,6 +22,9 @@ from bpr_cli.core.vectors import (
     one_if_equal,
 )
 
+# Measurements whose keys agree this closely are copies. Under 1% of them is chance.
+SAME_ROW, CHANCE_COPIES = 1e-11, 0.01
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -80,6 +83,10 @@ class Problem:
         """
         with np.errstate(divide="ignore"):
             return np.log(np.abs(self.operator.forward(self.test_signal)))
+
+    def measurement_keys(self) -> np.ndarray:
+        """A number per measurement, level included, in which its copies agree."""
+        return self.responses() - np.log(self.levels) / 2
 
     @cached_property
     def test_signal(self) -> np.ndarray:

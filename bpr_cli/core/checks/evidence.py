@@ -9,15 +9,13 @@ from bpr_cli.core.numerics.threads import FEW_ROWS
 from bpr_cli.core.numerics.whitening import whitening_of
 from bpr_cli.core.operators.columns import unlit_entries
 from bpr_cli.core.operators.dense import Dense
-from bpr_cli.core.problem import Problem
+from bpr_cli.core.problem import CHANCE_COPIES, SAME_ROW, Problem
 from bpr_cli.core.vectors import SAMPLE_SIZE, decibels, energy, in_field, intensity, phase, sample
 
 # Estimates that agree less well than this are different answers.
 LEAST_AGREEMENT_DB = 6.0
 MOST_CONDITION = 50
 APEX_STEPS, DRAWS = 6, 4
-# Rows whose responses to a random signal agree this closely are copies. Under 1% are so by chance.
-SAME_ROW = 1e-11
 # Readings may stray this many times as far as their law says, and by a few standard errors more.
 MOST_SCATTER, LUCKY_SCATTER = 1.3, 4
 # Of readings drawn from the fit, luck and its error put up to so many above the highest real one.
@@ -103,8 +101,9 @@ def count(problem: Problem) -> Finding | None:
             f"Record at least {least}, and several times that for accuracy.",
         )
     # A copy of a row tells nothing new, unless its level or its reading differs.
-    keys = problem.responses() - np.log(problem.levels) / 2 + (problem.readings > problem.split)
-    if (distinct := 1 + np.count_nonzero(np.diff(np.sort(keys)) > SAME_ROW)) < least * 0.99:
+    keys = problem.measurement_keys() + (problem.readings > problem.split)
+    distinct = 1 + np.count_nonzero(np.diff(np.sort(keys)) > SAME_ROW)
+    if distinct < least * (1 - CHANCE_COPIES):
         return Finding(
             "enough readings",
             f"There are too few measurements: the {m} {noun} repeat only {distinct} different "

@@ -74,6 +74,8 @@ def stuck_readings(whole: Problem, wrong_sides: Callable[[np.ndarray], np.ndarra
 def stuck_through_columns(readings: np.ndarray, wrong: Callable[[], np.ndarray]) -> Stuck:
     """Rows that read the same in all of the k problems. One row cannot bend their fits much."""
     live, is_stuck = ~np.isnan(readings), np.zeros(readings.shape, bool)
+    if readings.shape[1] < LEAST_READINGS:
+        return Stuck(is_stuck, [])
     rows = np.flatnonzero(~varies(readings.T) & (live.sum(axis=1) >= LEAST_READINGS))
     if rows.size:
         groups = [row * live.shape[1] + np.flatnonzero(live[row]) for row in rows]

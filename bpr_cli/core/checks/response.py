@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bpr_cli.core.checks.holdout import quick_fit
+from bpr_cli.core.detectors.quantiser import rising
 from bpr_cli.core.findings import Finding
 from bpr_cli.core.inference.likelihood import Likelihood
 from bpr_cli.core.inference.solver import Iterate
@@ -148,8 +149,7 @@ class ResponseSearch:
         elif found.black or found.gamma != 1:
             edges = found.curve(self._edges()[0], typical).clip(1e-9 * typical)
             stored = edges[:, [edges.shape[1] // 2]]
-            rising = 1 + 1e-12 * np.arange(edges.shape[1])
-            detector = detector.model_copy(update={"edges": np.median(edges / stored, 0) * rising})
+            detector = detector.model_copy(update={"edges": rising(np.median(edges / stored, 0))})
         levels = np.broadcast_to(stored / exposure, readings.shape).ravel()
         return replace(whole, bits=readings.ravel(), thresholds=levels, detector=detector)
 

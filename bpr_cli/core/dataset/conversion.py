@@ -13,7 +13,7 @@ from bpr_cli.core.dataset import binarising
 from bpr_cli.core.dataset.dataset import Recording, Setup
 from bpr_cli.core.dataset.shapes import by_part, fit_to_stack
 from bpr_cli.core.detectors.base import Detector
-from bpr_cli.core.detectors.quantiser import Quantiser
+from bpr_cli.core.detectors.quantiser import Quantiser, rising
 from bpr_cli.core.errors import InputError, NoSignalError
 
 
@@ -134,8 +134,8 @@ class Conversion:
 
         are_alike = self._is_stack and self._setup.instrument.frames_are_alike
         edges = binarising.equal_bins(signal, bins, are_alike)
-        if are_alike or not self._is_stack:  # a quantiser's own edges must rise
-            edges = edges * (1 + 1e-12 * np.arange(bins - 1))[:, None]
+        if are_alike or not self._is_stack:
+            edges = rising(edges)
         readings = binarising.binned(signal, edges)
         readings = _without(readings, is_full & (signal <= edges[-1]))
         notices = [f"{self._label}: each {part}'s {kind} were cut into {bins} equally likely bins."]
@@ -143,7 +143,7 @@ class Conversion:
         if not self._is_stack:
             return Converted(readings, None, [Quantiser(edges=own) for own in edges.T], notices)
         levels = edges[bins // 2 - 1][None]
-        typical = np.median(edges / levels, axis=1) * (1 + 1e-12 * np.arange(bins - 1))
+        typical = rising(np.median(edges / levels, axis=1))
         own = None if are_alike else (edges / levels).T
         return Converted(readings, levels, [Quantiser(edges=typical)], notices, own)
 

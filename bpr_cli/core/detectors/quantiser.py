@@ -84,7 +84,7 @@ class Quantiser(EdgeDetector):
         else:
             edges = quantile(np.arange(1, count) / count)
         # With fewer distinct intensities than bins, quantiles repeat.
-        edges = np.maximum(edges, 1e-30 * law.mean) * (1 + 1e-12 * np.arange(count - 1))
+        edges = rising(np.maximum(edges, 1e-30 * law.mean))
         return self.model_copy(update={"edges": edges})
 
     def expected(self, intensity: np.ndarray, level: Values) -> np.ndarray:
@@ -93,6 +93,11 @@ class Quantiser(EdgeDetector):
     def pivot(self, readings: np.ndarray, level: Values) -> np.ndarray:
         radii = np.sqrt(np.pad(self.unit_edges, 1, "edge"))
         return (((radii[1:] + radii[:-1]) / 2) ** 2).take(readings.astype(np.intp)) * level
+
+
+def rising(edges: np.ndarray) -> np.ndarray:
+    """Edges along the first axis, with any that repeat moved just apart, as a quantiser needs."""
+    return (edges.T * (1 + 1e-12 * np.arange(len(edges)))).T
 
 
 @cache

@@ -12,7 +12,7 @@ from bpr_cli.core.inference.likelihood import MOST_FLIP_RATE, RESOLUTION, Likeli
 from bpr_cli.core.inference.posterior import posterior_of
 from bpr_cli.core.inference.solver import Iterate
 from bpr_cli.core.priors.base import Prior
-from bpr_cli.core.problem import Problem
+from bpr_cli.core.problem import CHANCE_COPIES, SAME_ROW, Problem
 from bpr_cli.core.vectors import Values, energy
 
 # The share of each update that is taken: at most the first, and never under the second.
@@ -39,8 +39,6 @@ LEAST_NOISE = 0.01
 LEAST_SHRINK, MOST_SHRINK = 1e-9, 0.999
 # The sites that narrow their cavities keep this share of their effect, whatever the others do.
 LEAST_KEPT = 0.1
-# Rows whose responses to a random signal agree this closely are copies. Under 1% of them is chance.
-SAME_ROW, CHANCE_COPIES = 1e-11, 0.01
 
 
 @dataclass(frozen=True)
@@ -209,7 +207,7 @@ def most_predictive(runs: list[Propagation], iterations: int) -> Propagation | N
 
 def _copies(problem: Problem) -> np.ndarray | None:
     """How often each measurement is made, level included; None if all differ."""
-    key = problem.responses() - np.log(problem.levels) / 2
+    key = problem.measurement_keys()
     order = key.argsort()
     group = np.append(0, ~(np.diff(key[order]) < SAME_ROW)).cumsum()
     if group[-1] >= (1 - CHANCE_COPIES) * (key.size - 1):
