@@ -27,7 +27,7 @@ $(READY): pyproject.toml
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	$(PIP) --editable .
 	$(BIN)/python -m compileall -q bpr_cli
-	$(BIN)/python -c 'import bpr_cli.core.numerics.line_search'  # compiles the inner loops
+	$(BIN)/python -c 'import bpr_cli.core.numerics.kernels'  # compiles the inner loops
 	touch $@
 
 $(TOOLS): $(READY)

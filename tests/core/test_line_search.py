@@ -2,8 +2,7 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bpr_cli.core.numerics.kernels import compiled
-from bpr_cli.core.numerics.line_search import best_step
+from bpr_cli.core.numerics.kernels import best_step, compiled
 
 # Eighths make ties, zeros and flat stretches common.
 EIGHTHS = st.integers(-24, 24).map(lambda k: k / 8)

@@ -50,8 +50,7 @@ class Bpr(LiftedSolver):
 
     def iterate(self, problem: Problem, rng: np.random.Generator) -> Iterator[Iterate]:
         from bpr_cli.core.inference.lifting import Lifting, momentum_weights
-        from bpr_cli.core.numerics.kernels import violations
-        from bpr_cli.core.numerics.line_search import best_step
+        from bpr_cli.core.numerics.kernels import best_step, violations
 
         lifting = Lifting(problem)
         A, (row, y, tau) = lifting.A, _constraints(problem)

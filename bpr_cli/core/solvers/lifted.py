@@ -10,7 +10,7 @@ class LiftedSolver(Solver):
     """Its compiled loops are imported only when it runs, since Numba is slow to load."""
 
     def load_code(self) -> None:
-        import_module("bpr_cli.core.numerics.line_search")
+        import_module("bpr_cli.core.numerics.kernels")
 
     def refusal(self, layout: Layout) -> str | None:
         if layout.hides_conjugate:
