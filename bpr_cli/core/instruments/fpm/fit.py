@@ -12,8 +12,8 @@ from functools import cached_property
 from math import ceil, sqrt
 
 import numpy as np
+import scipy  # its parts load on first use, and some take long
 from scipy import fft
-from scipy.ndimage import gaussian_filter, gaussian_gradient_magnitude
 
 from bpr_cli.core.instruments.fpm.calibration import Calibration
 from bpr_cli.core.instruments.fpm.geometry import PupilSlopes
@@ -94,8 +94,10 @@ class Fit:
         above = sum((self._centroids(j) > self.typical[j]) & self.fitted[j] for j in bright)
         counts = [above + np.zeros(self.fitted.shape[1:]), self.fitted[bright].sum(axis=0)]
         blur = OPAQUE_PERIODS * self.windows.optics.period
-        above, seen = gaussian_filter(np.array(counts), (0, blur, blur))
-        light = gaussian_filter(np.where(above < OPAQUE_SHARE * seen, OPAQUE_SHARE, 1.0), blur)
+        above, seen = scipy.ndimage.gaussian_filter(np.array(counts), (0, blur, blur))
+        light = scipy.ndimage.gaussian_filter(
+            np.where(above < OPAQUE_SHARE * seen, OPAQUE_SHARE, 1.0), blur
+        )
         zoom, picture = self.stack.operator.upsampling, np.ones(self.wavefront.shape)
         light = light.repeat(zoom, axis=0).repeat(zoom, axis=1)[zoom // 2 :, zoom // 2 :]
         picture[: len(light), : light.shape[1]] = light
@@ -116,8 +118,10 @@ class Fit:
         fine, coarse, wide = optics.period * np.array(EDGE_PERIODS)
         for j in optics.outward(~self.is_dark)[:9]:
             both = np.array([np.sqrt(self._light(j)[1]), self._centroids(j)])
-            edges = np.subtract(*(gaussian_filter(both, (0, s, s)) for s in (fine, coarse)))
-            weights = edges[1] * gaussian_gradient_magnitude(both[1], wide) ** 4
+            edges = np.subtract(
+                *(scipy.ndimage.gaussian_filter(both, (0, s, s)) for s in (fine, coarse))
+            )
+            weights = edges[1] * scipy.ndimage.gaussian_gradient_magnitude(both[1], wide) ** 4
             sums += np.tensordot(edges, weights, 2) * [self._spreads[j] / self.typical[j], 1]
         other = copy(self)
         other._start(OVERSHOOT * sums[0] / sums[1])

@@ -4,8 +4,8 @@ Each has a `curvature` at every frequency, and `add` gives its cost and adds its
 """
 
 import numpy as np
+import scipy  # its parts load on first use, and some take long
 from scipy import fft
-from scipy.ndimage import gaussian_filter, uniform_filter
 
 from bpr_cli.core.instruments.fpm.fit import Fit
 from bpr_cli.core.instruments.fpm.operator import image_of
@@ -44,14 +44,16 @@ class SpectralPrior:
         power = intensity(scattered[seen]) + 2 / (information + fit.precision)[seen].astype(float)
         rings = np.rint(radii[seen]).astype(int).clip(1)
         held = np.flatnonzero(counts := np.bincount(rings))
-        logs = gaussian_filter(np.log(np.bincount(rings, power)[held] / counts[held]), 1)
+        logs = scipy.ndimage.gaussian_filter(
+            np.log(np.bincount(rings, power)[held] / counts[held]), 1
+        )
         precision = 2 * np.exp(-np.interp(radii, held, logs)) * (seen & (radii > 0))
         fit.precision = precision.astype(np.float32)
         self._root = np.sqrt(SPECTRAL_WEIGHT * fit.precision)
         period = fit.stack.optics.period * fit.stack.operator.upsampling
         local = intensity(fft.ifft2(self._root * scattered)) + 1e-30
         for _ in range(2):
-            local = uniform_filter(local, round(LOCAL_PERIODS * period), mode="wrap")
+            local = scipy.ndimage.uniform_filter(local, round(LOCAL_PERIODS * period), mode="wrap")
         self._weights = (1 + SPECTRAL_FLOOR) / (local / local.mean() + SPECTRAL_FLOOR)
         self.curvature = self._root**2 * self._weights.mean()
 
@@ -77,7 +79,9 @@ class FlatnessPrior:
         self._taper = np.exp(-((np.hypot(*_frequencies(grid)) * fit.stack.optics.period) ** 2))
         self._wavefront = fit.wavefront[::up, ::up]
         power = intensity(self._steps(fit.spectrum)).sum(axis=0) + 1e-12
-        local = gaussian_filter(power, 1.0, mode="wrap") + FLATNESS_FLOOR * power.mean()
+        local = (
+            scipy.ndimage.gaussian_filter(power, 1.0, mode="wrap") + FLATNESS_FLOOR * power.mean()
+        )
         self._weights = FLATNESS_WEIGHT / local
         self.curvature = np.zeros(fit.spectrum.shape, np.float32)
         self.curvature[self._window] = _roughness(grid) * self._taper**2 * self._weights.sum()

@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
-from scipy.ndimage import uniform_filter
+import scipy  # its parts load on first use, and some take long
 
 from bpr_cli.core import progress
 from bpr_cli.core.instruments.fpm.calibration import GROUPS, Calibration, CameraCorrection
@@ -46,7 +46,9 @@ def busiest_part(stack: Stack) -> tuple[slice, slice]:
     for k in np.flatnonzero(stack.optics.is_dark):
         scattered += stack.readings[k] > stack.readings[k].mean()
     height, width = np.minimum(scattered.shape, MOST_SIDE).tolist()
-    means = uniform_filter(scattered, (height, width), origin=(-(height // 2), -(width // 2)))
+    means = scipy.ndimage.uniform_filter(
+        scattered, (height, width), origin=(-(height // 2), -(width // 2))
+    )
     means = means[: len(means) - height + 1, : means.shape[1] - width + 1]
     row, column = np.unravel_index(means.argmax(), means.shape)
     return slice(row, row + height), slice(column, column + width)

@@ -6,7 +6,7 @@ slow variation, apart from their parallax, so what differs from the axial frame'
 """
 
 import numpy as np
-from scipy.ndimage import gaussian_filter, shift
+import scipy  # its parts load on first use, and some take long
 
 from bpr_cli.core.instruments.fpm.optics import Optics
 from bpr_cli.core.instruments.fpm.parallax import find_focus
@@ -30,12 +30,12 @@ def shading_of(frames: np.ndarray, optics: Optics) -> dict[int, np.ndarray]:
     values, focus = frames[bright], find_focus(frames, optics)
     moves = (optics.slopes[bright[0]] - optics.slopes[bright])[:, ::-1] / optics.pixel
     moves *= focus.defocus if focus.is_clear else optics.defocus
-    axial = np.array([shift(values[0], move, order=0, cval=np.nan) for move in moves])
+    axial = np.array([scipy.ndimage.shift(values[0], move, order=0, cval=np.nan) for move in moves])
     is_live = np.isfinite(values + axial)
 
     def ratios(deviation: float) -> np.ndarray:
         both = np.where(is_live, [values, axial], 0)
-        own, usual = gaussian_filter(both, (0, 0, deviation, deviation)).clip(0)
+        own, usual = scipy.ndimage.gaussian_filter(both, (0, 0, deviation, deviation)).clip(0)
         faint = 0.01 * usual.mean() + 1e-300  # where the sample is opaque, nothing can be told
         return (own + faint) / (usual + faint)
 

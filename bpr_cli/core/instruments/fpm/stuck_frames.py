@@ -1,7 +1,7 @@
 """Frames and pixels of a stack that are stuck, found before any fit."""
 
 import numpy as np
-from scipy import ndimage
+import scipy  # its parts load on first use, and some take long
 
 from bpr_cli.core.errors import first_few
 from bpr_cli.core.instruments.fpm.optics import Optics
@@ -66,8 +66,8 @@ def _stuck_pixels(readings: np.ndarray) -> np.ndarray:
     sizes = np.count_nonzero(~np.isnan(readings), axis=0)
     for value in np.unique(low[low == high]):
         dissent = sizes - np.count_nonzero(readings == value, axis=0)
-        patches, count = ndimage.label((low == value) & (high == value), np.ones((3, 3)))
-        rims = np.where(patches == 0, ndimage.maximum_filter(patches, 3), 0).ravel()
+        patches, count = scipy.ndimage.label((low == value) & (high == value), np.ones((3, 3)))
+        rims = np.where(patches == 0, scipy.ndimage.maximum_filter(patches, 3), 0).ravel()
         differing, seen, pixels = (
             np.bincount(rims, weights, count + 1)
             for weights in (dissent.ravel(), sizes.ravel(), None)
