@@ -1,4 +1,4 @@
-"""Small operations on real and complex vectors."""
+"""Small operations on real and complex vectors, and on the rows of a matrix."""
 
 from typing import Literal
 
@@ -110,3 +110,13 @@ def row_energies(M: np.ndarray) -> np.ndarray:
     if M.dtype.kind == "c":
         return row_energies(M.real) + row_energies(M.imag)
     return np.einsum("ij,ij->i", M, M)
+
+
+def weighted_gram(A: np.ndarray, weights: np.ndarray, field: SignalField) -> np.ndarray:
+    """Σ wᵢAᵢ, where xᴴAᵢx = |A[i] @ x|² for every x in the field."""
+    return in_field((A.conj().T * weights) @ A, field)
+
+
+def quadratic_forms(A: np.ndarray, M: np.ndarray) -> np.ndarray:
+    """Tr(AᵢM) for every row."""
+    return np.einsum("ij,ij->i", A @ M, A.conj()).real

@@ -6,8 +6,7 @@ import numpy as np
 
 from bpr_cli.core.inference.solver import Outcome, run_solver
 from bpr_cli.core.numerics.threads import one_blas_thread
-from bpr_cli.core.operators.base import Operator
-from bpr_cli.core.operators.dense import Dense
+from bpr_cli.core.operators.base import Dense, Operator
 from bpr_cli.core.problem import Problem
 from bpr_cli.core.solvers import SOLVERS
 from bpr_cli.core.vectors import srer_db

@@ -7,7 +7,7 @@ from skimage.data import camera
 from bpr_cli.core.analysis.bound import least_error
 from bpr_cli.core.analysis.metrics import consistency
 from bpr_cli.core.operators import layout
-from bpr_cli.core.operators.dense import Dense
+from bpr_cli.core.operators.base import Dense
 from bpr_cli.core.operators.fourier import MaskedFourier
 from bpr_cli.core.vectors import align, energy, srer_db
 from tests.core.problems import Case, gaussian_case, mean_srers, measure, normal, rows_of, unit

@@ -6,11 +6,10 @@ from scipy.sparse.linalg import aslinearoperator
 from bpr_cli.core.detectors.comparator import Comparator
 from bpr_cli.core.detectors.intensity_model import IntensityModel
 from bpr_cli.core.numerics.eigenpairs import top_direction, top_eigenpair
-from bpr_cli.core.numerics.gram import row_power
 from bpr_cli.core.numerics.kernels import isolated_eigenvalue
-from bpr_cli.core.operators.dense import Dense
+from bpr_cli.core.numerics.whitening import row_power
+from bpr_cli.core.operators.base import Dense, Wrapped
 from bpr_cli.core.operators.fourier import MaskedFourier
-from bpr_cli.core.operators.wrapped import Wrapped
 from bpr_cli.core.problem import Problem
 from bpr_cli.core.vectors import srer_db
 from tests.core.problems import normal, unit

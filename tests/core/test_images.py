@@ -10,7 +10,7 @@ from bpr_cli import Comparator, Photon, Quantiser, solve
 from bpr_cli.core.inference.likelihood import Likelihood
 from bpr_cli.core.operators import layout
 from bpr_cli.core.operators.fourier import MaskedFourier
-from bpr_cli.core.priors.total_variation import ROUNDING, total_variation
+from bpr_cli.core.priors import ROUNDING, total_variation
 from bpr_cli.core.problem import Problem
 from bpr_cli.core.vectors import srer_db
 from tests.core.problems import mean_srers, measure, normal

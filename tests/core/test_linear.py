@@ -8,7 +8,7 @@ from bpr_cli import InputError, Linear, Problem, solve
 from bpr_cli.core.analysis.bound import least_error
 from bpr_cli.core.detectors.base import AmplitudeNoise
 from bpr_cli.core.detectors.intensity_model import IntensityModel
-from bpr_cli.core.operators.dense import Dense
+from bpr_cli.core.operators.base import Dense
 from bpr_cli.core.vectors import align, energy, srer_db
 from tests.core.problems import Case, normal, unit
 

@@ -6,7 +6,7 @@ from scipy.stats import norm
 from bpr_cli.core.inference.likelihood import Likelihood
 from bpr_cli.core.numerics.lbfgs import lbfgs
 from bpr_cli.core.numerics.whitening import whitening_of
-from bpr_cli.core.operators.dense import Dense
+from bpr_cli.core.operators.base import Dense
 from bpr_cli.core.vectors import srer_db
 from tests.core.problems import gaussian_case, mean_srers, measure, normal
 

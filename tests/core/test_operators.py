@@ -3,9 +3,8 @@ import pytest
 from scipy.linalg import dft
 from scipy.sparse.linalg import aslinearoperator
 
-from bpr_cli.core.operators.dense import Dense
+from bpr_cli.core.operators.base import Dense, Wrapped
 from bpr_cli.core.operators.fourier import MaskedFourier, OversampledFourier
-from bpr_cli.core.operators.wrapped import Wrapped
 from tests.core.problems import normal
 
 RNG = np.random.default_rng(0)

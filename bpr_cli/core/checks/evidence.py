@@ -7,8 +7,7 @@ import numpy as np
 from bpr_cli.core.findings import LEAST_BITS_PER_UNKNOWN, Finding
 from bpr_cli.core.numerics.threads import FEW_ROWS
 from bpr_cli.core.numerics.whitening import whitening_of
-from bpr_cli.core.operators.columns import unlit_entries
-from bpr_cli.core.operators.dense import Dense
+from bpr_cli.core.operators.base import Dense, unlit_entries
 from bpr_cli.core.problem import CHANCE_COPIES, SAME_ROW, Problem
 from bpr_cli.core.vectors import SAMPLE_SIZE, decibels, energy, in_field, intensity, phase, sample
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from bpr_cli.core.detectors.intensity_model import IntensityModel
 from bpr_cli.core.numerics.eigenpairs import top_direction
-from bpr_cli.core.numerics.gram import row_power
+from bpr_cli.core.numerics.whitening import row_power
 from bpr_cli.core.problem import Problem
 
 

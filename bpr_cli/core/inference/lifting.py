@@ -6,10 +6,9 @@ from math import sqrt
 import numpy as np
 
 from bpr_cli.core.numerics.eigenpairs import top_eigenpair
-from bpr_cli.core.numerics.gram import quadratic_forms, weighted_gram
 from bpr_cli.core.numerics.kernels import isolated_eigenvalue, sum_rows
 from bpr_cli.core.problem import Problem
-from bpr_cli.core.vectors import in_field, intensity
+from bpr_cli.core.vectors import in_field, intensity, quadratic_forms, weighted_gram
 
 # The kernel Tr(AᵢAⱼ) has m² entries. This cap (16 MiB) keeps memory O(mn + n²).
 MAX_KERNEL_ROWS = 2048

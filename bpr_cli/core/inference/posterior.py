@@ -8,15 +8,11 @@ from math import sqrt
 import numpy as np
 from scipy import fft
 from scipy.linalg import get_blas_funcs, get_lapack_funcs
-from scipy.sparse import diags_array
-from scipy.sparse.linalg import LinearOperator, cg
 
-from bpr_cli.core.numerics.gram import row_power
-from bpr_cli.core.numerics.whitening import row_gains, without_gains
-from bpr_cli.core.operators.base import Operator
-from bpr_cli.core.operators.dense import Dense
+from bpr_cli.core.numerics.whitening import row_gains, row_power, without_gains
+from bpr_cli.core.operators.base import Dense, Operator
 from bpr_cli.core.operators.layout import Layout, is_worth_forming
-from bpr_cli.core.priors.base import Prior
+from bpr_cli.core.priors import Prior
 from bpr_cli.core.problem import Problem
 from bpr_cli.core.vectors import energy, in_field, phase, row_energies
 
@@ -180,6 +176,8 @@ class DiagonalPosterior(GaussianPosterior):
         target = self.coefficients(back) + prior.precision_mean
         c = variance * target
         if not self._operator.is_gram_exact:
+            from scipy.sparse import diags_array
+            from scipy.sparse.linalg import LinearOperator, cg
 
             def hessian(v: np.ndarray) -> np.ndarray:
                 u = self._operator.forward(self.signal(v)) * (precision / self.scale**2)

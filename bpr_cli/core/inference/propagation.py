@@ -11,7 +11,7 @@ from bpr_cli.core.detectors.moments import tilt
 from bpr_cli.core.inference.likelihood import MOST_FLIP_RATE, RESOLUTION, Likelihood
 from bpr_cli.core.inference.posterior import posterior_of
 from bpr_cli.core.inference.solver import Iterate
-from bpr_cli.core.priors.base import Prior
+from bpr_cli.core.priors import Prior
 from bpr_cli.core.problem import CHANCE_COPIES, SAME_ROW, Problem
 from bpr_cli.core.vectors import Values, energy
 

@@ -12,8 +12,7 @@ from bpr_cli.core.checks.pictures import is_clearly_smoother
 from bpr_cli.core.errors import OptionError, show_shape
 from bpr_cli.core.findings import Finding
 from bpr_cli.core.instruments.matrix import Oversampled
-from bpr_cli.core.operators.base import Operator, Shape
-from bpr_cli.core.operators.columns import ColumnSubset
+from bpr_cli.core.operators.base import ColumnSubset, Operator, Shape
 from bpr_cli.core.operators.fourier import MaskedFourier, OversampledFourier
 from bpr_cli.core.operators.layout import Layout
 from bpr_cli.core.problem import Problem

@@ -11,8 +11,7 @@ from pydantic import Field
 from bpr_cli.core.checks.misreadings import Misreading
 from bpr_cli.core.errors import OptionError
 from bpr_cli.core.instruments.base import Instrument
-from bpr_cli.core.operators.base import Operator, Shape
-from bpr_cli.core.operators.dense import Dense
+from bpr_cli.core.operators.base import Dense, Operator, Shape
 from bpr_cli.core.operators.layout import Layout
 from bpr_cli.core.problem import Problem
 from bpr_cli.core.vectors import SignalField, gaussian

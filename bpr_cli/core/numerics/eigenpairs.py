@@ -6,10 +6,8 @@ import numpy as np
 from scipy import linalg
 from scipy.sparse.linalg import LinearOperator, eigsh
 
-from bpr_cli.core.numerics.gram import weighted_gram
-from bpr_cli.core.operators.base import Operator
-from bpr_cli.core.operators.dense import Dense
-from bpr_cli.core.vectors import SignalField, align, gaussian, in_field
+from bpr_cli.core.operators.base import Dense, Operator
+from bpr_cli.core.vectors import SignalField, align, gaussian, in_field, weighted_gram
 
 # From this side on, a few Lanczos products beat LAPACK's O(n³).
 LANCZOS_SIDE = 200

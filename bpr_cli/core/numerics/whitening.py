@@ -4,11 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bpr_cli.core.numerics.gram import row_power
-from bpr_cli.core.operators.base import Operator
-from bpr_cli.core.operators.dense import Dense
+from bpr_cli.core.operators.base import Dense, Operator
 from bpr_cli.core.operators.layout import is_worth_forming, layout_of
-from bpr_cli.core.vectors import SignalField, Values, in_field, row_energies
+from bpr_cli.core.vectors import SignalField, Values, in_field, intensity, row_energies
 
 # Rows whose norms differ by more than this factor are rescaled one by one.
 EVEN_ROWS = 4.0
@@ -33,6 +31,23 @@ class Whitening:
 
 def whitening_of(operator: Operator, field: SignalField) -> Whitening:
     return operator.shared(("whitening", field), lambda: _build(operator, field))
+
+
+def row_power(operator: Operator) -> float:
+    """The mean of ‖aᵢ‖² over the rows."""
+
+    def compute() -> float:
+        m, n = operator.shape
+        if isinstance(operator, Dense):
+            return float(np.vdot(operator.matrix(), operator.matrix()).real) / m
+        if (diagonal := operator.gram_diagonal()) is not None:
+            return float(diagonal.sum()) / m
+        # Hutchinson's estimate of trace(AᴴA), from enough probes for an error near 1%.
+        rng = np.random.default_rng(0)
+        probes = (rng.choice([-1.0, 1.0], n) for _ in range(min(64, 1 + 20_000 // n)))
+        return float(np.mean([intensity(operator.forward(probe)).mean() for probe in probes]))
+
+    return operator.shared("row power", compute)
 
 
 def row_gains(operator: Operator, field: SignalField) -> Values:

@@ -1,4 +1,4 @@
-"""What every sensing operator has."""
+"""What every sensing operator has, and the operators that are a matrix or a part of another."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
@@ -10,6 +10,8 @@ import numpy as np
 T = TypeVar("T")
 Shape = tuple[int, ...]
 Gram = Literal["full", "diagonal", "scalar"]
+# Light this much fainter than the brightest is rounding.
+DARK = 1e-20
 
 
 class Operator(ABC):
@@ -79,17 +81,14 @@ class RowSubset(Operator):
 
     def __init__(self, whole: Operator, keep: np.ndarray) -> None:
         super().__init__((int(keep.sum()), whole.shape[1]), whole.is_complex)
-        self._whole = whole
-        self._keep = keep
+        self._whole, self._keep = whole, keep
         self.gram, self.is_gram_exact = whole.gram, False
 
     def forward(self, x: np.ndarray) -> np.ndarray:
         return self._whole.forward(x)[self._keep]
 
     def adjoint(self, u: np.ndarray) -> np.ndarray:
-        padded = np.zeros(self._whole.shape[0], u.dtype)
-        padded[self._keep] = u
-        return self._whole.adjoint(padded)
+        return self._whole.adjoint(_padded(u, self._keep))
 
     def gram_diagonal(self) -> np.ndarray | None:
         diagonal = self._whole.gram_diagonal()
@@ -97,3 +96,84 @@ class RowSubset(Operator):
 
     def single(self) -> "RowSubset":
         return RowSubset(self._whole.single(), self._keep)
+
+
+class Dense(Operator):
+    """A matrix held in memory."""
+
+    def __init__(self, matrix: np.ndarray) -> None:
+        super().__init__((matrix.shape[0], matrix.shape[1]), np.iscomplexobj(matrix))
+        self._matrix = np.ascontiguousarray(matrix, complex if self.is_complex else float)
+
+    def forward(self, x: np.ndarray) -> np.ndarray:
+        return self._matrix @ x
+
+    def adjoint(self, u: np.ndarray) -> np.ndarray:
+        return (u.conj() @ self._matrix).conj()
+
+    def matrix(self) -> np.ndarray:
+        return self._matrix
+
+    def rows(self, keep: np.ndarray) -> "Dense":
+        return Dense(self._matrix[keep])
+
+
+class Wrapped(Operator):
+    """A SciPy `LinearOperator`."""
+
+    def __init__(self, linear: Any) -> None:
+        super().__init__(linear.shape, np.issubdtype(linear.dtype, np.complexfloating))
+        self._linear = linear
+
+    def forward(self, x: np.ndarray) -> np.ndarray:
+        return _double(self._linear.matvec(x))
+
+    def adjoint(self, u: np.ndarray) -> np.ndarray:
+        return _double(self._linear.rmatvec(u))
+
+
+def _double(values: Any) -> np.ndarray:
+    return np.array(values, complex if np.iscomplexobj(values) else float).ravel()
+
+
+def unlit_entries(operator: Operator) -> np.ndarray | None:
+    """A mask of the entries that no row sees, where the structure shows that there are some."""
+
+    def find() -> np.ndarray | None:
+        light = operator.gram_diagonal()
+        if light is None or light.min() > DARK * light.max():
+            return None
+        return light <= DARK * light.max()
+
+    return operator.shared("unlit", find)
+
+
+class ColumnSubset(Operator):
+    """An operator on some entries of a signal: those that are lit, or that are no padding."""
+
+    def __init__(self, whole: Operator, keep: np.ndarray, shape: Shape | None = None) -> None:
+        super().__init__((whole.readings_shape, shape or int(keep.sum())), whole.is_complex)
+        self._whole, self._keep = whole, keep
+        self.gram, self.is_gram_exact = whole.gram, whole.is_gram_exact
+
+    def embedded(self, x: np.ndarray) -> np.ndarray:
+        """The whole signal, with zeros at the other entries."""
+        return _padded(x, self._keep)
+
+    def forward(self, x: np.ndarray) -> np.ndarray:
+        return self._whole.forward(self.embedded(x))
+
+    def adjoint(self, u: np.ndarray) -> np.ndarray:
+        return self._whole.adjoint(u)[self._keep]
+
+    def gram_diagonal(self) -> np.ndarray:
+        return np.asarray(self._whole.gram_diagonal())[self._keep]
+
+    def single(self) -> "ColumnSubset":
+        return ColumnSubset(self._whole.single(), self._keep)
+
+
+def _padded(values: np.ndarray, keep: np.ndarray) -> np.ndarray:
+    whole = np.zeros(keep.size, values.dtype)
+    whole[keep] = values
+    return whole

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bpr_cli.core.operators.base import Gram, Operator
-from bpr_cli.core.operators.dense import Dense
+from bpr_cli.core.operators.base import Dense, Gram, Operator
 from bpr_cli.core.vectors import SignalField
 
 # The largest matrix that a solver may form from an operator, and the largest n × n work.

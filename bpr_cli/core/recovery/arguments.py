@@ -17,10 +17,8 @@ from bpr_cli.core.detectors.base import Detector
 from bpr_cli.core.detectors.bits import as_bits
 from bpr_cli.core.errors import InputError, OptionError, show_shape
 from bpr_cli.core.instruments.matrix import GIVEN_MATRIX
-from bpr_cli.core.operators.base import Operator
-from bpr_cli.core.operators.dense import Dense
+from bpr_cli.core.operators.base import Dense, Operator, Wrapped
 from bpr_cli.core.operators.layout import MAX_FORMED_ENTRIES
-from bpr_cli.core.operators.wrapped import Wrapped
 from bpr_cli.core.options import as_numbers
 from bpr_cli.core.vectors import SignalField, gaussian, locate
 

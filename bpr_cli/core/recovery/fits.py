@@ -7,7 +7,7 @@ import numpy as np
 
 from bpr_cli.core.checks.verdict import Attempt
 from bpr_cli.core.inference.solver import Iterate, Outcome, Solver, run_solver
-from bpr_cli.core.operators.columns import ColumnSubset, unlit_entries
+from bpr_cli.core.operators.base import ColumnSubset, unlit_entries
 from bpr_cli.core.problem import Problem
 
 

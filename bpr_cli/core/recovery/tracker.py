@@ -4,7 +4,7 @@ import numpy as np
 
 from bpr_cli.core.detectors.intensity_model import IntensityModel
 from bpr_cli.core.inference.propagation import Belief, most_predictive
-from bpr_cli.core.operators.dense import Dense
+from bpr_cli.core.operators.base import Dense
 from bpr_cli.core.options import Auto
 from bpr_cli.core.problem import Problem
 from bpr_cli.core.solvers.bayes import Bayes

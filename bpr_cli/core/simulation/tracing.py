@@ -3,7 +3,7 @@
 import numpy as np
 
 from bpr_cli.core.inference.solver import Iterate
-from bpr_cli.core.operators.dense import Dense
+from bpr_cli.core.operators.base import Dense
 from bpr_cli.core.simulation.scenario import Block
 from bpr_cli.core.vectors import energy, fix_phase, intensity, phase
 

@@ -13,7 +13,7 @@ from bpr_cli.core.inference.propagation import Belief, Propagation, most_predict
 from bpr_cli.core.inference.search import LikelihoodSolver, Search
 from bpr_cli.core.inference.solver import Iterate, Solver
 from bpr_cli.core.numerics.whitening import without_gains
-from bpr_cli.core.operators.dense import Dense
+from bpr_cli.core.operators.base import Dense
 from bpr_cli.core.operators.layout import Layout, is_worth_forming, needs_dense
 from bpr_cli.core.priors import PENALTIES, PRIORS
 from bpr_cli.core.problem import Problem

@@ -9,10 +9,9 @@ import numpy as np
 
 from bpr_cli.core.inference.centroids import Centroids
 from bpr_cli.core.inference.solver import Iterate, settled
-from bpr_cli.core.numerics.gram import quadratic_forms
 from bpr_cli.core.problem import Problem
 from bpr_cli.core.solvers.lifted import LiftedSolver
-from bpr_cli.core.vectors import energy, intensity
+from bpr_cli.core.vectors import energy, intensity, quadratic_forms
 
 
 class PhaseLift(LiftedSolver):
