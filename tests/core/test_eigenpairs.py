@@ -6,7 +6,7 @@ from scipy.sparse.linalg import aslinearoperator
 from bpr_cli.core.detectors.comparator import Comparator
 from bpr_cli.core.detectors.intensity_model import IntensityModel
 from bpr_cli.core.numerics.eigenpairs import top_direction, top_eigenpair
-from bpr_cli.core.numerics.kernels import isolated_eigenvalue
+from bpr_cli.core.numerics.kernels import isolated_factor
 from bpr_cli.core.numerics.whitening import row_power
 from bpr_cli.core.operators.base import Dense, Wrapped
 from bpr_cli.core.operators.fourier import MaskedFourier
@@ -37,14 +37,12 @@ def test_power_iteration_gives_the_top_eigenpair_or_nothing(is_complex, lowest, 
     weights, rows = np.array([1, 0.1, 0, 0, 0, lowest]), Q.conj().T.copy()
 
     def top(guess):
-        vectors = np.array([1e-9 * guess] * 4)  # too small to add to the matrix
-        value = isolated_eigenvalue(rows, np.arange(6), weights, vectors, 0, 0.1, not is_complex)
-        return value, vectors[2]
+        x = 1e-9 * guess  # too small to add to the matrix
+        return isolated_factor(rows, np.arange(6), weights, x, x, 0, 0.1)
 
-    value, vector = top(Q[:, 0] + 0.05 * normal(rng, 6))
-    assert value == pytest.approx(float(is_found))
-    assert not is_found or srer_db(vector, Q[:, 0]) > 160
-    assert top(Q[:, 1])[0] == top(Q[:, 5])[0] == 0
+    factor = top(Q[:, 0] + 0.05 * normal(rng, 6))
+    assert srer_db(factor, Q[:, 0]) > 160 if is_found else factor is None
+    assert top(Q[:, 1]) is top(Q[:, 5]) is None
 
 
 def test_a_matrix_free_spectral_start_is_the_dense_one():

@@ -6,7 +6,7 @@ from math import sqrt
 import numpy as np
 
 from bpr_cli.core.numerics.eigenpairs import top_eigenpair
-from bpr_cli.core.numerics.kernels import isolated_eigenvalue, sum_rows
+from bpr_cli.core.numerics.kernels import isolated_factor, sum_rows
 from bpr_cli.core.problem import Problem
 from bpr_cli.core.vectors import in_field, intensity, quadratic_forms, weighted_gram
 
@@ -39,7 +39,6 @@ class Lifting:
         if len(self.A) <= min(MAX_KERNEL_ROWS, self.A.shape[1] ** 2):
             self._kernel = operator.shared(("kernel", self.field), self._form_kernel)
         self._norm = operator.shared(("lifted norm", self.field), self._form_norm)
-        self._vectors = np.zeros((4, self.A.shape[1]), self.A.dtype)
 
     def _form_kernel(self) -> np.ndarray:
         """In single precision, since reading it from memory is what an iteration waits for."""
@@ -63,12 +62,9 @@ class Lifting:
 
     def traces(self, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Tr(Aᵢ Σⱼ wⱼAⱼ) for every i, to about single precision."""
-        m, n = self.A.shape
-        if self._kernel is not None:
-            traces = np.zeros(m, np.float32)
-            if sum_rows(self._kernel, rows, weights, weights.astype(np.float32), traces):
-                return traces.astype(float)
-        if 2 * rows.size < n:
+        if self._kernel is not None and (fast := sum_rows(self._kernel, rows, weights)) is not None:
+            return fast
+        if 2 * rows.size < self.A.shape[1]:
             return self._pair_traces(self.A, self.A.take(rows, axis=0)).dot(weights)
         return quadratic_forms(self.A, self.combine(rows, weights))
 
@@ -79,10 +75,9 @@ class Lifting:
 
         P keeps the largest algebraic eigenvalue, clipped at 0. The matrix is seldom formed.
         """
-        A, vectors, is_real = self.A, self._vectors, self.field == "real"
-        vectors[0], vectors[1] = x, x_old
-        if value := isolated_eigenvalue(A, rows, weights, vectors, beta, self._norm, is_real):
-            return (vectors[2].real if is_real else vectors[2]) * sqrt(value)
+        factor = isolated_factor(self.A, rows, weights, x, x_old, beta, self._norm)
+        if factor is not None:
+            return factor
         Y = (1 + beta) * np.outer(x, x.conj()) - beta * np.outer(x_old, x_old.conj())
         ahead = x + beta * (x - x_old)
         value, direction = top_eigenpair(Y + self.combine(rows, weights), ahead)

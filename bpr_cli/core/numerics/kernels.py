@@ -36,50 +36,51 @@ def compiled(*signatures: str) -> Callable[[Callable], Any]:
     return decorate
 
 
-@compiled("(intp[::1], f8[::1], f8[::1], f8[::1], f8, intp[::1], f8[::1])")
+@compiled(*(f"({t}[::1], intp[::1], f8[::1], f8[::1])" for t in ("f8", "c16")))
+def margins(
+    u: np.ndarray, row: np.ndarray, y: np.ndarray, tau: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """The margin y(|u|² − τ) of each edge, and the sum of the squares of the negative ones."""
+    margin, shortfall = np.empty(row.size), 0.0
+    for i in range(row.size):
+        margin[i] = y[i] * ((u[row[i]] * np.conj(u[row[i]])).real - tau[i])
+    for i in range(row.size):
+        shortfall += min(margin[i], 0.0) ** 2
+    return margin, shortfall
+
+
+@compiled("(intp[::1], f8[::1], f8[::1], f8[::1], f8, f8)")
 def violations(
-    row: np.ndarray,
-    y: np.ndarray,
-    margin: np.ndarray,
-    old: np.ndarray,
-    beta: float,
-    rows: np.ndarray,
-    weights: np.ndarray,
-) -> int:
-    """Count the negative margins, extrapolated by β, and list their rows and weights y·margin."""
-    count = 0
+    row: np.ndarray, y: np.ndarray, margin: np.ndarray, old: np.ndarray, beta: float, factor: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The rows whose margins, extrapolated by β, are negative, and the weights factor·y·margin."""
+    rows, weights, count = np.empty_like(row), np.empty_like(y), 0
     for i in range(margin.size):
         ahead = margin[i] + beta * (margin[i] - old[i])
-        rows[count], weights[count] = row[i], y[i] * ahead
+        rows[count], weights[count] = row[i], factor * y[i] * ahead
         count += ahead < 0
-    return count
+    return rows[:count], weights[:count]
 
 
-@compiled()
-def _add_rows(M: np.ndarray, rows: np.ndarray, weights: np.ndarray, total: np.ndarray) -> None:
-    """Four at a time, since four streams from memory are a third faster than one."""
+@compiled("(f4[:, ::1], intp[::1], f8[::1])")
+def sum_rows(K: np.ndarray, rows: np.ndarray, weights: np.ndarray) -> np.ndarray | None:
+    """The weighted sum of rows of the kernel Tr(AᵢAⱼ); None if single precision is not enough."""
+    total, single = np.zeros(len(K), np.float32), weights.astype(np.float32)
     whole = rows.size - rows.size % 4
-    for k in range(0, whole, 4):
+    for k in range(0, whole, 4):  # four streams from memory are a third faster than one
         a, b, c, d = rows[k], rows[k + 1], rows[k + 2], rows[k + 3]
-        p, q, r, s = weights[k], weights[k + 1], weights[k + 2], weights[k + 3]
+        p, q, r, s = single[k], single[k + 1], single[k + 2], single[k + 3]
         for j in range(total.size):
-            total[j] += p * M[a, j] + q * M[b, j] + r * M[c, j] + s * M[d, j]
+            total[j] += p * K[a, j] + q * K[b, j] + r * K[c, j] + s * K[d, j]
     for k in range(whole, rows.size):
         for j in range(total.size):
-            total[j] += weights[k] * M[rows[k], j]
-
-
-@compiled("(f4[:, ::1], intp[::1], f8[::1], f4[::1], f4[::1])")
-def sum_rows(
-    kernel: np.ndarray, rows: np.ndarray, weights: np.ndarray, single: np.ndarray, total: np.ndarray
-) -> bool:
-    """Add the weighted rows of the kernel Tr(AᵢAⱼ) to `total`. Was single precision enough?"""
-    _add_rows(kernel, rows, single, total)
+            total[j] += single[k] * K[rows[k], j]
     apart = together = 0.0
     for k in range(rows.size):
-        apart += weights[k] * weights[k] * kernel[rows[k], rows[k]]
+        apart += weights[k] * weights[k] * K[rows[k], rows[k]]
         together += weights[k] * total[rows[k]]
-    return apart > LEAST_SINGLE and LEAST_UNCANCELLED * apart < together < inf
+    is_precise = apart > LEAST_SINGLE and LEAST_UNCANCELLED * apart < together < inf
+    return total.astype(np.float64) if is_precise else None
 
 
 @compiled()
@@ -95,50 +96,53 @@ def _advance(v: np.ndarray, image: np.ndarray) -> tuple[float, float]:
     return sqrt(size), sqrt(moved)
 
 
-@compiled(*(f"({t}[:, ::1], intp[::1], f8[::1], {t}[:, ::1], f8, f8, b1)" for t in ("f8", "c16")))
-def isolated_eigenvalue(
+@compiled(
+    *(
+        f"({a}[:, ::1], intp[::1], f8[::1], {x}[::1], {x}[::1], f8, f8)"
+        for a, x in (("f8", "f8"), ("c16", "f8"), ("c16", "c16"))
+    )
+)
+def isolated_factor(
     A: np.ndarray,
     rows: np.ndarray,
     weights: np.ndarray,
-    vectors: np.ndarray,
+    x: np.ndarray,
+    x_old: np.ndarray,
     beta: float,
     squared_norm: float,
-    is_real: bool,
-) -> float:
-    """The top eigenvalue of (1 + β)xxᴴ − β x_old x_oldᴴ + Σ wᵢAᵢ, or 0 if it is not soon found.
+) -> np.ndarray | None:
+    """√λ·v for the top eigenpair of (1 + β)xxᴴ − β x_old x_oldᴴ + Σ wᵢAᵢ, if it is soon found.
 
-    `vectors` holds x, x_old, and room for power iteration's unit eigenvector and for its image.
     Only one term in x is positive, so by Weyl's inequality no second eigenvalue exceeds
-    max(w, 0)·‖A‖², and one above that is the largest. A negative one flips the sign at every step.
+    max(w, 0)·‖A‖², and one above that is the largest. A negative one flips the sign at every step
+    of the power iteration.
     """
-    x, x_old, v, image = vectors[0], vectors[1], vectors[2], vectors[3]
-    n, ceiling, last_step, zero = x.size, 0.0, inf, 0 * x[0]
-    factors = np.empty(rows.size, A.dtype)
+    ceiling, last_step = 0.0, inf
     for weight in weights:
         ceiling = max(ceiling, weight * squared_norm)
-    for j in range(n):
-        image[j] = x[j] + beta * (x[j] - x_old[j])
+    v, image, total = np.zeros_like(x), x + beta * (x - x_old), np.empty(x.size, A.dtype)
     _advance(v, image)
     while True:
-        new = old = zero
-        for j in range(n):
+        new = old = 0 * x[0]
+        for j in range(x.size):
             new += np.conj(x[j]) * v[j]
             old += np.conj(x_old[j]) * v[j]
-            image[j] = 0
+            total[j] = 0
         for k in range(rows.size):
-            row, u = rows[k], zero
-            for j in range(n):
+            row, u = rows[k], 0 * A[0, 0]
+            for j in range(x.size):
                 u += A[row, j] * v[j]
-            factors[k] = weights[k] * np.conj(u)
-        _add_rows(A, rows, factors, image)
-        for j in range(n):
-            entry = np.conj(image[j]) + (1 + beta) * new * x[j] - beta * old * x_old[j]
-            image[j] = entry.real if is_real else entry
+            factor = weights[k] * np.conj(u)
+            for j in range(x.size):
+                total[j] += factor * A[row, j]
+        for j in range(x.size):
+            entry = np.conj(total[j]) + (1 + beta) * new * x[j] - beta * old * x_old[j]
+            image[j] = entry.real if isinstance(x[0], float) else entry
         value, step = _advance(v, image)
         if not (ISOLATION * ceiling < value < inf and step < SLOWEST_CONTRACTION * last_step):
-            return 0.0
+            return None
         if step < POWER_TOLERANCE:
-            return value
+            return v * sqrt(value)
         last_step = step
 
 

@@ -13,7 +13,6 @@ from bpr_cli.core.inference.solver import Iterate, settled
 from bpr_cli.core.options import Positive
 from bpr_cli.core.problem import Problem
 from bpr_cli.core.solvers.lifted import LiftedSolver
-from bpr_cli.core.vectors import energy, intensity
 
 
 class Bpr(LiftedSolver):
@@ -50,7 +49,7 @@ class Bpr(LiftedSolver):
 
     def iterate(self, problem: Problem, rng: np.random.Generator) -> Iterator[Iterate]:
         from bpr_cli.core.inference.lifting import Lifting, momentum_weights
-        from bpr_cli.core.numerics.kernels import best_step, violations
+        from bpr_cli.core.numerics.kernels import best_step, margins, violations
 
         lifting = Lifting(problem)
         A, (row, y, tau) = lifting.A, _constraints(problem)
@@ -61,37 +60,26 @@ class Bpr(LiftedSolver):
         # A comparator has one edge to a row, which spares the gathering.
         each = slice(None) if np.array_equal(row, np.arange(len(A))) else row
 
-        rows, weights = np.empty_like(row), np.empty_like(y)
-
-        def gradient(beta: float) -> tuple[np.ndarray, np.ndarray]:
-            """The rows and weights of ∇F = Σ wᵢAᵢ at X + β(X − X_old), until the next call."""
-            count = violations(row, y, margin_x, margin_old, beta, rows, weights)
-            return rows[:count], weights[:count]
-
         x = x_old = np.zeros(A.shape[1], problem.dtype)
         margin_x = margin_old = -y * tau
-        violated, excess = gradient(0.0)
         eta, searching, was_still = 0.0, 0.0, False
         for beta in momentum_weights(self.momentum):
             started = time.perf_counter()
-            if violated.size:
-                rate = y * lifting.traces(violated, excess)[each]
-                eta = best_step(margin_x, rate, limit, grid, eta)
-            else:
-                eta = 0.0
+            rows, weights = violations(row, y, margin_x, margin_old, 0.0, 1.0)  # ∇F(X) = Σ wᵢAᵢ
+            eta = best_step(margin_x, y * lifting.traces(rows, weights)[each], limit, grid, eta)
             searching += time.perf_counter() - started
 
-            violated, excess = gradient(beta)
-            x, x_old = lifting.project(x, x_old, beta, violated, -eta * excess), x
-            margin_x, margin_old = y * (intensity(A.dot(x))[each] - tau), margin_x
+            rows, weights = violations(row, y, margin_x, margin_old, beta, -eta)  # −η∇F(Y)
+            x, x_old = lifting.project(x, x_old, beta, rows, weights), x
+            margin_old = margin_x
+            margin_x, shortfall = margins(A.dot(x), row, y, tau)
 
-            violated, excess = gradient(0.0)
             # The paper has no stopping rule, so only a fixed point ends the run early.
             still = settled(x, x_old, 1e-12)
             yield Iterate(
                 x * lifting.signal_unit,
                 converged=still and was_still,
-                cost=energy(excess * lifting.intensity_unit) / 2,
+                cost=shortfall * lifting.intensity_unit * lifting.intensity_unit / 2,
                 line_search_seconds=searching,
             )
             was_still = still
