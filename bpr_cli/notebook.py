@@ -9,10 +9,9 @@ from typing import Any
 
 import pandas as pd
 
-from bpr_cli.cli.terminal import MOST_JOBS, Progress, in_working_directory, say, warn
+from bpr_cli.cli.terminal import MOST_JOBS, in_working_directory, warn
 from bpr_cli.config.overrides import as_overrides
-from bpr_cli.core.errors import InputError
-from bpr_cli.runs.task_states import count
+from bpr_cli.core.errors import InputError, count
 from bpr_cli.runs.workers import Workers
 from bpr_cli.sweep import Sweep
 
@@ -63,12 +62,11 @@ def run(
         config if isinstance(config, Mapping) else _path("config", config, " or a dict"),
         as_overrides({} if overrides is None else overrides),
         None if out is None else _path("out", out),
-        say,
         Workers(jobs and int(jobs), dask, None if cluster is None else _path("cluster", cluster)),
         force,
         quiet,
     )
-    _, report = sweep.run("bpr_cli.run", Progress)
+    _, report = sweep.run("bpr_cli.run")
     warn(report.warnings if report else [])
     folder = sweep.directory.path
     results, summary = _table(folder / "results.csv"), _table(folder / "summary.csv")

@@ -5,8 +5,7 @@ from contextlib import nullcontext
 from unittest.mock import patch
 
 import bpr_cli
-from bpr_cli.runs.batches import run_batch
-from bpr_cli.runs.runner import Engine
+from bpr_cli.runs.engine import Engine, run_batch
 from bpr_cli.runs.workers import Workers
 
 
@@ -22,6 +21,10 @@ class InProcess(Engine):
         return future
 
 
+def in_process(workers, count, parts, inputs, *_):
+    return nullcontext(InProcess(inputs))
+
+
 def run(*arguments, **options):
-    with patch.object(Workers, "open", lambda _, load, *__: nullcontext(InProcess(load.inputs))):
+    with patch.object(Workers, "open", in_process):
         return bpr_cli.run(*arguments, **options)

@@ -47,7 +47,7 @@ def predict(
     from bpr_cli.files.writing import list_output_folder, write_atomic
     from bpr_cli.report.prediction import forecast
     from bpr_cli.report.tables import to_csv
-    from bpr_cli.runs.fingerprint import folder_suffix
+    from bpr_cli.runs.provenance import folder_suffix
 
     experiment = load_experiment(config, overrides, to_run=False)
     folder = out or Path("results", f"{config.stem}{folder_suffix(list(overrides))}-predicted")

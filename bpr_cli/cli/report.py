@@ -54,9 +54,9 @@ def status(folder: Path) -> None:
     Example:
       bpr status results/noisy
     """
+    from bpr_cli.core.errors import count
     from bpr_cli.report.run_results import RunResults
     from bpr_cli.runs.directory import RunDirectory
-    from bpr_cli.runs.task_states import count
 
     directory = RunDirectory(folder)
     run = RunResults(directory, directory.plan())

@@ -10,10 +10,8 @@ from bpr_cli.cli.report import show_report
 from bpr_cli.cli.terminal import (
     FAILED,
     PATH,
-    Progress,
     command_line,
     quiet_option,
-    say,
     set_option,
     worker_options,
 )
@@ -52,16 +50,14 @@ def run(dry_run: bool, **flags: Any) -> None:
     """
     from bpr_cli.runs.pool import head_start
 
-    if not (dry_run or flags["dask"] is not None or flags["cluster"]):
-        click.get_current_context().with_resource(head_start("bpr_cli.runs.task"))
-    from bpr_cli.runs.workers import Workers
+    if not (dry_run or flags["workers"].is_remote):
+        click.get_current_context().with_resource(head_start())
     from bpr_cli.sweep import Sweep
 
-    workers = Workers(flags.pop("jobs"), flags.pop("dask"), flags.pop("cluster"))
-    sweep = Sweep(say=say, workers=workers, **flags)
+    sweep = Sweep(**flags)
     if dry_run:
         return _describe(sweep)
-    is_good, page = sweep.run(command_line(), Progress)
+    is_good, page = sweep.run(command_line())
     if page:
         show_report(page, sweep.directory.path, sweep.quiet)
     else:
@@ -72,7 +68,7 @@ def run(dry_run: bool, **flags: Any) -> None:
 
 def _describe(sweep: "Sweep") -> None:
     from bpr_cli.config.sections import show
-    from bpr_cli.runs.task_states import count
+    from bpr_cli.core.errors import count
 
     sweep.check_owner()
     plan = sweep.plan

@@ -11,10 +11,8 @@ from bpr_cli.cli.terminal import (
     FAILED,
     PATH,
     UNTRUSTED,
-    Progress,
     command_line,
     quiet_option,
-    say,
     set_option,
     tell,
     warn,
@@ -87,12 +85,12 @@ def solve(
     from bpr_cli.files.access import hash_files
     from bpr_cli.files.arrays import split_spec
     from bpr_cli.report.solve_report import check_request, write_solution
+    from bpr_cli.runs.progress import Progress
     from bpr_cli.runs.provenance import now, provenance
     from bpr_cli.runs.solving import Request, take_tile
-    from bpr_cli.runs.workers import Workers
 
     start, described = now(), InstrumentFile(instrument, overrides)
-    workers = Workers(sources.pop("jobs"), sources.pop("dask"), sources.pop("cluster"))
+    workers = sources.pop("workers")
     sources["tile"] = take_tile(solver, described.options)
     measurements = load_measurements(described, data, Flags(**sources))
     request = Request(measurements, solver, described.options)
@@ -102,7 +100,7 @@ def solve(
     if not quiet:
         tell(*request.data.notices)
 
-    results = request.results(workers, folder, say, partial(Progress, quiet=quiet))
+    results = request.results(workers, folder, partial(Progress, quiet=quiet))
     summary = write_solution(folder, request, results, info | {"start": start, "end": now()}, force)
     request.forget_tiles(folder)
     click.echo(f"{summary.tables()[0].as_text()}\n\n{summary.verdict()}")

@@ -9,13 +9,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
+from bpr_cli.core.errors import count
 from bpr_cli.report.arrangement import Line, Panel, arrange, choose_axis, fold
 from bpr_cli.report.labels import axis_title, value_label
 from bpr_cli.report.run_results import Columns, RunResults
 from bpr_cli.report.scale import Scale, band
 from bpr_cli.report.style import PANEL_INCHES, add_legend
 from bpr_cli.runs.plan import Plan
-from bpr_cli.runs.task_states import count
 
 Captioned = tuple[Figure, str]
 # Draws one metric in one panel, and returns a legend handle for each label.

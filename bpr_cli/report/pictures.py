@@ -16,7 +16,7 @@ from bpr_cli.report.labels import point_label
 from bpr_cli.report.run_results import RunResults
 from bpr_cli.report.style import add_legend, colour
 from bpr_cli.runs.plan import PlannedCell
-from bpr_cli.runs.records import Record
+from bpr_cli.runs.task import Record
 
 MOST_ESTIMATES = 6
 SPARSE_SHARE = 0.25

@@ -8,13 +8,13 @@ from typing import Any
 
 from bpr_cli.config.experiment import Experiment
 from bpr_cli.core.analysis.best_level import BARRIER_MARGIN
+from bpr_cli.core.errors import count
 from bpr_cli.core.simulation.prediction import Theory, why_no_theory
 from bpr_cli.core.simulation.scenario import Scenario
 from bpr_cli.core.simulation.signals import Sparse, Sphere
 from bpr_cli.report.tables import cell_table
 from bpr_cli.report.text_tables import Table, metrics_of, number
 from bpr_cli.runs.plan import Plan, PlannedCell
-from bpr_cli.runs.task_states import count
 
 # With fewer non-zeros than this, single trials scatter by several decibels about the theory.
 FEW_ENTRIES = 32

@@ -3,6 +3,7 @@
 from contextlib import suppress
 from pathlib import Path
 
+from bpr_cli.core.errors import count
 from bpr_cli.files.writing import read_json, write_atomic, write_json
 from bpr_cli.report import tables
 from bpr_cli.report.page import Page, software
@@ -11,7 +12,6 @@ from bpr_cli.report.style import Drawing
 from bpr_cli.report.text_tables import short_comparisons, short_summary, short_timing
 from bpr_cli.runs.directory import RunDirectory
 from bpr_cli.runs.plan import Plan
-from bpr_cli.runs.task_states import count
 
 
 def write_report(directory: RunDirectory, plan: Plan) -> tuple[RunResults, Page]:

@@ -8,13 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from bpr_cli.core.errors import first_lines
+from bpr_cli.core.errors import count, first_lines
 from bpr_cli.core.simulation.tracing import TRACED, extend
 from bpr_cli.report.statistics import statistics
 from bpr_cli.runs.directory import RunDirectory
 from bpr_cli.runs.plan import Plan
-from bpr_cli.runs.records import Record
-from bpr_cli.runs.task_states import count, look_up
+from bpr_cli.runs.task import Record
 
 Columns = dict[str, Any]
 """A table: a list or an array under each name."""
@@ -39,7 +38,7 @@ class RunResults:
         self.damaged: list[Path] = []
 
         names = (cell.record_name(*draw) for cell in plan.cells for draw in plan.draws())
-        states = look_up(directory, names, plan.trace)
+        states = directory.look_up(names, plan.trace)
         for index, cell in enumerate(plan.cells):
             traces = []
             for name, state, record, message in islice(states, plan.trials * plan.repeats):

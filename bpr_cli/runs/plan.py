@@ -12,9 +12,9 @@ from bpr_cli.config.grid import Cell
 from bpr_cli.config.sections import show
 from bpr_cli.core.simulation.prediction import Theory, why_no_theory
 from bpr_cli.core.solvers import SOLVERS
-from bpr_cli.runs.fingerprint import digest, fingerprint
-from bpr_cli.runs.records import FORMAT_VERSION
-from bpr_cli.runs.task import Arrays, Task, parts_of, settings_of
+from bpr_cli.runs.engine import Inputs
+from bpr_cli.runs.provenance import FORMAT_VERSION, digest, fingerprint
+from bpr_cli.runs.task import SweepTask, parts_of, settings_of
 
 
 @dataclass(frozen=True)
@@ -67,17 +67,12 @@ class Plan:
     def of(cls, experiment: Experiment) -> "Plan":
         theory, scenarios = Theory(), dict.fromkeys(cell.scenario for cell in experiment.grid.cells)
         predictions = {s: () if why_no_theory(s) else theory.predict(s) for s in scenarios}
-        cells = [
-            PlannedCell(
-                cell.columns,
-                cell.solver.name,
-                digest(settings_of(cell.scenario, cell.solver), 16),
-                fingerprint(parts_of(settings_of(cell.scenario, cell.solver))),
-                digest(repr(_digests(cell)), 8),
-                *predictions[cell.scenario],
-            )
-            for cell in experiment.grid.cells
-        ]
+        cells = []
+        for cell in experiment.grid.cells:
+            settings = settings_of(cell.scenario, cell.solver)
+            code, data = fingerprint(parts_of(json.loads(settings))), repr(_digests(cell))
+            known = cell.columns, cell.solver.name, digest(settings, 16), code, digest(data, 8)
+            cells.append(PlannedCell(*known, *predictions[cell.scenario]))
         name = os.fsencode(experiment.name).decode(errors="replace")
         counts = experiment.trials, experiment.repeats, experiment.trace
         shown = experiment.grid.axes, experiment.figures, experiment.inputs.notices
@@ -85,6 +80,11 @@ class Plan:
 
     def draws(self) -> Iterator[tuple[int, int]]:
         return product(range(self.trials), range(self.repeats))
+
+    def rows(self) -> set[object]:
+        """One plan has every row of another's tables if it has all of these."""
+        cells = {(cell.columns["solver"], cell.settings, cell.data) for cell in self.cells}
+        return {*cells, *self.draws()}
 
     def values_of(self, column: str) -> list[Any]:
         """A column's distinct values, in the config's order."""
@@ -110,7 +110,7 @@ class Plan:
         return cls(cells=cells, **rest)
 
 
-def tasks_of(experiment: Experiment, plan: Plan) -> list[Task]:
+def tasks_of(experiment: Experiment, plan: Plan) -> list[SweepTask]:
     """In a fixed order, which shards rely on. Cells with equal settings share their tasks.
 
     Tasks with one matrix come together, and among them those with one problem, so that a worker
@@ -120,25 +120,25 @@ def tasks_of(experiment: Experiment, plan: Plan) -> list[Task]:
     """
     matrices: dict[str, int] = {}
     points: dict[str, int] = {}
-    tasks: dict[str, Task] = {}
-    places: dict[str, tuple[Any, ...]] = {}
+    placed: dict[str, tuple[tuple[Any, ...], SweepTask]] = {}
     for cell, planned in zip(experiment.grid.cells, plan.cells, strict=True):
-        scenario = cell.scenario
-        settings, digests = settings_of(scenario, cell.solver), _digests(cell)
-        common = plan.title(planned), settings, planned.code, digests
+        scenario, title = cell.scenario, plan.title(planned)
+        settings = json.loads(settings_of(scenario, cell.solver))
+        common = "{} {}".format(*settings["solver"]), _digests(cell), settings, planned.code
         sensing = repr((scenario.seed, scenario.sensing, scenario.tiling))
         matrix = matrices.setdefault(sensing, len(matrices))
-        point = points.setdefault(repr(json.loads(settings) | {"solver": None}), len(points))
+        point = points.setdefault(repr(settings | {"solver": None}), len(points))
         is_plugin = type(cell.solver) not in SOLVERS.built_in
         for trial, repeat in plan.draws():
-            name = planned.record_name(trial, repeat)
-            tasks.setdefault(name, Task(name, *common, trial, repeat, plan.trace))
+            name, draw = planned.record_name(trial, repeat), f"trial {trial}, repeat {repeat}"
+            task = SweepTask(name, f"{title}, {draw}", *common, trial, repeat, plan.trace)
             lot = digest(f"{planned.settings} {trial} {repeat}", 8)
-            places.setdefault(name, (1,) if is_plugin else (0, matrix, trial, point, repeat, lot))
-    return sorted(tasks.values(), key=lambda task: places[task.name])
+            place = (1,) if is_plugin else (0, matrix, trial, point, repeat, lot)
+            placed.setdefault(name, (place, task))
+    return [task for _, task in sorted(placed.values(), key=lambda pair: pair[0])]
 
 
-def arrays_of(experiment: Experiment) -> Arrays:
+def arrays_of(experiment: Experiment) -> Inputs:
     found = (data for c in experiment.grid.cells for data in (c.signal_input, c.sensing_input))
     return {data.digest: data.values for data in found if data}
 

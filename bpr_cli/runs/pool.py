@@ -6,18 +6,17 @@ import pickle
 import re
 import signal
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from functools import cache
-from importlib import import_module
-from itertools import product
 from multiprocessing import Pipe, resource_tracker
-from pathlib import Path
 from typing import Any
 
 import psutil
-from loky import BrokenProcessPool, ProcessPoolExecutor, cpu_count
+from loky import BrokenProcessPool, ProcessPoolExecutor
+
+from bpr_cli.runs.engine import Engine, Inputs, Outcomes, Task, run_batch
 
 _ENVIRONMENT = {
     **{f"{blas}_NUM_THREADS": "1" for blas in ("OMP", "OPENBLAS", "MKL")},
@@ -25,75 +24,51 @@ _ENVIRONMENT = {
     "LOKY_MAX_MEMORY_LEAK_SIZE": "1e18",  # a larger problem is no leak
     "PYTHONFAULTHANDLER": "",  # a crash is reported in one line
 }
-_CGROUP_LIMITS = ("max", "high", "limit_in_bytes", "soft_limit_in_bytes")
 FILES_PER_WORKER = 10
-_shared: Any = None
+_inputs: dict[str, Any] = {}
 _early: list[ProcessPoolExecutor] = []
 # The workers get one end. The other closes when this process ends.
 _lifeline = cache(lambda: Pipe(duplex=False))
 
 
-def default_jobs(task_bytes: int) -> int:
-    """The cores that affinity and cgroups allow, or as many tasks as fit in memory if fewer."""
-    return max(1, min(cpu_count(), memory_limit() // task_bytes))
-
-
-def memory_limit(root: Path = Path("/")) -> int:
-    """The machine's memory, or a container's or a job's if that is less.
-
-    Dask is optional, and its function reads only the top cgroup, which misses a job's.
-    """
-    limits = [psutil.virtual_memory().total]
-    with suppress(ImportError, OSError):
-        import resource
-
-        limits += resource.getrlimit(resource.RLIMIT_RSS)
-        groups = (root / "proc/self/cgroup").read_text()
-        for controller, group in re.findall(r"^\d+:(memory|):/(.*)", groups, re.MULTILINE):
-            for folder, name in product((Path(group), *Path(group).parents), _CGROUP_LIMITS):
-                with suppress(OSError, ValueError):  # no such limit, or "max"
-                    file = root / "sys/fs/cgroup" / controller / folder / f"memory.{name}"
-                    limits.append(int(file.read_text()))
-    return min(limit for limit in limits if limit > 0)
-
-
-class Pool:
-    """Up to `jobs` workers, each with one BLAS thread and one copy of `shared`.
+class Pool(Engine):
+    """Up to `jobs` workers, each with one BLAS thread, one copy of `inputs`, and `cores` for FFTs.
 
     A death breaks a whole loky executor, so each worker has its own, driven by a thread. Signal
     handlers run only in the main thread, so none can cut a worker's start short.
     """
 
-    def __init__(self, jobs: int, shared: Any) -> None:
-        allow_open_files(FILES_PER_WORKER * jobs)
-        self._shared = bytearray(pickle.dumps(shared, pickle.HIGHEST_PROTOCOL))
-        self._threads = ThreadPoolExecutor(jobs)
-        self._workers: dict[int, ProcessPoolExecutor] = {}
-        self._lock = threading.Lock()
-        self._is_closed = False
+    batch_seconds = 0.1
 
-    def submit(self, function: Callable[[Any, Any], Any], item: Any) -> Future[Any]:
-        """Of `function(shared, item)`. It raises `ChildProcessError` if the worker dies."""
-        return self._threads.submit(self._run, function, item)
+    def __init__(self, jobs: int, inputs: Inputs, cores: int = 1) -> None:
+        allow_open_files(FILES_PER_WORKER * jobs)
+        self.threads, self._cores = jobs, cores
+        self._inputs = bytearray(pickle.dumps(inputs, pickle.HIGHEST_PROTOCOL))
+        self._drivers = ThreadPoolExecutor(jobs)
+        self._workers: dict[int, ProcessPoolExecutor] = {}
+        self._lock, self._is_closed = threading.Lock(), False
+
+    def submit(self, batch: list[Task], alone: bool) -> Future[Outcomes]:
+        return self._drivers.submit(self._drive, batch)
 
     def close(self) -> None:
         with self._lock:
-            self._threads.shutdown(wait=False, cancel_futures=True)
+            self._drivers.shutdown(wait=False, cancel_futures=True)
             for worker in self._workers.values():
                 worker.shutdown(kill_workers=True)
             self._is_closed = True
-        self._threads.shutdown()
+        self._drivers.shutdown()
 
-    def _run(self, function: Callable[[Any, Any], Any], item: Any) -> Any:
-        thread, shared = threading.get_ident(), None
+    def _drive(self, batch: list[Task]) -> Outcomes:
+        thread, inputs = threading.get_ident(), None
         try:
             with self._lock:
                 if self._is_closed:
                     raise CancelledError
                 if thread not in self._workers:
                     self._workers[thread] = _early.pop() if _early else _new_worker()
-                    shared = self._shared
-                future = self._workers[thread].submit(_call, function, item, shared)
+                    inputs = self._inputs
+                future = self._workers[thread].submit(_run, batch, self._cores, inputs)
             return future.result()
         except BrokenProcessPool as error:
             with self._lock:
@@ -102,12 +77,12 @@ class Pool:
 
 
 @contextmanager
-def head_start(module: str) -> Iterator[None]:
+def head_start() -> Iterator[None]:
     """Start the next pool's first worker now, so that its imports run beside the caller's own."""
 
     def start() -> None:
         _early.append(worker := _new_worker())
-        worker.submit(_import, module)
+        worker.submit(exec, "import bpr_cli.runs.task", {})
 
     try:
         with ThreadPoolExecutor(1) as thread:
@@ -170,14 +145,9 @@ def _start(lifeline: Any) -> None:
     threading.Thread(target=exit_with_parent, daemon=True).start()
 
 
-def _import(module: str) -> None:
-    import_module(module)
-
-
-def _call(function: Callable[[Any, Any], Any], item: Any, pickled: bytearray | None) -> Any:
-    """A worker's first call brings what all its calls share."""
-    global _shared
+def _run(batch: list[Task], cores: int, pickled: bytearray | None) -> Outcomes:
+    """A worker's first batch brings the inputs."""
     if pickled:
-        _shared = pickle.loads(pickled)
+        _inputs.update(pickle.loads(pickled))
         pickled.clear()  # loky holds on to the arguments
-    return function(_shared, item)
+    return run_batch(_inputs, batch, Pool.batch_seconds, cores)

@@ -21,11 +21,10 @@ from bpr_cli.core.recovery.tiles import TiledRecovery, recovery_of
 from bpr_cli.core.solvers import SOLVERS
 from bpr_cli.files.access import hash_files
 from bpr_cli.files.measurements import Measurements
-from bpr_cli.runs.batches import Workload
-from bpr_cli.runs.fingerprint import fingerprint
-from bpr_cli.runs.remote import Say
-from bpr_cli.runs.runner import Engine
-from bpr_cli.runs.steps import Outcomes, Step
+from bpr_cli.runs.engine import Engine
+from bpr_cli.runs.progress import say
+from bpr_cli.runs.provenance import fingerprint
+from bpr_cli.runs.steps import Outcomes
 from bpr_cli.runs.workers import Workers
 
 # Starting the workers takes a second or two.
@@ -91,17 +90,16 @@ class Request:
                 digest.update(value.tobytes() if isinstance(value, np.ndarray) else b"")
         return digest.hexdigest()[:16]
 
-    def results(self, workers: Workers, folder: Path, say: Say, bar: Bar) -> list[Result]:
+    def results(self, workers: Workers, folder: Path, bar: Bar) -> list[Result]:
         """`folder` gets a cluster's logs, and keeps finished tiles until `forget_tiles`."""
 
         def opened(recovery: Recovery, count: int) -> AbstractContextManager[Engine]:
             m, n = self.data.operator.shape
             size = BYTES_PER_READING * m if self.data.has_frames else 16 * COPIES_OF_A * m * n
-            load = Workload(count, {self._parts}, {Step.inputs[0]: recovery}, size)
-            return workers.open(load, folder / "logs", say)
+            return workers.open(count, {self._parts}, {"recovery": recovery}, folder / "logs", size)
 
         if isinstance(self.recovery, TiledRecovery):
-            return [_tiles(self.recovery, opened, self._kept(folder), say, bar)]
+            return [_tiles(self.recovery, opened, self._kept(folder), bar)]
         if self.data.count == 1 and not workers.is_remote:
             # Only the solver of an instrument of its own reports how far it has come.
             with _followed(bar) if self.data.operator.solver else nullcontext():
@@ -134,7 +132,7 @@ def take_tile(solver: str, options: dict[str, str]) -> str:
     return options.pop("tile", "auto")
 
 
-def _tiles(recovery: TiledRecovery, opened: Opener, kept: Path, say: Say, bar: Bar) -> Result:
+def _tiles(recovery: TiledRecovery, opened: Opener, kept: Path, bar: Bar) -> Result:
     count, bars = len(recovery.mosaic.regions), dict[str, Any]()
 
     def each(method: str, arguments: dict[int, tuple]) -> Outcomes:

@@ -10,32 +10,20 @@ from typing import Any
 
 from bpr_cli.core.errors import InputError
 from bpr_cli.files.writing import write_atomic
-from bpr_cli.runs.batches import Failure, Inputs
-from bpr_cli.runs.runner import Engine, execute
+from bpr_cli.runs.engine import Engine, Failure, Inputs, Task, execute
 
 _NUMPY_PARTS = ("dtype", "ndarray", "scalar", "_reconstruct", "_frombuffer")
 
 
 @dataclass(frozen=True)
-class Step:
-    """A call of a method of the recovery that all workers share."""
+class Step(Task):
+    """A call of the method `kind` of the recovery that all workers share."""
 
-    kind: str
-    number: int
     arguments: tuple
-    inputs = ("recovery",)
-
-    @property
-    def name(self) -> str:
-        return f"{self.kind}-{self.number + 1}"
-
-    @property
-    def title(self) -> str:
-        return f"{self.kind.replace('recover', 'column')} {self.number + 1}"
 
     def run(self, inputs: Inputs) -> bytes:
         try:
-            found = getattr(inputs[self.inputs[0]], self.kind)(self.number, *self.arguments)
+            found = getattr(inputs["recovery"], self.kind)(*self.arguments)
         except InputError as error:
             found = error
         return pickle.dumps(found)
@@ -47,9 +35,12 @@ class Outcomes(Mapping[int, Any]):
     def __init__(
         self, method: str, arguments: dict[int, tuple], folder: Path | None = None
     ) -> None:
-        self._steps = {j: Step(method, j, more) for j, more in arguments.items()}
-        self._folder = folder
-        self._held: dict[str, Any] = {}
+        noun = method.replace("recover", "column")
+        self._steps = {
+            j: Step(f"{method}-{j + 1}", f"{noun} {j + 1}", method, ("recovery",), (j, *more))
+            for j, more in arguments.items()
+        }
+        self._folder, self._held = folder, dict[str, Any]()
 
     def __iter__(self) -> Iterator[int]:
         return iter(self._steps)
@@ -68,7 +59,7 @@ class Outcomes(Mapping[int, Any]):
         missing = [step for number, step in self._steps.items() if not self._has(number)]
         for _ in range(len(self) - len(missing)):
             on_finish(None)
-        if failed := execute(self, engine, missing, on_finish):
+        if failed := execute(engine, missing, self._keep, on_finish):
             raise ChildProcessError(f"{failed} of {len(self)} tasks failed")
         return self
 
@@ -79,7 +70,9 @@ class Outcomes(Mapping[int, Any]):
             return False
         return True
 
-    def write_record(self, name: str, data: bytes) -> None:
+    def _keep(self, name: str, data: bytes | Failure) -> None:
+        if isinstance(data, Failure):
+            return
         if isinstance(found := pickle.loads(data), InputError):
             raise found
         if self._folder and _is_data(data):
@@ -87,9 +80,6 @@ class Outcomes(Mapping[int, Any]):
             write_atomic(self._folder / name, data)
         else:
             self._held[name] = found
-
-    def write_failure(self, name: str, failure: Failure) -> None:
-        return None
 
 
 class _DataOnly(pickle.Unpickler):

@@ -1,10 +1,10 @@
-"""The one function that every worker runs."""
+"""A task of a sweep, and its record."""
 
+import io
 import json
 import threading
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -20,9 +20,8 @@ from bpr_cli.core.simulation.scenario import Block, Scenario
 from bpr_cli.core.simulation.signals import SIGNALS
 from bpr_cli.core.simulation.thresholds import THRESHOLDS
 from bpr_cli.core.solvers import SOLVERS
-from bpr_cli.runs.batches import Failure
-from bpr_cli.runs.fingerprint import fingerprint
-from bpr_cli.runs.records import Record
+from bpr_cli.runs.engine import Failure, Inputs, Task
+from bpr_cli.runs.provenance import FORMAT_VERSION, fingerprint
 
 _PARTS: dict[str, Any] = {
     "signal": SIGNALS,
@@ -33,50 +32,73 @@ _PARTS: dict[str, Any] = {
 _PLAIN_COMPARATOR: tuple[str, dict[str, Any]] = "comparator", {}
 # The most readings that a worker keeps between tasks (64 MiB with their levels).
 MAX_KEPT_READINGS = 2**22
-Arrays = Mapping[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Record:
+    """A finished task, as a .npz file. The format's checksums reveal any damage."""
+
+    name: str
+    settings: dict[str, Any]
+    values: dict[str, Any]
+    estimate: np.ndarray
+    truth: np.ndarray | None = None
+    trace: np.ndarray | None = None
+
+    def encode(self) -> bytes:
+        arrays: Any = {key: v for key, v in vars(self).items() if isinstance(v, np.ndarray)}
+        meta = {"name": self.name, "settings": self.settings, "values": self.values}
+        text = json.dumps({"format_version": FORMAT_VERSION, **meta}, default=lambda x: x.item())
+        buffer = io.BytesIO()
+        np.savez(buffer, meta=np.array(text.encode()), **arrays)
+        return buffer.getvalue()
+
+    @classmethod
+    def decode(cls, data: bytes) -> "Record":
+        with np.load(io.BytesIO(data), allow_pickle=False) as file:
+            arrays = {key: file[key] for key in file.files}
+        meta = json.loads(arrays.pop("meta").item())
+        return cls(meta["name"], meta["settings"], meta["values"], **arrays)
 
 
 @dataclass(frozen=True, slots=True)
-class Task:
-    """One solver on one draw of one grid point. Plain data, so that any worker can take it."""
+class SweepTask(Task):
+    """One solver on one draw of one grid point. Its inputs are the signal's and sensing's data."""
 
-    name: str
-    """The name of its record."""
-    cell: str
-    """How messages refer to its cell."""
-    settings: str
+    settings: dict[str, Any]
     code: str
     """The fingerprint that the worker's code must have."""
-    inputs: tuple[str | None, str | None]
-    """The digests of the signal's and the sensing model's data."""
     trial: int
     repeat: int
     trace: bool
 
-    @property
-    def title(self) -> str:
-        return f"{self.cell}, trial {self.trial}, repeat {self.repeat}"
-
-    @property
-    def kind(self) -> str:
-        return "{} {}".format(*_solver_of(self.settings))
-
-    def run(self, inputs: Arrays) -> bytes | Failure:
-        if fingerprint(parts_of(self.settings)) != self.code:
+    def run(self, inputs: Inputs) -> bytes | Failure:
+        settings, trial = self.settings, self.trial
+        if fingerprint(parts_of(settings)) != self.code:
             return Failure("the worker's numerical code differs from the code that planned the run")
-        return _compute(self, inputs).encode()
+
+        def build(part: str, registry: Any) -> Any:
+            name, options = settings.get(part, _PLAIN_COMPARATOR)
+            return registry.find(name).parse(options)
+
+        signal, sensing, threshold, detector = (build(*entry) for entry in _PARTS.items())
+        signal_data, sensing_data = (inputs[digest] if digest else None for digest in self.inputs)
+        parts = signal, sensing.holding(sensing_data), threshold, float(settings["snr_db"])
+        camera = SimulatedCamera.parse(settings.get("camera", {}))
+        scenario = Scenario(settings["seed"], *parts, signal_data, detector, camera)
+        solver = build("solver", SOLVERS)
+        blocks = _last_draw.blocks_of(self, scenario, solver)
+        found = evaluate(scenario, solver, trial, self.repeat, self.trace, blocks)
+        # Figures show the first draw, so only its record carries the truth.
+        truth = scenario.truth(0) if trial == self.repeat == 0 else None
+        record = Record(self.name, settings, found.values, found.estimate, truth, found.trace)
+        return record.encode()
 
 
-@lru_cache(1024)
-def _solver_of(settings: str) -> list[Any]:
-    return json.loads(settings)["solver"]
-
-
-@lru_cache(1024)
-def parts_of(settings: str) -> str:
+def parts_of(settings: dict[str, Any]) -> str:
     """The names of what may come from plugins, for `fingerprint`."""
-    parts = json.loads(settings)
-    return " ".join(parts.get(k, _PLAIN_COMPARATOR)[0] for k in ("solver", "sensing", "detector"))
+    parts = "solver", "sensing", "detector"
+    return " ".join(settings.get(part, _PLAIN_COMPARATOR)[0] for part in parts)
 
 
 def settings_of(scenario: Scenario, solver: Solver) -> str:
@@ -108,8 +130,8 @@ class _LastDraw(threading.local):
     operator_key: object = None
     problem_key: object = None
 
-    def blocks_of(self, task: Task, scenario: Scenario, solver: Solver) -> Iterable[Block]:
-        layout, settings = scenario.layout, json.loads(task.settings) | {"solver": None}
+    def blocks_of(self, task: SweepTask, scenario: Scenario, solver: Solver) -> Iterable[Block]:
+        layout, settings = scenario.layout, task.settings | {"solver": None}
         # A plugin might write to what it is given.
         may_keep = type(solver) in SOLVERS.built_in and layout.m * layout.n <= MAX_FORMED_ENTRIES
         sensing = settings["sensing"], task.inputs[1], scenario.tiling
@@ -130,24 +152,3 @@ class _LastDraw(threading.local):
 
 
 _last_draw = _LastDraw()
-
-
-def _compute(task: Task, inputs: Arrays) -> Record:
-    settings = json.loads(task.settings)
-
-    def build(part: str, registry: Any) -> Any:
-        name, options = settings.get(part, _PLAIN_COMPARATOR)
-        return registry.find(name).parse(options)
-
-    signal, sensing, threshold, detector = (build(*entry) for entry in _PARTS.items())
-    signal_data, sensing_data = (inputs[digest] if digest else None for digest in task.inputs)
-    snr_db = float(settings["snr_db"])
-    parts = signal, sensing.holding(sensing_data), threshold
-    camera = SimulatedCamera.parse(settings.get("camera", {}))
-    scenario = Scenario(settings["seed"], *parts, snr_db, signal_data, detector, camera)
-    solver = build("solver", SOLVERS)
-    blocks = _last_draw.blocks_of(task, scenario, solver)
-    found = evaluate(scenario, solver, task.trial, task.repeat, task.trace, blocks)
-    # Figures show the first draw, so only its record carries the truth.
-    truth = scenario.truth(0) if task.trial == task.repeat == 0 else None
-    return Record(task.name, settings, found.values, found.estimate, truth, found.trace)

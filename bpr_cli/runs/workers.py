@@ -1,41 +1,76 @@
-"""Where tasks run: on this machine, on a running Dask cluster, or in batch jobs.
+"""Where tasks run: on this machine, on a running Dask cluster, or in batch jobs."""
 
-    workers = Workers(jobs, dask, cluster)  # refuses bad input, and starts nothing
-    with workers.open(Workload(len(tasks), {"fpm"}, inputs, task_bytes), logs, say) as engine:
-        failed = execute(store, engine, tasks, progress.advance)
-
-`batches.Task` says what a task is, and `runner.Store` where its bytes go. An engine can execute
-several lists in turn. A stop signal keeps what has arrived, and ends the workers or their jobs.
-"""
-
-from contextlib import AbstractContextManager, closing
+import re
+from collections.abc import Collection
+from contextlib import AbstractContextManager, closing, suppress
+from itertools import product
 from pathlib import Path
 
-from bpr_cli.config.cluster import read_cluster_file
-from bpr_cli.runs.batches import Workload
-from bpr_cli.runs.pool import Pool, default_jobs
-from bpr_cli.runs.remote import Say, require_extra
-from bpr_cli.runs.runner import Engine, LocalEngine
+import psutil
+from loky import cpu_count
+
+from bpr_cli.runs.engine import Engine, Inputs
+from bpr_cli.runs.pool import Pool
+from bpr_cli.runs.remote import require_extra
+
+_CGROUP_LIMITS = ("max", "high", "limit_in_bytes", "soft_limit_in_bytes")
 
 
 class Workers:
-    def __init__(self, jobs: int | None, dask: str | None, cluster: Path | None) -> None:
-        if cluster or dask is not None:
-            require_extra("--cluster" if cluster else "--dask")
-        self.jobs, self._dask = jobs, dask
-        self.is_remote = bool(cluster) or dask is not None
-        self._settings = read_cluster_file(cluster) if cluster else None
+    """Making one refuses bad input, and starts nothing."""
 
-    def open(self, load: Workload, logs: Path, say: Say) -> AbstractContextManager[Engine]:
-        """Entering writes nothing, and may refuse a cluster. Batch jobs later log to `logs`."""
-        if self._settings and load.count:
+    def __init__(self, jobs: int | None, dask: str | None, cluster: Path | None) -> None:
+        self.jobs, self._dask, self._settings = jobs, dask, None
+        self.is_remote = bool(cluster) or dask is not None
+        if self.is_remote:
+            require_extra("--cluster" if cluster else "--dask")
+        if cluster:
+            from bpr_cli.config.cluster import read_cluster_file
+
+            self._settings = read_cluster_file(cluster)
+
+    def open(
+        self,
+        count: int,
+        parts: Collection[str],
+        inputs: Inputs,
+        logs: Path,
+        task_bytes: int,
+        is_large: bool = False,
+    ) -> AbstractContextManager[Engine]:
+        """An engine for `count` tasks. Entering writes nothing, and may refuse a cluster.
+
+        A Dask worker must have the client's `fingerprint` for each of the `parts`, and batch jobs
+        write to `logs`. By default no more local workers start than can hold `task_bytes` each.
+        If the tasks are large, spare cores go to their FFTs.
+        """
+        if self._settings and count:
             from bpr_cli.runs.remote.job_cluster import on_job_cluster
 
-            return on_job_cluster(self._settings, logs, load, say)
-        if self._dask is not None and load.count:
+            return on_job_cluster(self._settings, logs, parts, inputs)
+        if self._dask is not None and count:
             from bpr_cli.runs.remote.running_cluster import on_running_cluster
 
-            return on_running_cluster(self._dask, load, say)
-        jobs = min(self.jobs or default_jobs(load.task_bytes), load.count or 1)
-        cores = (self.jobs or default_jobs(1)) if load.is_large else jobs
-        return closing(LocalEngine(Pool(jobs, load.inputs), jobs, max(cores // jobs, 1)))
+            return on_running_cluster(self._dask, parts, inputs)
+        cores = self.jobs or cpu_count()  # those that affinity and cgroups allow
+        jobs = max(1, min(cores, count, self.jobs or memory_limit() // task_bytes))
+        return closing(Pool(jobs, inputs, cores // jobs if is_large else 1))
+
+
+def memory_limit(root: Path = Path("/")) -> int:
+    """The machine's memory, or a container's or a job's if that is less.
+
+    Dask is optional, and its function reads only the top cgroup, which misses a job's.
+    """
+    limits = [psutil.virtual_memory().total]
+    with suppress(ImportError, OSError):
+        import resource
+
+        limits += resource.getrlimit(resource.RLIMIT_RSS)
+        groups = (root / "proc/self/cgroup").read_text()
+        for controller, group in re.findall(r"^\d+:(memory|):/(.*)", groups, re.MULTILINE):
+            for folder, name in product((Path(group), *Path(group).parents), _CGROUP_LIMITS):
+                with suppress(OSError, ValueError):  # no such limit, or "max"
+                    file = root / "sys/fs/cgroup" / controller / folder / f"memory.{name}"
+                    limits.append(int(file.read_text()))
+    return min(limit for limit in limits if limit > 0)

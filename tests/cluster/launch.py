@@ -23,7 +23,7 @@ _CONTEXT.set_forkserver_preload(
     ]
 )
 _HURRY = {
-    "runner.REVIEW_SECONDS": 0.05,
+    "engine.REVIEW_SECONDS": 0.05,
     "remote.engine.REVIEW_SECONDS": 0.05,
     "remote.engine.QUIET_SECONDS": 0.1,
     "remote.jobs.FIRST_POLL_SECONDS": 0.05,

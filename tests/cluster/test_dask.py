@@ -6,10 +6,8 @@ import signal
 import socket
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
-from dataclasses import dataclass
 from functools import partial
 from itertools import count
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -17,9 +15,8 @@ from PIL import Image
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from bpr_cli.core.errors import InputError
-from bpr_cli.runs.batches import Workload
+from bpr_cli.runs.engine import Task, execute
 from bpr_cli.runs.remote.worker import shared_blas_limit
-from bpr_cli.runs.runner import execute
 from bpr_cli.runs.workers import Workers
 from tests.cluster.conftest import PLUGINS, Watched, needs_extra
 from tests.cluster.launch import end
@@ -63,11 +60,7 @@ def test_a_run_that_loses_its_only_worker_and_its_image_equals_a_local_run(bpr, 
             assert a["estimate"].tobytes() == b["estimate"].tobytes()
 
 
-@dataclass(frozen=True)
-class Lookup:
-    name: str
-    title, kind, inputs = "a word", "lookup", ("words",)
-
+class Lookup(Task):
     def run(self, inputs):
         return inputs["words"][self.name]
 
@@ -75,12 +68,12 @@ class Lookup:
 def test_one_engine_runs_lists_of_any_task_on_any_input(cluster):
     cluster.start().add_worker("only")
     found, said = {}, []
-    store = SimpleNamespace(write_record=found.__setitem__, write_failure=lambda *_: None)
-    load = Workload(3, ["bpr"], {"words": {"a": b"1", "b": b"2"}})
-    with Workers(None, cluster.address, None).open(load, None, print) as engine:
+    inputs = {"words": {"a": b"1", "b": b"2"}}
+    with Workers(None, cluster.address, None).open(3, ["bpr"], inputs, None, 1) as engine:
         for names, failed in (("a", 0), ("bc", 1)):
-            assert execute(store, engine, list(map(Lookup, names)), said.append) == failed
-    assert found == {"a": b"1", "b": b"2"}
+            tasks = [Lookup(name, "a word", "lookup", ("words",)) for name in names]
+            assert execute(engine, tasks, found.__setitem__, said.append) == failed
+    assert (found["a"], found["b"]) == (b"1", b"2")
     assert "Failed: a word: KeyError: 'c'" in said
 
 
@@ -200,7 +193,7 @@ def test_an_unreachable_scheduler_is_refused(bpr):
 def test_an_unusable_address_is_refused(address, cause):
     from bpr_cli.runs.remote.running_cluster import on_running_cluster
 
-    with pytest.raises(InputError, match=cause), on_running_cluster(address, None, print):
+    with pytest.raises(InputError, match=cause), on_running_cluster(address, [], {}):
         pass
 
 

@@ -30,7 +30,7 @@ class Site(BatchSystem):
         self.answer, self.row, self.new_state = FORMS[scheduler]
         self.queue, self.cached, self.down, self.quota = {}, None, False, 99
         self.accepted, self.calls, self.said = 0, 0, []
-        self.jobs, self.clock = Jobs(settings, self, str, self.said.append), count(1000)
+        self.jobs, self.clock = Jobs(settings, self, str), count(1000)
 
     def _run(self, words, text="", folder=None):
         self.calls += 1
@@ -57,7 +57,13 @@ class Site(BatchSystem):
 @pytest.fixture
 def site_of(tmp_path, monkeypatch):
     monkeypatch.setattr("shutil.which", str)
-    return lambda scheduler="pbs", **keys: Site(tmp_path, scheduler, **keys)
+
+    def site_of(scheduler="pbs", **keys):
+        site = Site(tmp_path, scheduler, **keys)
+        monkeypatch.setattr("bpr_cli.runs.remote.jobs.say", site.said.append)
+        return site
+
+    return site_of
 
 
 @each_scheduler

@@ -11,7 +11,6 @@ import pytest
 from bpr_cli import run
 from bpr_cli.config.cluster import ClusterSettings
 from bpr_cli.core.errors import InputError
-from bpr_cli.runs.batches import Workload
 from bpr_cli.runs.remote import require_extra
 from bpr_cli.runs.remote.batch_system import BatchSystem
 from bpr_cli.runs.remote.logs import LAST_LINE
@@ -178,7 +177,7 @@ def test_the_scheduler_gets_more_than_the_usual_limit_of_open_files(bpr, pbs, mo
     monkeypatch.setattr(resource, "setrlimit", lambda _, new: limits.append(new))
     limits, keys = [], {"host": "127.0.0.1", "shared_temp_directory": str(bpr.folder)}
     settings = settings_for("pbs", jobs=50, cores=16, **keys)
-    with on_job_cluster(settings, bpr.folder, Workload(1, [], {}), print):
+    with on_job_cluster(settings, bpr.folder, [], {}):
         assert limits == [(4096, 4096)]
 
 

@@ -2,8 +2,8 @@ import pytest
 
 from bpr_cli.config.experiment import load_experiment
 from bpr_cli.report.run_report import write_report
-from bpr_cli.runs.batches import Failure
 from bpr_cli.runs.directory import RunDirectory
+from bpr_cli.runs.engine import Failure
 from bpr_cli.runs.plan import Plan, arrays_of, tasks_of
 
 BASE = "trials: 2\nsignal: {n: 6}\nsolvers: [{name: bpr, iterations: 4}, twf]\n"
@@ -20,9 +20,9 @@ def report(tmp_path):
         directory.begin({}, experiment.filled_in, plan)
         for task in tasks_of(experiment, plan)[done]:
             if failing(task):
-                directory.write_failure(task.name, Failure("asked to"))
+                directory.keep(task.name, Failure("asked to"))
             else:
-                directory.write_record(task.name, task.run(arrays_of(experiment)))
+                directory.keep(task.name, task.run(arrays_of(experiment)))
         return write_report(directory, directory.plan())[1]
 
     return report

@@ -37,13 +37,13 @@ def test_another_config_gets_its_own_folder_or_is_refused_until_forced(project):
     assert set(project.results("results/config").solver) == {"altmin"}
 
 
-def test_a_config_keeps_its_folder_when_it_is_edited_and_moved(project, monkeypatch):
+def test_a_config_keeps_its_folder_when_it_is_edited_and_moved(project, monkeypatch, capsys):
     def outcome(config, out=None, *overrides):
-        said = []
+        capsys.readouterr()
         config = config if isinstance(config, dict) else Path(config)
-        sweep = Sweep(config, overrides, out, said.append, Workers(1, None, None), False, False)
+        sweep = Sweep(config, overrides, out, Workers(1, None, None), False, False)
         sweep.check_owner()
-        return sweep.directory.path.name, " ".join(said)
+        return sweep.directory.path.name, capsys.readouterr().err
 
     first = project.folder / "results" / "config"
     project.write("a/config.yaml", A + "\nseed: 1")

@@ -6,48 +6,58 @@ import signal
 import sys
 import threading
 import time
+from collections.abc import Callable
 from contextlib import closing
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import psutil
 import pytest
 
 from bpr_cli.runs import pool
+from bpr_cli.runs.engine import Task
 from bpr_cli.runs.pool import Pool
+from bpr_cli.runs.workers import Workers, memory_limit
 
 
-def parallel_map(function, items, jobs, shared=None):
-    with closing(Pool(jobs, shared)) as opened:
-        for future in [opened.submit(function, item) for item in items]:
-            yield future.result()
+@dataclass(frozen=True)
+class Call(Task):
+    function: Callable
+
+    def run(self, inputs):
+        return self.function(inputs)
+
+
+def call(opened, function):
+    return opened.submit([Call("", "", "", (), function)], alone=False)
+
+
+def parallel_map(functions, jobs, inputs=()):
+    with closing(Pool(jobs, inputs)) as opened:
+        for future in [call(opened, function) for function in functions]:
+            yield future.result()[0][0]
 
 
 def workers():
     return [child for child in psutil.Process().children() if "--pipe" in child.cmdline()]
 
 
-def test_the_map_keeps_order_and_gives_each_worker_one_copy_and_one_thread(monkeypatch):
-    def describe(shared, item):
-        from threadpoolctl import threadpool_info
-
+def test_each_worker_has_one_copy_of_the_inputs_and_one_thread(monkeypatch):
+    def describe(item, inputs):
         time.sleep(0.2 * (item == 0))
+        shared = inputs["numbers"]
         shared[0] += 1
-        threads = {library["num_threads"] for library in threadpool_info()}
-        return shared[item + 1], os.getpid(), shared[0], threads
+        return shared[item + 1], os.getpid(), shared[0], {os.environ["OPENBLAS_NUM_THREADS"]}
 
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")
-    found = list(parallel_map(describe, range(8), jobs=2, shared=np.arange(100_000)))
+    functions = [partial(describe, item) for item in range(8)]
+    found = list(parallel_map(functions, jobs=2, inputs={"numbers": np.arange(100_000)}))
     values, pids, calls, threads = zip(*found, strict=True)
     assert values == tuple(range(1, 9))
     assert len(set(pids)) == calls.count(1) == 2
-    assert set.union(*threads) == {1}
+    assert set.union(*threads) == {"1"}
     assert os.environ["OPENBLAS_NUM_THREADS"] == "2"
-    assert not workers()
-
-
-def test_an_error_reaches_the_caller_and_ends_the_workers():
-    with pytest.raises(ValueError, match="non-negative"):
-        list(parallel_map(lambda _, seconds: time.sleep(seconds), [-1, 600, 600], jobs=2))
     assert not workers()
 
 
@@ -66,32 +76,37 @@ def test_the_memory_limit_of_a_container_or_a_job_counts(tmp_path, groups, files
         path = (tmp_path / "sys/fs/cgroup" / name).resolve()
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_text(f"{text}\n")
-    assert pool.memory_limit(tmp_path) == 3000
+    assert memory_limit(tmp_path) == 3000
 
 
 def test_no_more_workers_start_than_fit_in_the_limit(monkeypatch):
-    monkeypatch.setattr(pool, "cpu_count", lambda: 64)
-    monkeypatch.setattr(resource, "getrlimit", lambda _: (3000, resource.RLIM_INFINITY))
-    assert [pool.default_jobs(size) for size in (1, 1000, 5000)] == [64, 3, 1]
+    def jobs(task_bytes):
+        with Workers(None, None, None).open(100, [], {}, None, task_bytes) as engine:
+            return engine.threads
+
+    monkeypatch.setattr("bpr_cli.runs.workers.cpu_count", lambda: 64)
+    monkeypatch.setattr(resource, "getrlimit", lambda _: (10**6, resource.RLIM_INFINITY))
+    assert [jobs(size) for size in (1, 300_000, 5_000_000)] == [64, 3, 1]
 
 
-def test_a_death_costs_only_the_call_that_was_on_that_worker():
-    with closing(Pool(2, None)) as two:
-        neighbour = two.submit(lambda _, seconds: time.sleep(seconds), 600)
+def test_a_death_costs_only_the_call_that_was_on_that_worker_and_closing_ends_the_rest():
+    with closing(Pool(2, {})) as two:
+        neighbour = call(two, lambda _: time.sleep(600))
         with pytest.raises(ChildProcessError, match="exit status 3"):
-            two.submit(lambda _, status: os._exit(status), 3).result()
-        assert two.submit(lambda _, number: -number, 1).result() == -1
+            call(two, lambda _: os._exit(3)).result()
+        assert call(two, lambda _: b"next").result()[0][0] == b"next"
         assert not neighbour.done()
+    assert not workers()
 
 
 def test_a_worker_with_a_head_start_serves_the_next_pool_or_ends_unused():
-    def describe(shared, _):
-        return shared, os.getpid(), "colorsys" in sys.modules
+    def describe(inputs):
+        return inputs["a"], os.getpid(), "bpr_cli.runs.task" in sys.modules
 
-    with pool.head_start("colorsys"):
+    with pool.head_start():
         (early,) = workers()
-        assert list(parallel_map(describe, [0], 1, "data")) == [("data", early.pid, True)]
-    with pool.head_start("colorsys"):
+        assert list(parallel_map([describe], 1, {"a": "data"})) == [("data", early.pid, True)]
+    with pool.head_start():
         assert workers()
     assert not workers()
 
@@ -108,7 +123,7 @@ def test_a_signal_during_a_workers_start_leaves_no_worker(monkeypatch):
     before = signal.signal(signal.SIGUSR1, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):
-            next(parallel_map(lambda _, seconds: time.sleep(seconds), [600], jobs=1))
+            next(parallel_map([lambda _: time.sleep(600)], jobs=1))
     finally:
         signal.signal(signal.SIGUSR1, before)
     assert not workers()

@@ -10,7 +10,7 @@ from bpr_cli.config.experiment import load_experiment
 from bpr_cli.core.simulation.scenario import Scenario
 from bpr_cli.runs import task as task_module
 from bpr_cli.runs.plan import Plan, arrays_of, tasks_of
-from bpr_cli.runs.records import Record
+from bpr_cli.runs.task import Record
 
 SWEEP = """
 trials: 2
@@ -44,11 +44,11 @@ def numbers(task, inputs):
 @pytest.mark.parametrize("config", [SWEEP, VARIED])
 def test_a_task_gives_the_same_numbers_after_any_other(tmp_path, monkeypatch, config):
     tasks, inputs = planned(tmp_path, config)
-    in_order = {task: numbers(task, inputs) for task in tasks}
+    in_order = {task.name: numbers(task, inputs) for task in tasks}
     for i in np.random.default_rng(0).permutation(len(tasks)):
-        assert numbers(tasks[i], inputs) == in_order[tasks[i]]
+        assert numbers(tasks[i], inputs) == in_order[tasks[i].name]
     monkeypatch.setattr(task_module, "MAX_FORMED_ENTRIES", 0)  # nothing is kept
-    assert {task: numbers(task, inputs) for task in tasks} == in_order
+    assert {task.name: numbers(task, inputs) for task in tasks} == in_order
 
 
 def test_each_matrix_and_problem_is_drawn_once_and_then_let_go(tmp_path, monkeypatch):

@@ -1,33 +1,27 @@
 """Batching and blame, on an engine that computes nothing."""
 
+from collections import deque
 from concurrent.futures import Future
-from dataclasses import dataclass
 
 import pytest
 
-from bpr_cli.runs.batches import LARGEST_BATCH, Backlog, run_batch
-from bpr_cli.runs.runner import Engine, execute
+from bpr_cli.runs.engine import LARGEST_BATCH, Engine, Failure, Task, execute, run_batch, take_batch
 
 
-@dataclass(frozen=True)
-class Task:
-    name: str
-    kind: str
-    title = inputs = ""
-
+class Empty(Task):
     def run(self, inputs):
         return b""
 
 
 def make_tasks(*kinds, number=1000):
-    return [Task(str(i), kinds[i % len(kinds)]) for i in range(number)]
+    return [Empty(str(i), "", kinds[i % len(kinds)], ()) for i in range(number)]
 
 
 class Instant(Engine):
     threads, batch_seconds = 1, 1.0
 
-    def __init__(self, killer=None):
-        self.killer, self.submitted = killer, []
+    def __init__(self, killer=None, seconds=0.001, most=50):
+        self.killer, self.seconds, self.most, self.submitted = killer, seconds, most, []
 
     def submit(self, batch, alone):
         self.submitted.append(batch)
@@ -35,7 +29,7 @@ class Instant(Engine):
         if self.killer in batch:
             future.set_exception(ChildProcessError("it died"))
         else:
-            future.set_result([(b"", 0.001)] * min(len(batch), 50))
+            future.set_result([(b"", self.seconds)] * min(len(batch), self.most))
         return future
 
 
@@ -43,28 +37,22 @@ class Directory:
     def __init__(self):
         self.records, self.failures = [], []
 
-    def write_record(self, name, data):
-        self.records.append(int(name))
-
-    def write_failure(self, name, failure):
-        self.failures.append(int(name))
+    def keep(self, name, outcome):
+        (self.failures if isinstance(outcome, Failure) else self.records).append(int(name))
 
 
 @pytest.mark.parametrize(("seconds", "size"), [(0.001, LARGEST_BATCH), (0.3, 3), (60, 1)])
 def test_only_quick_tasks_are_batched_and_in_their_order(seconds, size):
-    tasks = make_tasks("a", "b", number=2000)
-    backlog, taken = Backlog(tasks, seconds=1), []
-    while backlog.tasks:
-        taken.append(backlog.take(threads=1))
-        backlog.settle(taken[-1], [(b"", seconds)] * len(taken[-1]))
-    assert [len(batch) for batch in (*taken[:3], taken[-1])] == [1, 1, size, 1]
+    tasks, engine = make_tasks("a", "b", number=2000), Instant(seconds=seconds, most=2000)
+    execute(engine, tasks, Directory().keep, lambda message: None)
+    taken = engine.submitted
+    assert [len(batch) for batch in (*taken[:2], taken[3], taken[-1])] == [1, 1, size, 1]
     assert [task for batch in taken for task in batch] == tasks
 
 
 def test_a_quick_task_does_not_wait_behind_a_solver_of_unknown_speed():
-    backlog = Backlog(make_tasks("quick", "quick", "quick", "new"), seconds=1)
-    backlog.settle(backlog.take(threads=1), [(b"", 0.001)])
-    assert [len(backlog.take(threads=1)) for _ in range(3)] == [2, 1, 3]
+    backlog = deque(make_tasks("quick", "quick", "quick", "new")[1:])
+    assert [len(take_batch(backlog, {"quick": 0.001}, Instant())) for _ in range(3)] == [2, 1, 3]
 
 
 def test_a_batch_that_proves_slow_stops_early():
@@ -77,7 +65,7 @@ def test_a_batch_that_proves_slow_stops_early():
 def test_of_a_lost_batch_only_the_task_that_kills_fails():
     tasks, directory = make_tasks("a"), Directory()
     engine = Instant(killer=tasks[500])
-    assert execute(directory, engine, tasks, lambda message: None) == 1
+    assert execute(engine, tasks, directory.keep, lambda message: None) == 1
     assert directory.failures == [500]
     assert sorted(directory.records + directory.failures) == list(range(1000))
     assert (
@@ -93,6 +81,6 @@ def test_an_interruption_still_writes_the_results_that_have_arrived():
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        execute(directory, engine, make_tasks("a"), interrupt_once)
+        execute(engine, make_tasks("a"), directory.keep, interrupt_once)
     arrived = {int(task.name) for batch in engine.submitted for task in batch[:50]}
     assert set(directory.records) == arrived and len(arrived) > 50

@@ -6,7 +6,7 @@ import shutil
 import pandas as pd
 import pytest
 
-from bpr_cli.runs.records import FORMAT_VERSION
+from bpr_cli.runs.provenance import FORMAT_VERSION
 from tests.conftest import ROOT
 from tests.in_process import run
 

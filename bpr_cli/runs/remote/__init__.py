@@ -3,12 +3,9 @@
 import logging
 import signal
 import warnings
-from collections.abc import Callable
 from importlib import import_module
 
 from bpr_cli.core.errors import InputError
-
-Say = Callable[[str], None]
 
 
 def require_extra(flag: str) -> None:

@@ -5,7 +5,7 @@ import operator
 import pickle
 import time
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from concurrent.futures import CancelledError, Future
 from contextlib import suppress
 from functools import partial, reduce
@@ -14,11 +14,11 @@ from typing import Any
 import distributed
 from distributed import Client, KilledWorker
 
-from bpr_cli.runs.batches import Outcomes, Task, Workload
-from bpr_cli.runs.fingerprint import fingerprint
-from bpr_cli.runs.remote import Say, worker
+from bpr_cli.runs.engine import REVIEW_SECONDS, Engine, Inputs, Outcomes, Task
+from bpr_cli.runs.progress import say
+from bpr_cli.runs.provenance import fingerprint
+from bpr_cli.runs.remote import worker
 from bpr_cli.runs.remote.roster import Roster, in_background
-from bpr_cli.runs.runner import REVIEW_SECONDS, Engine
 
 # An adaptive cluster grows while each thread has more than five seconds of work ahead of it.
 BATCHES_PER_THREAD = 8
@@ -29,13 +29,15 @@ class DaskEngine(Engine):
     batch_seconds = 1.0
     lone_attempts = 2  # the first may find a job that is ending for an earlier task, or for time
 
-    def __init__(self, client: Client, address: str, load: Workload, say: Say) -> None:
-        codes = {solver: fingerprint(solver) for solver in load.solvers}
-        self.roster = Roster(client, address, codes, say)
+    def __init__(
+        self, client: Client, address: str, parts: Collection[str], inputs: Inputs
+    ) -> None:
+        codes = {names: fingerprint(names) for names in parts}
+        self.roster = Roster(client, address, codes)
         self.threads = 0
         self.on_review: Callable[[int], str] = lambda _: f"Waiting for workers: {address} has none."
         """Gets the number of unfinished tasks, and gives what to say while no worker is there."""
-        self._client, self._inputs, self._say = client, load.inputs, say
+        self._client, self._inputs = client, inputs
         self._sources: dict[str, distributed.Future] = {}
         self._alone: dict[str, distributed.Future] = {}
         self._attempts = 0
@@ -90,7 +92,7 @@ class DaskEngine(Engine):
             self._last_busy, self._patience = now, QUIET_SECONDS
         elif now > self._last_busy + self._patience:
             state = "they are loading bpr" if roster.checks else "Dask has paused them"
-            self._say(f"Waiting for workers: {state}." if roster.workers else notice)
+            say(f"Waiting for workers: {state}." if roster.workers else notice)
             self._patience += min(self._patience + 30, 900)
             # With only suspects left, nothing else would make an adaptive cluster start a worker.
             self._sources["demand"] = self._submit("demand", int)

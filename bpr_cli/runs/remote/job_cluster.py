@@ -7,7 +7,7 @@ import ipaddress
 import os
 import socket
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import partial
 from pathlib import Path
@@ -18,9 +18,9 @@ from distributed.utils import get_ip_interface
 
 from bpr_cli.config.cluster import ClusterSettings
 from bpr_cli.core.errors import InputError
-from bpr_cli.runs.batches import Workload
+from bpr_cli.runs.engine import Inputs
 from bpr_cli.runs.pool import FILES_PER_WORKER, allow_open_files
-from bpr_cli.runs.remote import Say
+from bpr_cli.runs.progress import say
 from bpr_cli.runs.remote.batch_system import BatchSystem
 from bpr_cli.runs.remote.engine import DaskEngine
 from bpr_cli.runs.remote.jobs import Jobs
@@ -32,12 +32,12 @@ SPARE_FILES = 2048
 
 @contextmanager
 def on_job_cluster(
-    settings: ClusterSettings, logs: Path, load: Workload, say: Say
+    settings: ClusterSettings, logs: Path, parts: Collection[str], inputs: Inputs
 ) -> Iterator[DaskEngine]:
     """No job is submitted, and `logs` is not made, before the engine's first review."""
     batch, security = BatchSystem(settings, logs), Security.temporary()
     allow_open_files(SPARE_FILES + FILES_PER_WORKER * settings.jobs * settings.cores)
-    host, tls = _own_address(settings, say), security.get_tls_config_for_role("worker")
+    host, tls = _own_address(settings), security.get_tls_config_for_role("worker")
     with (
         _keys(tls, Path(settings.shared_temp_directory)) as keys,
         _scheduler(host, security) as address,
@@ -45,8 +45,8 @@ def on_job_cluster(
         client = Client(address, security=security, set_as_default=False)
         script = partial(job_script, settings, address, keys)
         with (
-            closing(DaskEngine(client, address, load, say)) as engine,
-            closing(Jobs(settings, batch, script, say)) as jobs,
+            closing(DaskEngine(client, address, parts, inputs)) as engine,
+            closing(Jobs(settings, batch, script)) as jobs,
         ):
             engine.on_review = lambda unfinished: jobs.update(
                 unfinished, (facts["name"] for facts in engine.roster.workers.values())
@@ -54,7 +54,7 @@ def on_job_cluster(
             yield engine
 
 
-def _own_address(settings: ClusterSettings, say: Say) -> str:
+def _own_address(settings: ClusterSettings) -> str:
     """One address to listen on, where Dask's default is all of them."""
     if settings.interface:
         try:

@@ -12,11 +12,10 @@ from dataclasses import dataclass
 from itertools import count as counter
 
 from bpr_cli.config.cluster import ClusterSettings
-from bpr_cli.core.errors import InputError
-from bpr_cli.runs.remote import Say
+from bpr_cli.core.errors import InputError, count
+from bpr_cli.runs.progress import say
 from bpr_cli.runs.remote.batch_system import BatchError, BatchSystem
 from bpr_cli.runs.remote.logs import has_ended, last_words
-from bpr_cli.runs.task_states import count
 
 MOST_FAILED_JOBS = 3
 # The queue is asked soon after a change, and then ever less often.
@@ -41,9 +40,9 @@ class Jobs:
     """A thread takes the steps, so that neither a slow queue nor a signal can get in the way."""
 
     def __init__(
-        self, settings: ClusterSettings, batch: BatchSystem, script: Callable[[str], str], say: Say
+        self, settings: ClusterSettings, batch: BatchSystem, script: Callable[[str], str]
     ) -> None:
-        self._settings, self._batch, self._script, self._say = settings, batch, script, say
+        self._settings, self._batch, self._script = settings, batch, script
         self._names = (f"job{number}" for number in counter(1))
         self._jobs: dict[str, _Job] = {}
         self._working: set[str] = set()
@@ -109,7 +108,7 @@ class Jobs:
             self._refused_since = None
         elif self._refused_since is None:
             self._refused_since = now
-            self._say(f"There is no worker, and {trouble}. Trying again for some minutes.")
+            say(f"There is no worker, and {trouble}. Trying again for some minutes.")
         elif now - self._refused_since > PATIENCE_SECONDS:
             raise OSError(f"there is no worker, and {trouble}")
 
@@ -130,9 +129,9 @@ class Jobs:
             raise InputError(f"--cluster: {refusal}. Correct the cluster file.")
         if new := self._accepted - before:
             self._has_changed = True
-            self._say(f"Submitted {count(new, 'job')} to the queue. Logs: {self._batch.logs}")
+            say(f"Submitted {count(new, 'job')} to the queue. Logs: {self._batch.logs}")
             if refusal:
-                self._say(f"The next is tried again later: {refusal}.")
+                say(f"The next is tried again later: {refusal}.")
         return refusal
 
     def _poll(self, now: float) -> str:
@@ -145,7 +144,7 @@ class Jobs:
             if states.get(job.id, job.state) != job.state:
                 job.state, job.since = states[job.id], now
                 if self._batch.is_held(job.state):
-                    self._say(f"Job {job.id} is held ({job.state}). If that lasts, it is replaced.")
+                    say(f"Job {job.id} is held ({job.state}). If that lasts, it is replaced.")
             if job.id in states:
                 is_stuck = self._batch.is_held(job.state) and now - job.since > HOLD_SECONDS
                 is_lost = is_stuck or self._batch.has_ended(job.state)
@@ -164,7 +163,7 @@ class Jobs:
             self._batch.cancel([job.id])  # one that is held, or in an error state, stays queued
         if job.has_worked:
             self._failed_jobs = 0
-            self._say(f"Job {job.id} has ended: it reached its walltime, or was stopped.")
+            say(f"Job {job.id} has ended: it reached its walltime, or was stopped.")
             return
         self._failed_jobs += 1
         fate = "was held" if self._batch.is_held(job.state) else "ended"
@@ -172,7 +171,7 @@ class Jobs:
         words = last_words(self._batch.logs, job.id)
         self._cause = f"Job {job.id} {fate} before a worker was ready{how}{words}."
         if self._failed_jobs <= MOST_FAILED_JOBS:
-            self._say(self._cause)
+            say(self._cause)
 
     def _cancel(self) -> None:
         if not (ids := [job.id for job in self._jobs.values()]):
@@ -184,4 +183,4 @@ class Jobs:
                 states = self._batch.states()
                 ids = [i for i in ids if i in states and not self._batch.has_ended(states[i])]
             if ids:
-                self._say(f"Warning: cancel these jobs yourself: {' '.join(ids)} ({error}).")
+                say(f"Warning: cancel these jobs yourself: {' '.join(ids)} ({error}).")

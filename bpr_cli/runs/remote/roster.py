@@ -14,7 +14,8 @@ from typing import Any
 from distributed import Client
 
 from bpr_cli.core.errors import InputError
-from bpr_cli.runs.remote import Say, worker
+from bpr_cli.runs.progress import say
+from bpr_cli.runs.remote import worker
 
 MOST_FAILED_STARTS = 10
 SILENCE_SECONDS = 120
@@ -28,8 +29,8 @@ def in_background(client: Client, work: Coroutine[Any, Any, Any]) -> Future[Any]
 
 
 class Roster:
-    def __init__(self, client: Client, address: str, codes: dict[str, str], say: Say) -> None:
-        self._client, self._address, self.codes, self._say = client, address, codes, say
+    def __init__(self, client: Client, address: str, codes: dict[str, str]) -> None:
+        self._client, self._address, self.codes = client, address, codes
         self.workers: dict[str, dict[str, Any]] = {}
         """What the scheduler says of each, by address."""
         self.accepted: list[str] = []
@@ -42,7 +43,7 @@ class Roster:
         """Raises if no worker can be expected to do the work."""
         before, self.workers = self.workers, self._ask_scheduler()
         if lost := [address for address in before if address not in self.workers]:
-            self._say(f"Lost worker {_name(lost, before)}: killed, out of time, or retired.")
+            say(f"Lost worker {_name(lost, before)}: killed, out of time, or retired.")
         self.accepted = [address for address in self.accepted if address in self.workers]
         self.refused = {at: why for at, why in self.refused.items() if at in self.workers}
         newly_refused = self._read_checks()
@@ -53,7 +54,7 @@ class Roster:
         if self._failed_starts >= MOST_FAILED_STARTS and not self.accepted:
             raise OSError("the workers keep dying while they import bpr: see their logs")
         if newly_refused:
-            self._say(f"{self._refusal(newly_refused)} The run goes on with the other workers.")
+            say(f"{self._refusal(newly_refused)} The run goes on with the other workers.")
 
     def _refusal(self, addresses: list[str]) -> str:
         return (

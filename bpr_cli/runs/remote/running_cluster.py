@@ -1,7 +1,7 @@
 """--dask: a cluster that someone else runs."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from concurrent.futures import wait
 from contextlib import closing, contextmanager
 from importlib.metadata import version
@@ -10,8 +10,8 @@ import dask.config
 from distributed import Client, Security
 
 from bpr_cli.core.errors import InputError
-from bpr_cli.runs.batches import Workload
-from bpr_cli.runs.remote import Say
+from bpr_cli.runs.engine import Inputs
+from bpr_cli.runs.progress import say
 from bpr_cli.runs.remote.engine import DaskEngine
 
 # A worker that takes longer than this to answer is checked during the run.
@@ -20,11 +20,13 @@ _ADDRESS = re.compile(r"((tcp|tls)://)?([\w.-]+|\[[\w:.%]+\]):(?P<port>\d{1,5})"
 
 
 @contextmanager
-def on_running_cluster(address: str, load: Workload, say: Say) -> Iterator[DaskEngine]:
+def on_running_cluster(
+    address: str, parts: Collection[str], inputs: Inputs
+) -> Iterator[DaskEngine]:
     """Entering checks the workers that the cluster has. Leaving lets it run on."""
     address = address.strip().rstrip("/")
     client = _connect(address)
-    with closing(DaskEngine(client, address, load, say)) as engine:
+    with closing(DaskEngine(client, address, parts, inputs)) as engine:
         theirs, ours = client.run_on_scheduler(version, "distributed"), version("distributed")
         if theirs != ours:
             say(

@@ -11,8 +11,8 @@ from pathlib import Path
 from bpr_cli import __version__
 from bpr_cli.core.errors import OptionError
 from bpr_cli.core.numerics.threads import one_blas_thread
-from bpr_cli.runs.batches import Inputs, Task, run_batch
-from bpr_cli.runs.fingerprint import NUMERICAL_LIBRARIES, fingerprint
+from bpr_cli.runs.engine import Inputs, Task, run_batch
+from bpr_cli.runs.provenance import NUMERICAL_LIBRARIES, fingerprint
 
 _lock, _blas_limit, _holders = threading.Lock(), ExitStack(), set[object]()
 # threadpoolctl lets only the thread that set a limit lift it.
