@@ -1,7 +1,6 @@
 """bpr solve and bpr simulate."""
 
 import shlex
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -85,7 +84,6 @@ def solve(
     from bpr_cli.files.access import hash_files
     from bpr_cli.files.arrays import split_spec
     from bpr_cli.report.solve_report import check_request, write_solution
-    from bpr_cli.runs.progress import Progress
     from bpr_cli.runs.provenance import now, provenance
     from bpr_cli.runs.solving import Request, take_tile
 
@@ -100,11 +98,11 @@ def solve(
     if not quiet:
         tell(*request.data.notices)
 
-    results = request.results(workers, folder, partial(Progress, quiet=quiet))
+    results = request.results(workers, folder, quiet)
     summary = write_solution(folder, request, results, info | {"start": start, "end": now()}, force)
     request.forget_tiles(folder)
     click.echo(f"{summary.tables()[0].as_text()}\n\n{summary.verdict()}")
-    tell(*summary.own_notices())
+    tell(*summary.overall["notices"])
     warn(summary.overall["warnings"])
     click.echo(f"Results: {folder}")
     if any(result.status == "non_finite" for result in results):

@@ -1,6 +1,5 @@
 """What a check has to say of a result."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -47,9 +46,8 @@ class Examination:
     def has_failed(self) -> bool:
         return any(finding.outcome == "failed" for finding in self.findings)
 
-
-def said(findings: Iterable[Finding], *outcomes: str) -> tuple[str, ...]:
-    return tuple(text for one in findings if one.outcome in outcomes and (text := str(one)))
+    def said(self, *outcomes: str) -> tuple[str, ...]:
+        return tuple(str(one) for one in self.findings if one.outcome in outcomes)
 
 
 def mostly_dead(readings: np.ndarray) -> Finding | None:

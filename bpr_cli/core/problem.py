@@ -10,17 +10,9 @@ from bpr_cli.core.detectors.base import Detector
 from bpr_cli.core.detectors.comparator import COMPARATOR
 from bpr_cli.core.detectors.intensity_model import IntensityModel
 from bpr_cli.core.numerics.threads import FEW_ROWS
-from bpr_cli.core.numerics.whitening import row_gains
 from bpr_cli.core.operators.base import Operator
 from bpr_cli.core.operators.layout import Layout, layout_of
-from bpr_cli.core.vectors import (
-    SignalField,
-    Values,
-    gaussian,
-    in_field,
-    intensity,
-    one_if_equal,
-)
+from bpr_cli.core.vectors import SignalField, gaussian, in_field, intensity, one_if_equal, varies
 
 # Measurements whose keys agree this closely are copies. Under 1% of them is chance.
 SAME_ROW, CHANCE_COPIES = 1e-11, 0.01
@@ -64,6 +56,19 @@ class Problem:
     @property
     def dtype(self) -> type:
         return complex if self.field == "complex" else float
+
+    @cached_property
+    def live(self) -> np.ndarray:
+        """Which readings are not NaN. A solver is given no others."""
+        return ~np.isnan(self.readings)
+
+    def tell_anything(self, rows: np.ndarray) -> bool:
+        """Whether the readings that a mask keeps differ, and have a level above 0."""
+        return bool(rows.any() and varies(self.readings[rows]) and self.levels.any(where=rows))
+
+    def without(self, rows: np.ndarray | bool) -> "Problem":
+        """With NaN for these readings."""
+        return replace(self, bits=np.where(rows, np.nan, self.bits)) if np.any(rows) else self
 
     def adjoint(self, u: np.ndarray) -> np.ndarray:
         """Aᴴu, projected on the signal's field."""
@@ -125,25 +130,13 @@ class Problem:
         return replace(self, bits=self.detector.inverted(self.readings))
 
     @cached_property
-    def tallies(self) -> np.ndarray:
-        """How often each reading occurs, of those that do."""
-        counts = self.detector.tally(self.readings)[1]
-        return counts[counts > 0]
-
-    @cached_property
-    def guessing_cost(self) -> float:
-        """Minus the log-likelihood of the readings, for one who knows only their tallies."""
-        levels = one_if_equal(self.levels) / row_gains(self.operator, self.field) ** 2
-        return self.detector.guessing_cost(self.bits, levels / self.intensity_model(levels).mean)
-
-    @cached_property
     def split(self) -> float:
         """The value that best parts the readings into equal halves, dark and bright."""
         values, counts = self.detector.tally(self.readings)
         best = np.abs(counts.cumsum() / self.bits.size - 0.5)[: max(values.size - 1, 1)].argmin()
         return float(values[best : best + 2].mean())
 
-    def intensity_model(self, levels: Values | None = None) -> IntensityModel:
+    def intensity_model(self, levels: np.ndarray | float | None = None) -> IntensityModel:
         """The law that expects the mean reading that there is, in the unit of the `levels`."""
         levels = one_if_equal(self.levels) if levels is None else levels
         return self.detector.intensity_model(self.readings, levels, self.has_complex_amplitudes)

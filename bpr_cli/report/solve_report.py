@@ -21,8 +21,9 @@ from bpr_cli.files.writing import (
     write_json,
 )
 from bpr_cli.report.page import Page, software
-from bpr_cli.report.solve_figures import draw_solution
+from bpr_cli.report.solve_figures import figures_of
 from bpr_cli.report.solve_summary import SolveSummary
+from bpr_cli.report.style import paper_style, render
 from bpr_cli.runs.solving import Request
 
 _FILES = ("estimate.npy", "estimate.csv", "solve.json", "report.html")
@@ -70,13 +71,16 @@ def write_solution(
         raise _would_overwrite(folder)
 
     summary = SolveSummary(request, results)
+    with paper_style():
+        figures = figures_of(request, summary, estimates, results[0].unlit)
+        drawings = [render(*figure) for figure in figures]
     page = Page(
         title=f"bpr solve: {request.title}",
         verdict=summary.verdict(),
         is_good=summary.overall["trusted"] is True,
         warnings=summary.overall["warnings"],
-        notices=summary.notices(),
-        drawings=draw_solution(request, summary, results),
+        notices=summary.notices,
+        drawings=drawings,
         tables=summary.tables(),
         listings={
             "Reproduce": info["command"],

@@ -3,11 +3,10 @@
 import hashlib
 import shutil
 import time
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
-from functools import cached_property
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cache, cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -15,14 +14,12 @@ from bpr_cli.config.sections import dotted
 from bpr_cli.core.errors import InputError, OptionError
 from bpr_cli.core.numerics.threads import one_blas_thread
 from bpr_cli.core.progress import watched_by
-from bpr_cli.core.recovery.recovery import Recovery
 from bpr_cli.core.recovery.result import Result
-from bpr_cli.core.recovery.tiles import TiledRecovery, recovery_of
+from bpr_cli.core.recovery.tiles import recovery_of
 from bpr_cli.core.solvers import SOLVERS
 from bpr_cli.files.access import hash_files
 from bpr_cli.files.measurements import Measurements
-from bpr_cli.runs.engine import Engine
-from bpr_cli.runs.progress import say
+from bpr_cli.runs.progress import Progress, say
 from bpr_cli.runs.provenance import fingerprint
 from bpr_cli.runs.steps import Outcomes
 from bpr_cli.runs.workers import Workers
@@ -32,10 +29,6 @@ WORTH_WORKERS_SECONDS = 5
 # Generous counts of the copies that whitening and the checks make.
 COPIES_OF_A, BYTES_PER_READING = 12, 200
 _STEPS = 100
-
-Bar = Callable[[int, str], Any]
-"""Makes a progress bar, from its total and its noun."""
-Opener = Callable[[Recovery, int], AbstractContextManager[Engine]]
 
 
 class Request:
@@ -90,26 +83,41 @@ class Request:
                 digest.update(value.tobytes() if isinstance(value, np.ndarray) else b"")
         return digest.hexdigest()[:16]
 
-    def results(self, workers: Workers, folder: Path, bar: Bar) -> list[Result]:
+    def results(self, workers: Workers, folder: Path, quiet: bool) -> list[Result]:
         """`folder` gets a cluster's logs, and keeps finished tiles until `forget_tiles`."""
-
-        def opened(recovery: Recovery, count: int) -> AbstractContextManager[Engine]:
-            m, n = self.data.operator.shape
-            size = BYTES_PER_READING * m if self.data.has_frames else 16 * COPIES_OF_A * m * n
-            return workers.open(count, {self._parts}, {"recovery": recovery}, folder / "logs", size)
-
-        if isinstance(self.recovery, TiledRecovery):
-            return [_tiles(self.recovery, opened, self._kept(folder), bar)]
-        if self.data.count == 1 and not workers.is_remote:
+        recovery, data, (m, n) = self.recovery, self.data, self.data.operator.shape
+        count = len(data.tiled.mosaic.regions) if data.tiled else data.count
+        if count == 1 and not workers.is_remote:
             # Only the solver of an instrument of its own reports how far it has come.
-            with _followed(bar) if self.data.operator.solver else nullcontext():
-                return self.recovery.results()
+            with _followed(quiet or not data.operator.solver):
+                return recovery.results(recovery.here)
+        size = BYTES_PER_READING * m if data.has_frames else 16 * COPIES_OF_A * m * n
+        work = count, {self._parts}, {"recovery": recovery}, folder / "logs", size
+        stack = ExitStack()  # the workers, and each method's bar, start when first needed
+        engine = cache(lambda: stack.enter_context(workers.open(*work)))
+        bar = cache(lambda method: stack.enter_context(Progress(count, method, quiet)))
 
-        def each(recovery: Recovery) -> list[Result]:
-            with bar(self.data.count, "column") as shown:
-                return _columns(recovery, workers, opened, shown.advance)
+        def on_workers(method: str, arguments: dict[int, tuple]) -> Outcomes:
+            kept = self._kept(folder) if data.tiled else None
+            return Outcomes(method, arguments, kept).complete(engine(), bar(method).advance)
 
-        return self.recovery.results(each)
+        def here_at_first(method: str, arguments: dict[int, tuple]) -> dict[int, Result]:
+            rest, done = dict(arguments), dict[int, Result]()
+            advance, started = bar(method).advance, time.perf_counter()
+            while rest and _is_better_here(workers, len(done), count, started):
+                with one_blas_thread():  # as on a worker, so that the numbers are the same
+                    done |= recovery.here(method, {len(done): rest.pop(len(done))})
+                advance()
+            return {**done, **on_workers(method, rest)} if rest else done
+
+        with stack:
+            if not data.tiled:
+                return recovery.results(here_at_first)
+            stack.enter_context(_resumable(self._kept(folder), count))
+            results = recovery.results(on_workers)
+            for _ in range(results[0].tiles.states.count("empty")):
+                bar("tile").advance()
+            return results
 
     @property
     def _parts(self) -> str:
@@ -132,53 +140,29 @@ def take_tile(solver: str, options: dict[str, str]) -> str:
     return options.pop("tile", "auto")
 
 
-def _tiles(recovery: TiledRecovery, opened: Opener, kept: Path, bar: Bar) -> Result:
-    count, bars = len(recovery.mosaic.regions), dict[str, Any]()
+def _is_better_here(workers: Workers, done: int, count: int, started: float) -> bool:
+    """Unless the user asks for workers, they start only if the first column shows the need."""
+    if workers.is_remote:
+        return False
+    if not done or 1 in (workers.jobs, count - done):
+        return True
+    seconds = (time.perf_counter() - started) / done * count
+    return workers.jobs is None and seconds <= WORTH_WORKERS_SECONDS
 
-    def each(method: str, arguments: dict[int, tuple]) -> Outcomes:
-        if method not in bars:
-            bars[method] = stack.enter_context(bar(count, method))
-        return Outcomes(method, arguments, kept).complete(engine, bars[method].advance)
 
+@contextmanager
+def _resumable(kept: Path, count: int) -> Iterator[None]:
     if done := len(list(kept.glob("tile-*"))):
         say(f"{done} of the {count} tiles are kept from before, in {kept}.")
     try:
-        with opened(recovery, count) as engine, ExitStack() as stack:
-            result = recovery.picture(each)
-            for _ in range(result.tiles.states.count("empty")):
-                bars["tile"].advance()
-            return result
+        yield
     except KeyboardInterrupt:
         advice = f"Finished tiles are kept in {kept}. Repeat the command to go on."
         raise KeyboardInterrupt(advice) from None
 
 
-def _columns(
-    recovery: Recovery, workers: Workers, opened: Opener, advance: Callable[[str | None], None]
-) -> list[Result]:
-    """Unless the user asks for workers, they start only if the first column shows the need."""
-    count, started, results = recovery.dataset.count, time.perf_counter(), list[Result]()
-
-    def is_better_here() -> bool:
-        if workers.is_remote:
-            return False
-        if not results or 1 in (workers.jobs, count - len(results)):
-            return True
-        seconds = (time.perf_counter() - started) / len(results) * count
-        return workers.jobs is None and seconds <= WORTH_WORKERS_SECONDS
-
-    while len(results) < count and is_better_here():
-        with one_blas_thread():  # as on a worker, so that the numbers are the same
-            results.append(recovery.recover(len(results)))
-        advance(None)
-    if rest := dict.fromkeys(range(len(results), count), ()):
-        with opened(recovery, len(rest)) as engine:
-            results += Outcomes("recover", rest).complete(engine, advance).values()
-    return results
-
-
 @contextmanager
-def _followed(bar: Bar) -> Iterator[None]:
+def _followed(quiet: bool) -> Iterator[None]:
     """Turns shares of the work into steps of a bar."""
     done = 0
 
@@ -188,6 +172,6 @@ def _followed(bar: Bar) -> Iterator[None]:
             done += 1
             shown.advance()
 
-    with bar(_STEPS, "step") as shown, watched_by(advance):
+    with Progress(_STEPS, "step", quiet) as shown, watched_by(advance):
         yield
         advance(1.0)

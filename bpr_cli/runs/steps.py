@@ -35,9 +35,8 @@ class Outcomes(Mapping[int, Any]):
     def __init__(
         self, method: str, arguments: dict[int, tuple], folder: Path | None = None
     ) -> None:
-        noun = method.replace("recover", "column")
         self._steps = {
-            j: Step(f"{method}-{j + 1}", f"{noun} {j + 1}", method, ("recovery",), (j, *more))
+            j: Step(f"{method}-{j + 1}", f"{method} {j + 1}", method, ("recovery",), (j, *more))
             for j, more in arguments.items()
         }
         self._folder, self._held = folder, dict[str, Any]()

@@ -6,7 +6,7 @@ from bpr_cli.core.dataset import Dataset
 from bpr_cli.core.instruments import FourierPtychographicMicroscope
 from bpr_cli.core.instruments.fpm.optics import led_grid
 from bpr_cli.core.instruments.fpm.stuck_frames import find_stuck
-from bpr_cli.core.recovery.recovery import Recovery
+from bpr_cli.core.recovery.tiles import recovery_of
 from bpr_cli.core.vectors import srer_db
 from tests.microscope.instrument import SIDE, cut, intensities, microscope, specimen
 from tests.microscope.slides import photographed
@@ -23,9 +23,9 @@ def recover(bits, levels, operator=OPERATOR, solver="fpm", **options):
     options = {"refine": False, "iterations": 30} | options if solver == "fpm" else options
     arrays = bits.reshape(-1, 1), np.repeat(levels, SIDE**2)[:, None]
     instrument = FourierPtychographicMicroscope.model_construct()
-    return Recovery(
+    return recovery_of(
         Dataset(instrument, operator, [Comparator()], *arrays), solver, options
-    ).recover(0)
+    ).column(0)
 
 
 @pytest.mark.parametrize("solver", ["fpm", "qfp"])

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from bpr_cli.core.findings import LEAST_BITS_PER_UNKNOWN, Finding
+from bpr_cli.core.inference.solver import Outcome
 from bpr_cli.core.numerics.threads import FEW_ROWS
 from bpr_cli.core.numerics.whitening import whitening_of
 from bpr_cli.core.operators.base import Dense, unlit_entries
@@ -27,6 +28,8 @@ DOMINANT_POWER, FEW_VALUES = 0.8, 0.1
 # On such signals the forecast was measured to be about this much too high, and what is left of it
 # to be unreliable below the second figure.
 FEW_VALUES_LOSS_DB, LEAST_FEW_VALUES_DB = 6.0, 15.0
+# Chance moves a forecast by this much.
+SLIGHT_DB = 2.0
 
 
 def contrast(problem: Problem, x: np.ndarray) -> Finding | None:
@@ -86,37 +89,27 @@ def symmetry(problem: Problem) -> Finding | None:
 
 
 def count(problem: Problem) -> Finding | None:
-    m, counts, lit = problem.readings.size, problem.tallies, _lit(problem)
-    unknowns = problem.layout.unknowns // problem.layout.n * lit
-    rarer = m - counts.max()
+    m, counts = problem.readings.size, problem.detector.tally(problem.readings)[1]
+    unknowns = problem.layout.unknowns // problem.layout.n * _lit(problem)
     # Even exact intensities need two readings per unknown, so finer ones count as two bits.
-    is_binary = counts.size <= 2
-    least = LEAST_BITS_PER_UNKNOWN * unknowns // (1 if is_binary else 2)
-    noun = "bits" if is_binary else "readings"
-    if m < least:
-        return Finding(
-            "enough readings",
-            f"There are too few measurements: {m} {noun} for {unknowns} real unknowns.",
-            f"Record at least {least}, and several times that for accuracy.",
-        )
+    noun, bits = ("bits", 1) if np.count_nonzero(counts) <= 2 else ("readings", 2)
+    least, rarer = LEAST_BITS_PER_UNKNOWN * unknowns // bits, m - counts.max()
     # A copy of a row tells nothing new, unless its level or its reading differs.
     keys = problem.measurement_keys() + (problem.readings > problem.split)
     distinct = 1 + np.count_nonzero(np.diff(np.sort(keys)) > SAME_ROW)
-    if distinct < least * (1 - CHANCE_COPIES):
-        return Finding(
-            "enough readings",
-            f"There are too few measurements: the {m} {noun} repeat only {distinct} different "
-            f"ones, for {unknowns} real unknowns.",
-            f"Record at least {least} with different rows of A.",
-        )
-    if 2 * rarer < unknowns:
-        return Finding(
-            "enough readings",
-            f"Too few {noun} tell anything: only {rarer} of {m} differ from the rest, for "
-            f"{unknowns} real unknowns.",
-            f"{problem.detector.balance_advice}",
-        )
-    return None
+    if m < least:
+        cause = f"There are too few measurements: {m} {noun}"
+        fix = f"Record at least {least}, and several times that for accuracy."
+    elif distinct < least * (1 - CHANCE_COPIES):
+        repeats = f"the {m} {noun} repeat only {distinct} different ones"
+        cause = f"There are too few measurements: {repeats},"
+        fix = f"Record at least {least} with different rows of A."
+    elif 2 * rarer < unknowns:
+        cause = f"Too few {noun} tell anything: only {rarer} of {m} differ from the rest,"
+        fix = problem.detector.balance_advice
+    else:
+        return None
+    return Finding("enough readings", f"{cause} for {unknowns} real unknowns.", fix)
 
 
 def _lit(problem: Problem) -> int:
@@ -191,10 +184,8 @@ def takes_few_values(problem: Problem, x: np.ndarray) -> bool:
             logs = np.log(sizes.clip(1e-6 * sizes.max()) / np.sqrt(sample(problem.levels)))
             return 1 + int(np.count_nonzero(np.diff(np.sort(logs)) > 1e-5))
 
-    own = distinct(dominant)
-    return own < FEW_VALUES * min(
-        problem.readings.size, SAMPLE_SIZE
-    ) and own < FEW_VALUES * distinct(problem.test_signal)
+    own, most = distinct(dominant), min(problem.readings.size, SAMPLE_SIZE)
+    return own < FEW_VALUES * most and own < FEW_VALUES * distinct(problem.test_signal)
 
 
 def few_values(forecast_db: float | None) -> tuple[float | None, Finding]:
@@ -217,9 +208,9 @@ def scatter(problem: Problem, x: np.ndarray) -> Finding | None:
     detector = problem.detector
     if detector.takes_noise:
         return None
-    seen, levels = sample(problem.intensities(x)), sample(problem.levels)
-    drawn = detector.draw(np.asarray(seen), levels, np.random.default_rng(0))
-    expected = detector.expected(np.asarray(seen), levels)
+    seen, levels = np.asarray(sample(problem.intensities(x))), sample(problem.levels)
+    drawn = detector.draw(seen, levels, np.random.default_rng(0))
+    expected = detector.expected(seen, levels)
     found, allowed = (np.abs(v - expected).sum() for v in (sample(problem.readings), drawn))
     highest = problem.readings.max()
     if np.count_nonzero(drawn > highest) > LUCKY_HIGH + HIGH_SHARE * drawn.size:
@@ -235,24 +226,30 @@ def scatter(problem: Problem, x: np.ndarray) -> Finding | None:
     )
 
 
-def forecast_loss_db(problem: Problem, x: np.ndarray, noise_std: float) -> float:
-    """How much more the readings stray than readings drawn from the fit, where they count most.
+def uneven_noise(problem: Problem, outcome: Outcome) -> tuple[float, Finding] | None:
+    """By how many dB the readings stray more than readings drawn from the fit, where they count.
 
     A reading's error enters the estimate in proportion to its amplitude, as in the sandwich
     estimate of a variance. The noise that a solver learns is an even mean.
     """
-    detector, rng = problem.detector, np.random.default_rng(0)
+    detector, noise_std, rng = problem.detector, outcome.last.noise_std, np.random.default_rng(0)
     if detector.outcomes.size == 2:  # a wrong bit is never more than one bit
-        return 0.0
-    seen, levels = np.asarray(sample(problem.intensities(x))), sample(problem.levels)
+        return None
+    seen, levels = np.asarray(sample(problem.intensities(outcome.x))), sample(problem.levels)
     expected = detector.expected(seen, levels)
-    noisy = (seen + noise_std * rng.standard_normal(seen.size) for _ in range(DRAWS))
+    noisy = (seen + (noise_std or 0) * rng.standard_normal(seen.size) for _ in range(DRAWS))
     allowed = np.mean([seen @ (detector.draw(v, levels, rng) - expected) ** 2 for v in noisy])
     found = seen @ (sample(problem.readings) - expected) ** 2
     # A fit to readings of few values gets about one per unknown wrong, with no noise at all.
     step = np.diff(detector.outcomes[:2]).sum() ** 2
     slack = step * np.median(seen) * problem.layout.unknowns * seen.size / problem.readings.size
-    return decibels(found + slack, allowed + slack + 1e-20 * (seen @ expected**2))
+    loss = decibels(found + slack, allowed + slack + 1e-20 * (seen @ expected**2))
+    cause = (
+        "The bright readings stray further from the fit than the detector's law allows, so the "
+        f"predicted SRER is lowered by {loss:.1f} dB."
+    )
+    fix = "A gain that drifts, or an error in A, does this."
+    return None if loss < SLIGHT_DB else (loss, Finding("scatter", cause, fix, "noted"))
 
 
 def accuracy(predicted_srer_db: float | None) -> Finding | None:

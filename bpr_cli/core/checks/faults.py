@@ -5,7 +5,7 @@ fault only where a fit to the other readings contradicts them. That second fit i
 the first has some trouble with them, which it hides in part by bending toward them.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from math import log, prod
 from typing import NamedTuple
 
@@ -46,9 +46,8 @@ class _Group(NamedTuple):
 
 def stuck_readings(whole: Problem, wrong_sides: Callable[[np.ndarray], np.ndarray]) -> Stuck:
     """`wrong_sides(keep)` marks the readings that a fit to the kept ones gets wrong."""
-    live = ~np.isnan(whole.readings)
-    groups = _runs(whole, live)
-    if len(shape := whole.operator.readings_shape) == 3:
+    live, shape, groups = whole.live, whole.operator.readings_shape, _runs(whole)
+    if len(shape) == 3:
         # A stuck frame would hide a patch, and a patch's rows look like short runs.
         long = _covered([run for run in groups if run.rows.size > shape[2]], live)
         patches = _patches(whole, live & ~long)
@@ -59,7 +58,7 @@ def stuck_readings(whole: Problem, wrong_sides: Callable[[np.ndarray], np.ndarra
         limits = [GLARING_LUCK * len(groups) if g.is_glaring else SUSPECT_LUCK for g in groups]
         groups = [groups[i] for i in np.flatnonzero((luck < limits) & (mistakes >= LEAST_MISTAKES))]
     rest = live & ~_covered(groups, live)
-    if not (groups and varies(whole.readings[rest]) and whole.levels[rest].any()):
+    if not (groups and whole.tell_anything(rest)):
         return Stuck(_covered([], live), [])
     # A fit gets about one reading per two unknowns right only by having seen it.
     hidden = whole.layout.unknowns // 2
@@ -71,15 +70,15 @@ def stuck_readings(whole: Problem, wrong_sides: Callable[[np.ndarray], np.ndarra
     return Stuck(_covered(groups, live), notices)
 
 
-def stuck_through_columns(readings: np.ndarray, wrong: Callable[[], np.ndarray]) -> Stuck:
-    """Rows that read the same in all of the k problems. One row cannot bend their fits much."""
+def stuck_through_columns(readings: np.ndarray, wrong: Iterable[np.ndarray]) -> Stuck:
+    """Rows that read the same in all k columns. One row cannot bend the fits that get `wrong`."""
     live, is_stuck = ~np.isnan(readings), np.zeros(readings.shape, bool)
     if readings.shape[1] < LEAST_READINGS:
         return Stuck(is_stuck, [])
     rows = np.flatnonzero(~varies(readings.T) & (live.sum(axis=1) >= LEAST_READINGS))
     if rows.size:
         groups = [row * live.shape[1] + np.flatnonzero(live[row]) for row in rows]
-        rows = rows[_contradicted(groups, wrong().ravel(), live.sum())]
+        rows = rows[_contradicted(groups, np.column_stack(list(wrong)).ravel(), live.sum())]
     is_stuck[rows] = live[rows]
     notice = (
         f"Set aside as stuck: row{'s' * (rows.size > 1)} {first_few([str(r + 1) for r in rows])}, "
@@ -89,6 +88,17 @@ def stuck_through_columns(readings: np.ndarray, wrong: Callable[[], np.ndarray])
     return Stuck(is_stuck, [notice] * bool(rows.size))
 
 
+def wrong_by_rank(whole: Problem, x: np.ndarray) -> np.ndarray:
+    """The live readings that an estimate of unknown scale puts on the wrong side."""
+    wrong = np.zeros(whole.readings.size, bool)
+    if varies(whole.readings):
+        problem = whole.rows(whole.live)
+        ratios = problem.intensities(x) / np.maximum(problem.levels, 1e-300)
+        bright = problem.readings > problem.split
+        wrong[whole.live] = bright != (ratios > np.quantile(ratios, 1 - bright.mean()))
+    return wrong
+
+
 def _covered(groups: list[_Group], live: np.ndarray) -> np.ndarray:
     rows = np.zeros(live.size, bool)
     for group in groups:
@@ -96,9 +106,9 @@ def _covered(groups: list[_Group], live: np.ndarray) -> np.ndarray:
     return rows
 
 
-def _runs(whole: Problem, live: np.ndarray) -> list[_Group]:
+def _runs(whole: Problem) -> list[_Group]:
     """The stretches of equal readings that are longer than chance makes them."""
-    numbers = whole.detector.outcome_numbers(whole.readings[live])
+    numbers = whole.detector.outcome_numbers(whole.readings[whole.live])
     m, shares = numbers.size, np.bincount(numbers) / numbers.size
     ends = np.concatenate([[0], np.flatnonzero(numbers[1:] != numbers[:-1]) + 1, [m]])
     lengths = np.diff(ends)
@@ -107,7 +117,7 @@ def _runs(whole: Problem, live: np.ndarray) -> list[_Group]:
     # The run itself must not make its reading look common.
     elsewhere = (shares[numbers[starts]] * m - lengths + 1) / (m - lengths + 2)
     surprises = -lengths * np.log(elsewhere) - log(m)
-    places = np.flatnonzero(live) if long.size else long
+    places = np.flatnonzero(whole.live) if long.size else long
     return [
         _Group(places[start : start + length], is_glaring=surprise > GLARING_SURPRISE)
         for start, length, surprise in zip(starts, lengths, surprises, strict=True)

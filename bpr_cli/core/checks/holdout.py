@@ -12,14 +12,11 @@ from bpr_cli.core.inference.solver import Iterate
 from bpr_cli.core.problem import Problem
 from bpr_cli.core.vectors import intensity
 
+HELD_SHARE = 0.2
 # The share of a guess's mistakes that a real fit avoids, at the least.
 LEAST_SKILL = 0.25
 # Held-out bits decide nothing unless guessing gets this many of them wrong.
 LEAST_MISTAKES = 3
-# One fit predicts clearly better than another if it leads by this many standard errors.
-CLEAR_LEAD = 3.3
-# Two fits are compared at these quantiles of the readings, or at every edge if there are fewer.
-CUTS = np.array([0.1, 0.3, 0.5, 0.75])
 
 
 @dataclass(frozen=True)
@@ -39,8 +36,8 @@ class Holdout:
         usual = detector.mean_reading(problem.intensity_model(), held.levels)
         by_level = np.mean((usual > split) == above)
         baseline = max(above.mean(), 1 - above.mean(), by_level)
-        rng, seen = np.random.default_rng(0), intensity(held.operator.forward(x))
-        ideal = replace(held, bits=detector.draw(seen, held.levels, rng))
+        seen = intensity(held.operator.forward(x))
+        ideal = replace(held, bits=detector.draw(seen, held.levels, np.random.default_rng(0)))
         accuracy, ceiling = (problem.sides_matched(x, split) for problem in (held, ideal))
         return cls(above.size, accuracy, float(baseline), ceiling)
 
@@ -76,28 +73,3 @@ def quick_fit(
     rough = search.best_rough_fit(starts, np.random.default_rng(seed))
     fit = last(search.anneal(rough, ROUGH_TOLERANCE))
     return Iterate(search.likelihood.signal(fit), **likelihood.found(fit.noise, fit.flip))
-
-
-def mistakes(whole: Problem, held: np.ndarray, seed: int) -> np.ndarray:
-    """For a few cuts, the readings that a quick fit to those not held out puts on the wrong side.
-
-    They do not depend on the readings' scale, so they compare two readings of the same data.
-    Dead readings are NaN in `whole`.
-    """
-    live = ~np.isnan(whole.readings)
-    problem = whole.rows(live)
-    x = quick_fit(Likelihood(problem, None), ~held[live], seed=seed).x
-    expected = whole.detector.expected(whole.intensities(x), whole.levels)
-    values, counts = whole.detector.tally(problem.readings)
-    below = np.searchsorted(counts.cumsum(), counts.sum() * CUTS).clip(max=values.size - 2)
-    if 0 < whole.detector.outcomes.size <= CUTS.size:
-        values = whole.detector.outcomes
-        below = np.arange(values.size - 1)
-    cuts = (values[below] + values[below + 1])[:, None] / 2
-    return ((expected > cuts) != (whole.readings > cuts)) & live
-
-
-def lead(better: np.ndarray, worse: np.ndarray) -> float:
-    """By how many standard errors the first `mistakes` are fewer: McNemar's test."""
-    gained, lost = np.count_nonzero(worse & ~better), np.count_nonzero(better & ~worse)
-    return (gained - lost) / sqrt(gained + lost + 1)

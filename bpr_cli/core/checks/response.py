@@ -10,11 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bpr_cli.core.checks.holdout import quick_fit
+from bpr_cli.core.checks.attempt import Attempt
+from bpr_cli.core.checks.holdout import HELD_SHARE, quick_fit
+from bpr_cli.core.checks.misreadings import CLEAR_LEAD, lead, mistakes
 from bpr_cli.core.detectors.quantiser import rising
-from bpr_cli.core.findings import Finding
+from bpr_cli.core.findings import Examination, Finding
 from bpr_cli.core.inference.likelihood import Likelihood
-from bpr_cli.core.inference.solver import Iterate
 from bpr_cli.core.problem import Problem
 
 # Unquantised frames are cut at these quantiles. Noise blurs lower ones, and saturation higher.
@@ -25,6 +26,31 @@ MOST_IMBALANCE = 3.0
 # Fewer edges, over all the frames, show nothing but the scale.
 LEAST_EDGES = 3
 ROUNDS = 4
+
+_MAY_BE_OFF = Finding(
+    "camera",
+    "The readings are brighter or darker than the fit predicts, as with a background, a camera's "
+    "curve or uneven exposures, but they are too few to learn that from.",
+    "Take out or state what you know of these.",
+    "undecided",
+)
+
+
+def with_camera_learnt(attempt: Attempt, found: Examination) -> Attempt:
+    """If held-out readings bear it out. A solver that is made for an instrument learns its own."""
+    whole, seed = attempt.whole, attempt.seed
+    if whole.operator.solver or not whole.response.unstated:
+        return attempt
+    if not (correction := _Search(whole).corrected(attempt)):
+        return attempt
+    problem, finding = correction
+    held = whole.held_out(HELD_SHARE, np.random.default_rng(seed))
+    gain = lead(*(mistakes(one, held, seed)[:, held] for one in (problem, whole)))
+    if gain > CLEAR_LEAD:
+        found.add(finding)
+        return Attempt(problem, attempt.solver, seed, attempt.stuck)
+    found.add(_MAY_BE_OFF if gain > 1 else None)
+    return attempt
 
 
 class Correction(NamedTuple):
@@ -40,7 +66,7 @@ class Correction(NamedTuple):
         return np.sign(above) * np.abs(above) ** self.gamma * (typical - self.black)
 
 
-class ResponseSearch:
+class _Search:
     def __init__(self, whole: Problem) -> None:
         self._whole, shape = whole, whole.operator.readings_shape
         frames = shape[0] if len(shape) == 3 else 1
@@ -48,23 +74,18 @@ class ResponseSearch:
         self._exposure = np.reshape(whole.response.exposure, (-1, 1))
         self._levels = whole.levels.reshape(frames, -1)
 
-    @property
-    def applies(self) -> bool:
-        """Counts of photons have no edges, and a threshold per pixel has no share below it."""
-        detector = self._whole.detector
-        has_edges = "bounds" in detector.offers or not detector.outcomes.size
-        are_enough = (
-            len(self._levels) * ((detector.outcomes.size or SHARES.size) - 1) >= LEAST_EDGES
-        )
-        return has_edges and are_enough and not np.ptp(self._levels, axis=1).any()
-
-    def corrected(self, fit: Iterate) -> tuple[Problem, Finding] | None:
-        """From a first fit. None if nothing needs a change."""
-        problem, finding = self._whole, None
-        live = ~np.isnan(problem.readings)
+    def corrected(self, attempt: Attempt) -> tuple[Problem, Finding] | None:
+        """None if nothing needs a change, or nothing can show it."""
+        problem, finding, outcomes = self._whole, None, self._whole.detector.outcomes.size
+        # Counts of photons have no edges, and a threshold per pixel has no share below it.
+        has_edges = "bounds" in problem.detector.offers or not outcomes
+        edges = len(self._levels) * ((outcomes or SHARES.size) - 1)
+        if not has_edges or edges < LEAST_EDGES or np.ptp(self._levels, axis=1).any():
+            return None
+        fit = replace(attempt.outcome.last, x=attempt.signal)
         for _ in range(ROUNDS):
             if finding:
-                fit = quick_fit(Likelihood(problem.rows(live), None), None)
+                fit = quick_fit(Likelihood(problem.rows(attempt.whole.live), None), None)
             # Noise spreads the readings, and would pass for a curve if the prediction had none.
             clean = problem.intensities(fit.x)
             noise = (fit.noise_std or 0) * np.random.default_rng(0).standard_normal(clean.size)
@@ -77,9 +98,8 @@ class ResponseSearch:
             if (usable := is_varied & (shares < 0.95) & (stored > 0)).sum() < LEAST_EDGES:
                 break
             typical = float(np.median(stored[usable]))
-            found = self._fitted(
-                stored, np.sqrt(quantiles.clip(0) * self._exposure), usable, typical
-            )
+            target = np.where(usable, np.sqrt(quantiles.clip(0) * self._exposure), 0)
+            found = self._fitted(stored, target, usable, typical)
             problem, finding = self._applied(found, typical), self._finding(found)
         return (problem, finding) if finding else None
 
@@ -119,8 +139,7 @@ class ResponseSearch:
         # With one edge a frame, free exposures take up any curve.
         has_curve = stored.shape[1] > 1 or not by_frame
         free = np.array([has_curve and key in unstated for key in ("black", "gamma")])
-
-        target, axis = np.where(usable, target, 0), 1 if by_frame else None
+        axis = 1 if by_frame else None
 
         def misfits(w: np.ndarray) -> tuple[Correction, np.ndarray]:
             """In amplitude, where the quantiles of speckle are all about as sure."""

@@ -11,7 +11,7 @@ from bpr_cli.core.analysis.metrics import srer_scaled_db
 from bpr_cli.core.checks.holdout import LEAST_SKILL
 from bpr_cli.core.detectors.intensity_model import IntensityModel
 from bpr_cli.core.findings import Finding
-from bpr_cli.core.inference.likelihood import Estimate, Likelihood
+from bpr_cli.core.inference.likelihood import Likelihood
 from bpr_cli.core.inference.search import ROUGH_SMOOTHING, ROUGH_TOLERANCE, Search, last
 from bpr_cli.core.operators.layout import is_worth_forming
 from bpr_cli.core.vectors import in_field, intensity
@@ -40,9 +40,9 @@ class Rivals:
             fits = [search.best_rough_fit(1, rng), *map(search.rough_fit, strays)]
         else:
             fits = [last(search.descend(search.at(arrivals[0]), ROUGH_SMOOTHING, ROUGH_TOLERANCE))]
-        self.best: Estimate = min(fits, key=lambda fit: fit.cost)
-        explained = max(self._problem.guessing_cost - self.best.cost, 0)
-        self._fits = [fit for fit in fits if fit.cost <= self.best.cost + RIVAL_SLACK * explained]
+        best = min(fit.cost for fit in fits)
+        guessing = self._problem.detector.guessing_cost(self._problem.bits, likelihood.rows.level)
+        self._fits = [f for f in fits if f.cost <= best + RIVAL_SLACK * max(guessing - best, 0)]
 
     def _arrivals(self, starts: np.ndarray) -> dict[int, np.ndarray]:
         """The starts that quick steps take to the estimate, by number, and where they arrive.

@@ -7,12 +7,12 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from bpr_cli.core.checks.attempt import Attempt
 from bpr_cli.core.checks.faults import Stuck, stuck_readings
+from bpr_cli.core.checks.holdout import HELD_SHARE
 from bpr_cli.core.checks.misreadings import Misreading, usual_misreadings
-from bpr_cli.core.checks.response import ResponseSearch
-from bpr_cli.core.checks.verdict import Attempt, examine
-from bpr_cli.core.findings import Examination, Finding
-from bpr_cli.core.inference.solver import Iterate
+from bpr_cli.core.checks.verdict import examine
+from bpr_cli.core.findings import Examination
 from bpr_cli.core.numerics.mosaic import Region
 from bpr_cli.core.operators.base import Operator, Shape
 from bpr_cli.core.operators.layout import Layout, layout_of
@@ -61,7 +61,7 @@ class Instrument(Sourced):
     """Whether it can look at an image patch by patch, or at a vector."""
     frames_are_alike: ClassVar[bool] = True
     """If not, each frame needs a threshold or an exposure of its own."""
-    holdout: ClassVar[float] = 0.2
+    holdout: ClassVar[float] = HELD_SHARE
     """The share of the readings that is held out, unless the user says."""
 
     _content: _Content | None = None
@@ -148,19 +148,6 @@ class Instrument(Sourced):
         """What the other tiles take over from the first one's `Result`."""
         return None
 
-    def corrected(
-        self, whole: Problem, fit: Callable[[], Iterate]
-    ) -> tuple[Problem, Finding] | None:
-        """The problem with what nobody stated of the camera, if its readings call for that.
-
-        Dead readings are NaN in `whole`, and `fit()` is a first fit to it. A solver that is made
-        for the instrument learns the camera itself.
-        """
-        if whole.operator.solver or not whole.response.unstated:
-            return None
-        search = ResponseSearch(whole)
-        return search.corrected(fit()) if search.applies else None
-
     def stuck(self, whole: Problem, fit: Callable[[np.ndarray], np.ndarray]) -> Stuck:
         """The readings to set aside. `fit(keep)` marks those that a fit to some gets wrong."""
         return stuck_readings(whole, fit)
@@ -175,10 +162,6 @@ class Instrument(Sourced):
 
     def examine(self, attempt: Attempt) -> Examination:
         return examine(attempt, self.misreadings(attempt.whole))
-
-    def arrangement(self, picture: np.ndarray, frame_shape: Shape) -> Finding | None:
-        """Any sign that the picture's pixels are mixed up in a way that no reading can show."""
-        return None
 
     def fix_phase(self, x: np.ndarray) -> np.ndarray:
         """A solver's estimate under `convention`."""

@@ -7,16 +7,23 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
-from bpr_cli.core.checks.misreadings import Misreading
-from bpr_cli.core.checks.pictures import is_clearly_smoother
+from bpr_cli.core.checks.attempt import Attempt
+from bpr_cli.core.checks.misreadings import Misreading, is_clearly_smoother
 from bpr_cli.core.errors import OptionError, show_shape
-from bpr_cli.core.findings import Finding
+from bpr_cli.core.findings import Examination, Finding
 from bpr_cli.core.instruments.matrix import Oversampled
 from bpr_cli.core.operators.base import ColumnSubset, Operator, Shape
 from bpr_cli.core.operators.fourier import MaskedFourier, OversampledFourier
 from bpr_cli.core.operators.layout import Layout
 from bpr_cli.core.problem import Problem
 from bpr_cli.core.vectors import SignalField
+
+_CHEQUERED = Finding(
+    "arrangement",
+    "The estimate is a smooth picture times a chequerboard, as it is when the frames have their "
+    "zero frequency in the middle.",
+    "Set sensing.centred: true in the instrument file, or false if the pattern is real.",
+)
 
 
 class Masked(Oversampled):
@@ -174,16 +181,13 @@ class Masked(Oversampled):
                 phases = self.holding(np.exp(2j * np.pi * data / turn))
                 yield phases, cause, "Save exp(1j * phase), with the phase in radians."
 
-    def arrangement(self, picture: np.ndarray, frame_shape: Shape) -> Finding | None:
-        ramp = _centring(frame_shape)[: picture.shape[0], : picture.shape[1]]
-        if self.centred is not None or not is_clearly_smoother(picture * ramp.conj(), picture):
-            return None
-        return Finding(
-            "arrangement",
-            "The estimate is a smooth picture times a chequerboard, as it is when the frames have "
-            "their zero frequency in the middle.",
-            "Set sensing.centred: true in the instrument file, or false if the pattern is real.",
-        )
+    def examine(self, attempt: Attempt) -> Examination:
+        found, operator = super().examine(attempt), attempt.whole.operator
+        picture = attempt.signal.reshape(operator.signal_shape)
+        ramp = _centring(operator.readings_shape[1:])[: picture.shape[0], : picture.shape[1]]
+        if self.centred is None and is_clearly_smoother(picture * ramp.conj(), picture):
+            found.add(_CHEQUERED)
+        return found
 
     def assumptions(self) -> list[str]:
         return ["the zero frequency is at pixel (0, 0)"] * (self.centred is None)

@@ -1,166 +1,133 @@
 """The one sequence from a dataset to its results: camera, faults, solve, checks."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import replace
-from functools import partial
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from bpr_cli.core.checks import pictures
-from bpr_cli.core.checks.faults import stuck_through_columns
-from bpr_cli.core.checks.holdout import CLEAR_LEAD, lead, mistakes
+from bpr_cli.core.checks.attempt import Attempt
+from bpr_cli.core.checks.faults import stuck_through_columns, wrong_by_rank
+from bpr_cli.core.checks.misreadings import order
+from bpr_cli.core.checks.response import with_camera_learnt
 from bpr_cli.core.dataset import Dataset
 from bpr_cli.core.findings import Examination, Finding, mostly_dead
+from bpr_cli.core.inference.solver import Solver
 from bpr_cli.core.numerics.threads import blas_threads_for
+from bpr_cli.core.operators.base import unlit_entries
 from bpr_cli.core.problem import Problem
-from bpr_cli.core.recovery.fits import Fits
 from bpr_cli.core.recovery.result import Result
-from bpr_cli.core.recovery.settings import read_settings, without_effect
-from bpr_cli.core.vectors import in_field, varies
+from bpr_cli.core.recovery.settings import Settings, without_effect
+from bpr_cli.core.vectors import in_field
+
+Each = Callable[[str, dict[int, tuple]], Mapping[int, Any]]
+"""`each(method, arguments)` has a recovery's method(j, *arguments[j]) for each j, from anywhere."""
 
 _CONSTANT = Finding(
     "readings",
     "The readings are all the same or all dead, or the threshold is 0, so they say nothing of the "
     "signal. The estimate is left at zero.",
 )
-_MAY_BE_OFF = Finding(
-    "camera",
-    "The readings are brighter or darker than the fit predicts, as with a background, a camera's "
-    "curve or uneven exposures, but they are too few to learn that from.",
-    "Take out or state what you know of these.",
-    "undecided",
-)
 _BROKE_DOWN = Finding("solver", "The solver broke down.", "Try another solver.")
 
 
+@dataclass(frozen=True, eq=False)
 class Recovery:
     """Solves a dataset's problems, which share an operator and the work on it."""
 
-    def __init__(self, dataset: Dataset, solver: Any, options: Mapping[str, Any]) -> None:
-        self.dataset, self._arguments = dataset, (solver, options)
-        self.settings, self.solver = read_settings(dataset, solver, options)
-        self.notices: list[str] = []
-        """Of all the problems together."""
+    dataset: Dataset
+    settings: Settings
+    solver: Solver
 
-    def __reduce__(self) -> tuple[type, tuple]:
-        """A worker builds its own, without this one's caches."""
-        return Recovery, (self.dataset, *self._arguments)
+    def here(self, method: str, arguments: dict[int, tuple]) -> Mapping[int, Any]:
+        """The `Each` that needs no workers."""
+        return {j: getattr(self, method)(j, *more) for j, more in arguments.items()}
 
-    def results(self, each: Callable[["Recovery"], Iterable[Result]] | None = None) -> list[Result]:
-        """One per problem. `each(recovery)` may call `recover` elsewhere, for every problem."""
+    def results(self, each: Each) -> list[Result]:
+        """One per problem. Rows that are stuck through all the columns call for a second round."""
+        first = list(each("column", dict.fromkeys(range(self.dataset.count), ())).values())
+        wrong = (wrong_by_rank(self._problem(j), result.x) for j, result in enumerate(first))
+        stuck, notices = stuck_through_columns(self.dataset.readings, wrong)
+        if not stuck.any():
+            return first
+        return list(each("refit", {j: (rows, notices) for j, rows in enumerate(stuck.T)}).values())
 
-        def solved(recovery: Recovery) -> list[Result]:
-            problems = range(recovery.dataset.count)
-            return list(each(recovery) if each else map(recovery.recover, problems))
+    def refit(self, j: int, stuck: np.ndarray, notices: list[str]) -> Result:
+        result, count = self.column(j, stuck), int(stuck.sum())
+        dead, aside = result.dead_readings - count, result.set_aside + count
+        said = *notices, *result.notices
+        return replace(result, dead_readings=dead, set_aside=aside, notices=said)
 
-        data, results = self.dataset, solved(self)
-        stuck = stuck_through_columns(data.readings, partial(self._wrong_sides, results))
-        self.notices = stuck.notices
-        if not stuck.rows.any():
-            return results
-        rest = replace(data, readings=np.where(stuck.rows, np.nan, data.readings))
-        again = solved(Recovery(rest, *self._arguments))
-        return [
-            replace(new, dead_readings=old.dead_readings, set_aside=new.set_aside + int(count))
-            for old, new, count in zip(results, again, stuck.rows.sum(axis=0), strict=True)
-        ]
-
-    def _wrong_sides(self, results: list[Result]) -> np.ndarray:
-        """By rank, since an estimate's scale may be unknown."""
-        wrong = np.zeros(self.dataset.readings.shape, bool)
-        for j in np.flatnonzero(varies(self.dataset.readings)).tolist():
-            whole = self._problem(j)
-            problem = whole.rows(live := ~np.isnan(whole.readings))
-            ratios = problem.intensities(results[j].x) / np.maximum(problem.levels, 1e-300)
-            bright = problem.readings > problem.split
-            wrong[live, j] = bright != (ratios > np.quantile(ratios, 1 - bright.mean()))
-        return wrong
-
-    def _problem(self, j: int) -> Problem:
+    def _problem(self, j: int, left_out: np.ndarray | bool = False) -> Problem:
         settings = self.settings
         whole = self.dataset.problem(j, settings.field, settings.signal_shape, settings.holdout)
-        return whole.inverted() if settings.invert else whole
+        return whole.without(left_out).inverted() if settings.invert else whole.without(left_out)
 
-    def recover(self, j: int) -> Result:
-        """Problem j alone."""
-        data, whole = self.dataset, self._problem(j)
+    def column(self, j: int, left_out: np.ndarray | bool = False) -> Result:
+        """Problem j alone. A stack of frames is one column."""
+        data, whole = self.dataset, self._problem(j, left_out)
+        found = Examination(without_effect(self.settings, self.solver, data))
         # A solver that diverges gets a warning in words, not one per array operation.
         with blas_threads_for(whole.layout), np.errstate(all="ignore"):
-            result = self._judged(whole)
-        x = in_field(data.instrument.fix_phase(result.x), whole.field)
-        dead = int(np.isnan(whole.readings).sum())
-        result = replace(result, x=x, dead_readings=dead, detector=whole.detector.name)
+            if attempt := self._attempt(whole, found):
+                x = in_field(data.instrument.fix_phase(attempt.signal), whole.field)
+                self._judge(attempt, mostly_dead(whole.readings), found)
+            else:
+                x = np.zeros(whole.layout.n, whole.dtype)
+                solver = self.solver.delegate(whole.layout)
+                found.add(_CONSTANT)
+                found.facts.update(solver=solver.name, status="constant_bits")
+        is_decided = self.settings.check and not found.said("undecided")
+        result = Result(
+            x=x,
+            detector=whole.detector.name,
+            dead_readings=int(np.count_nonzero(~whole.live)),
+            trusted=False if found.has_failed else is_decided or None,
+            warnings=found.said("failed"),
+            notices=found.said("noted") if found.has_failed else found.said("noted", "undecided"),
+            **found.facts,
+        )
         return result if data.has_scale else result.as_direction()
 
-    def _judged(self, whole: Problem) -> Result:
+    def _attempt(self, whole: Problem, found: Examination) -> Attempt | None:
+        """With the camera learnt and the stuck readings set aside. None if the rest say nothing."""
         instrument, settings = self.dataset.instrument, self.settings
-        found, live = Examination(), ~np.isnan(whole.readings)
-        found.add(*without_effect(settings, self.solver, self.dataset))
-        if not _tell_anything(whole, live):
-            return self._constant(whole, found)
-        fits = self._corrected(Fits(whole, self.solver, settings.seed), found)
-
-        stuck = instrument.stuck(fits.whole, fits.wrong_sides)
+        if not whole.tell_anything(whole.live):
+            return None
+        attempt = Attempt(whole, self.solver, settings.seed, np.zeros_like(whole.live))
+        attempt = with_camera_learnt(attempt, found)
+        stuck = instrument.stuck(attempt.whole, attempt.wrong_sides)
         found.facts["set_aside"] = int(stuck.rows.sum())
         found.add(*(Finding("stuck", notice, outcome="noted") for notice in stuck.notices))
-        live &= ~stuck.rows
-        if not _tell_anything(whole, live):
-            return self._constant(whole, found)
+        rest = attempt.whole.without(stuck.rows)
+        if not rest.tell_anything(rest.live):
+            return None
+        held = np.zeros(np.count_nonzero(rest.live), bool) if settings.check else None
+        if settings.check and settings.holdout != 0:
+            rng = np.random.default_rng([settings.seed, 2])
+            share = settings.holdout or instrument.holdout
+            held = instrument.held_out(whole, share, rng)[rest.live]
+        return replace(attempt, whole=rest, stuck=stuck.rows, held=held)
 
-        outcome = fits.outcome(live)
-        result = replace(Result.of(outcome), x=fits.signal(outcome.x), unlit=fits.unlit)
+    def _judge(self, attempt: Attempt, masked: Finding | None, found: Examination) -> None:
+        outcome, data, shape = attempt.outcome, self.dataset, self.settings.shape or ()
+        noise_std, unlit = outcome.last.noise_std, unlit_entries(data.operator)
+        for key in ("solver", "status", "iterations", "seconds", "predicted_srer_db"):
+            found.facts[key] = getattr(outcome, key)
+        found.facts["noise_std"] = None if noise_std is None else float(noise_std)
+        found.facts.update(learnt=dict(outcome.last.learnt), unlit=unlit)
         if outcome.status == "non_finite":
             found.add(_BROKE_DOWN)
         else:
-            held = self._held_out(whole)[live] if settings.check else None
-            found.include(instrument.examine(fits.attempt(live, held, stuck.rows)))
-            found.add(*self._of_the_picture(result))
-        if found.has_failed and (masked := mostly_dead(whole.readings)):
+            found.include(data.instrument.examine(attempt))
+            if len(shape) > 1 and not (data.has_frames or self.settings.order):
+                found.add(order(attempt.signal, shape, self.solver.has_prior))
+            if unlit is not None:
+                cause = f"{unlit.sum():,} of the {unlit.size:,} pixels are never lit"
+                value = "the prior's guess" if self.solver.has_prior else "0"
+                effect = f"The estimate there is {value}, and the SRER is that of the others."
+                found.add(Finding("unlit", f"{cause}, so they are no unknowns.", effect, "noted"))
+        if masked and found.has_failed:
             found.findings.insert(0, masked)
             if any(one.check == "enough readings" for one in found.findings):
                 found.blame(masked)
-        return result.judged(found, settings.check)
-
-    def _held_out(self, whole: Problem) -> np.ndarray:
-        instrument, share = self.dataset.instrument, self.settings.holdout
-        if share == 0:
-            return np.zeros(whole.readings.size, bool)
-        rng = np.random.default_rng([self.settings.seed, 2])
-        return instrument.held_out(whole, share or instrument.holdout, rng)
-
-    def _corrected(self, fits: Fits, found: Examination) -> Fits:
-        """With what the instrument learns of its camera, if held-out readings bear that out."""
-        instrument, whole, seed = self.dataset.instrument, fits.whole, self.settings.seed
-        if correction := instrument.corrected(whole, fits.first):
-            held = instrument.held_out(whole, instrument.holdout, np.random.default_rng(seed))
-            problem, finding = correction
-            gain = lead(*(mistakes(one, held, seed)[:, held] for one in (problem, whole)))
-            if gain > CLEAR_LEAD:
-                found.add(finding)
-                return Fits(problem, self.solver, seed)
-            found.add(_MAY_BE_OFF if gain > 1 else None)
-        return fits
-
-    def _of_the_picture(self, result: Result) -> Iterator[Finding | None]:
-        data, shape = self.dataset, self.settings.shape or ()
-        if data.has_frames:
-            frame_shape = data.operator.readings_shape[1:]
-            yield data.instrument.arrangement(result.x.reshape(shape), frame_shape)
-        elif len(shape) > 1 and not self.settings.order:
-            yield pictures.order(result.x, shape, self.solver.has_prior)
-        if result.unlit is not None:
-            cause = f"{result.unlit.sum():,} of the {result.x.size:,} pixels are never lit"
-            value = "the prior's guess" if self.solver.has_prior else "0"
-            effect = f"The estimate there is {value}, and the SRER is that of the others."
-            yield Finding("unlit", f"{cause}, so they are no unknowns.", effect, "noted")
-
-    def _constant(self, whole: Problem, found: Examination) -> Result:
-        found.add(_CONSTANT)
-        x: np.ndarray = np.zeros(whole.operator.shape[1], whole.dtype)
-        solver = self.solver.delegate(whole.layout).name
-        return Result(x=x, solver=solver, status="constant_bits").judged(found, False)
-
-
-def _tell_anything(whole: Problem, keep: np.ndarray) -> bool:
-    return bool(keep.any() and varies(whole.readings[keep]) and whole.levels.any(where=keep))

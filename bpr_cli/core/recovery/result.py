@@ -1,15 +1,14 @@
 """What a recovery gives back."""
 
+from collections import defaultdict
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from bpr_cli.core.findings import Examination, said
-from bpr_cli.core.inference.solver import Outcome
-
 # A learnt rate below this is a stray reading or two, and no finding.
 LEAST_SHOWN_RATE = 3e-3
+VERDICTS = {True: "trusted", False: "NOT trusted", None: "unverified"}
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -54,31 +53,6 @@ class Result:
     tiles: Any = None
     """For a wide field, how each tile fared. Its layout is private."""
 
-    @classmethod
-    def of(cls, outcome: Outcome) -> "Result":
-        """What the solver itself says, before any check."""
-        noise_std = outcome.last.noise_std
-        return cls(
-            x=outcome.x,
-            solver=outcome.solver,
-            status=outcome.status,
-            iterations=outcome.iterations,
-            seconds=outcome.seconds,
-            predicted_srer_db=outcome.predicted_srer_db,
-            noise_std=None if noise_std is None else float(noise_std),
-            learnt=dict(outcome.last.learnt),
-        )
-
-    def judged(self, found: Examination, ran_all_checks: bool) -> "Result":
-        is_decided = ran_all_checks and all(one.outcome != "undecided" for one in found.findings)
-        return replace(
-            self,
-            **found.facts,
-            trusted=False if found.has_failed else is_decided or None,
-            warnings=said(found.findings, "failed"),
-            notices=said(found.findings, "noted", *["undecided"] * (not found.has_failed)),
-        )
-
     def as_direction(self) -> "Result":
         norm = float(np.linalg.norm(self.x)) or 1.0
         noise_std = self.noise_std and self.noise_std / norm**2
@@ -90,15 +64,11 @@ class Result:
             "predicted SRER {:.1f} dB": self.predicted_srer_db,
             "consistency {:.1%}": self.consistency,
             "held-out readings predicted {:.1%}": self.holdout_accuracy,
-            **{
-                name + " rate {:.2g}": rate
-                for name, rate in self.learnt.items()
-                if rate >= LEAST_SHOWN_RATE
-            },
         }
-        verdict = {True: "trusted", False: "NOT trusted", None: "unverified"}[self.trusted]
+        for name, rate in self.learnt.items():
+            facts[name + " rate {:.2g}"] = rate if rate >= LEAST_SHOWN_RATE else None
         lines = [
-            f"Result: {self.x.size} {field} values from {self.solver}, {verdict}",
+            f"Result: {self.x.size} {field} values from {self.solver}, {VERDICTS[self.trusted]}",
             f"{self.status.replace('_', ' ')} after {self.iterations} iterations",
             ", ".join(text.format(value) for text, value in facts.items() if value is not None),
             "" if self.scale_known else "the scale is unknown, so x has unit norm",
@@ -106,3 +76,26 @@ class Result:
             *self.notices,
         ]
         return "\n  ".join(filter(None, lines))
+
+
+def combined(parts: list[dict[str, Any]]) -> dict[str, Any]:
+    """Of the fields of several columns or tiles: mean measures, total counts, the worst verdict."""
+
+    def each(key: str) -> list[Any]:
+        return [part[key] for part in parts]
+
+    def means(records: list[dict[str, Any]]) -> dict[str, float]:
+        measures = defaultdict(list)
+        for record in records:
+            for key, value in record.items():
+                if isinstance(value, float | np.floating):
+                    measures[key].append(float(value))
+        return {key: float(np.mean(values)) for key, values in measures.items()}
+
+    return means(parts) | {
+        **{key: sum(each(key)) for key in ("seconds", "dead_readings", "set_aside")},
+        "learnt": means(each("learnt")),
+        "status": next((s for s in each("status") if s != "converged"), "converged"),
+        "iterations": max(each("iterations")),
+        "trusted": min(each("trusted"), key=[False, None, True].index),
+    }

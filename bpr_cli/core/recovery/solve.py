@@ -74,8 +74,7 @@ def solve(
     given = {"holdout": holdout, "field": field, "shape": shape}
     options.update({key: value for key, value in given.items() if value is not None})
     recovery = recovery_of(dataset, solver, options)
-    (result,) = recovery.results()
-    notices = *recovery.notices, *result.notices
+    (result,) = recovery.results(recovery.here)
     shape = dataset.picture_shape
     unlit = None if result.unlit is None else result.unlit.reshape(shape)
-    return replace(result, x=result.x.reshape(shape), unlit=unlit, notices=notices)
+    return replace(result, x=result.x.reshape(shape), unlit=unlit)

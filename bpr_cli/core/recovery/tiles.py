@@ -1,77 +1,64 @@
 """A wide field, tile by tile: survey all, calibrate on the best, solve the rest, and join them."""
 
-from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from bpr_cli.core.dataset import Dataset
+from bpr_cli.core.dataset.field_of_view import FieldOfView
 from bpr_cli.core.errors import NoSignalError, first_few
 from bpr_cli.core.numerics.mosaic import show_region
 from bpr_cli.core.numerics.threads import one_blas_thread
-from bpr_cli.core.recovery.recovery import Recovery
-from bpr_cli.core.recovery.result import Result
+from bpr_cli.core.recovery.recovery import Each, Recovery
+from bpr_cli.core.recovery.result import VERDICTS, Result, combined
+from bpr_cli.core.recovery.settings import read_settings
 from bpr_cli.core.vectors import in_field
-
-Each = Callable[[str, dict[int, tuple]], Mapping[int, Any]]
-"""`each(method, arguments)` has a recovery's method(j, *arguments[j]) for each j, from anywhere."""
-
-_STATES = {True: "trusted", False: "not trusted", None: "unverified"}
-STATES = *_STATES.values(), "empty"
-_MEANS = "consistency", "holdout_accuracy", "holdout_baseline"
 
 
 @dataclass(frozen=True)
 class Tiles:
     """How each tile fared."""
 
-    states: list[str]
-    results: list[Result]
-    """Without their pictures, but for the pilot's."""
+    results: dict[int, Result]
+    """Of those that are not empty, by number. Only the pilot's has its picture."""
     pilot: int
     """The tile on which the instrument was calibrated."""
+    count: int
+
+    @property
+    def states(self) -> list[str]:
+        verdicts = {j: VERDICTS[result.trusted].lower() for j, result in self.results.items()}
+        return [verdicts.get(j, "empty") for j in range(self.count)]
 
 
+@dataclass(frozen=True, eq=False)
 class TiledRecovery(Recovery):
-    """Its own dataset is a sample tile, against which the options are checked."""
+    """Its dataset is a sample tile without its readings, since a worker reads its own tiles."""
 
-    def __init__(self, dataset: Dataset, solver: Any, options: Mapping[str, Any]) -> None:
-        super().__init__(dataset, solver, options)
-        assert dataset.tiled
-        self.view, self.mosaic = dataset.tiled, dataset.tiled.mosaic
+    view: FieldOfView
 
-    def __reduce__(self) -> tuple[type, tuple]:
-        """A worker reads its own tiles, and has no use for the sample's readings."""
-        data, nothing = self.dataset, np.empty((0, 1))
-        bare = replace(data, readings=nothing, levels=None if data.levels is None else nothing)
-        return TiledRecovery, (bare, *self._arguments)
+    def here(self, method: str, arguments: dict[int, tuple]) -> Mapping[int, Any]:
+        with one_blas_thread():  # as on a worker, so that the numbers are the same
+            return super().here(method, arguments)
 
     def survey(self, j: int) -> float:
         """How much tile j shows, and −1 if nothing at all. Bad input is found here, early."""
         try:
-            data = self.view.part(self.mosaic.regions[j])
+            data = self.view.part(self.view.mosaic.regions[j])
         except NoSignalError:
             return -1.0
         return data.instrument.structure(data.operator, data.readings)
 
     def tile(self, j: int, *calibration: Any) -> Result:
         """Only the pilot, which is given no calibration, keeps what it found of its frames."""
-        data = self.view.part(self.mosaic.regions[j], *calibration)
-        field = {"field": self.settings.field}
-        result = Recovery(data, self._arguments[0], {**self._arguments[1], **field}).recover(0)
+        data = self.view.part(self.view.mosaic.regions[j], *calibration)
+        result = Recovery(data, self.settings, self.solver).column(0)
         x = result.x.reshape(data.operator.signal_shape).astype(np.complex64)
         return replace(result, x=x, frames=None if calibration else result.frames)
 
-    def results(self, each: Any = None) -> list[Result]:
-        return [self.picture(self._here)]
-
-    def _here(self, method: str, arguments: dict[int, tuple]) -> dict[int, Any]:
-        with one_blas_thread():
-            return {j: getattr(self, method)(j, *more) for j, more in arguments.items()}
-
-    def picture(self, each: Each) -> Result:
+    def results(self, each: Each) -> list[Result]:
         order, instrument = self.view.from_the_middle(), self.dataset.instrument
         structure = dict(each("survey", dict.fromkeys(order, ())))
         first = max(order, key=structure.__getitem__)
@@ -80,56 +67,41 @@ class TiledRecovery(Recovery):
         # Where even the best tile shows nothing, that is no sign of clear glass.
         least = 1.0 if structure[first] >= 1 else 0.0
         rest = each("tile", {j: shared for j in order if j != first and structure[j] >= least})
-        blank = Result(x=np.zeros_like(pilot.x), solver=pilot.solver, status="constant_bits")
+        blank = np.zeros_like(pilot.x)
 
-        def result(j: int) -> Result:
-            return pilot if j == first else rest.get(j, blank)
+        def picture(j: int) -> np.ndarray:
+            return pilot.x if j == first else rest[j].x if structure[j] >= least else blank
 
-        results = [replace(result(j), x=blank.x) for j in sorted(order)]
-        states = [
-            _STATES[r.trusted] if structure[j] >= least else "empty" for j, r in enumerate(results)
-        ]
-        results[first] = pilot
-        x = instrument.fix_phase(self.mosaic.join(lambda j: result(j).x, pilot.scale_known).ravel())
-        whole = self._judged_tiles(Tiles(states, results, first))
-        whole = replace(whole, x=in_field(x, self.settings.field))
-        return whole if whole.scale_known else whole.as_direction()
+        x = instrument.fix_phase(self.view.mosaic.join(picture, pilot.scale_known).ravel())
+        solved = {j: replace(result, x=blank) for j, result in rest.items()} | {first: pilot}
+        tiles = Tiles(dict(sorted(solved.items())), first, len(order))
+        facts = combined([vars(result) for result in tiles.results.values()]) | self._said(tiles)
+        whole = replace(pilot, **facts, x=in_field(x, self.settings.field), tiles=tiles)
+        return [whole if whole.scale_known else whole.as_direction()]
 
-    def _judged_tiles(self, tiles: Tiles) -> Result:
-        pilot, count, tally = tiles.results[tiles.pilot], len(tiles.states), Counter(tiles.states)
-        shown = [
-            r for r, state in zip(tiles.results, tiles.states, strict=True) if state != "empty"
-        ]
-        warnings = []
-        if doubted := [j for j, state in enumerate(tiles.states) if state == "not trusted"]:
-            example = tiles.pilot if tiles.pilot in doubted else doubted[0]
-            name = f"Tile {example + 1} ({show_region(self.mosaic.regions[example])})"
+    def _said(self, tiles: Tiles) -> dict[str, tuple[str, ...]]:
+        """The warnings of one tile that failed, and the pilot's notices."""
+        count, pilot, warnings = tiles.count, tiles.results[tiles.pilot], []
+        if doubted := {j: r.warnings for j, r in tiles.results.items() if r.warnings}:
+            example = tiles.pilot if tiles.pilot in doubted else min(doubted)
+            name = f"Tile {example + 1} ({show_region(self.view.mosaic.regions[example])})"
             warnings = [
                 f"{len(doubted)} of the {count} tiles did not pass the checks: "
                 f"{first_few([str(j + 1) for j in doubted])}. The report has a map of them.",
-                *(f"{name}: {warning}" for warning in tiles.results[example].warnings),
+                *(f"{name}: {warning}" for warning in doubted[example]),
             ]
         notices = [f"Tile {tiles.pilot + 1}: {notice}" for notice in pilot.notices]
-        if tally["empty"]:
+        if empty := count - len(tiles.results):
             notices.append(
-                f"{tally['empty']} of the {count} tiles show nothing that their frames agree on, "
+                f"{empty} of the {count} tiles show nothing that their frames agree on, "
                 "as with clear glass. They are marked as empty, and are filled in evenly."
             )
-        values = {key: [v for r in shown if (v := getattr(r, key)) is not None] for key in _MEANS}
-        facts: dict[str, Any] = {key: float(np.mean(v)) for key, v in values.items() if v}
-        for key in ("seconds", "dead_readings", "set_aside"):
-            facts[key] = sum(getattr(r, key) for r in tiles.results)
-        return replace(
-            pilot,
-            **facts,
-            status=next((r.status for r in shown if r.status != "converged"), "converged"),
-            iterations=max(r.iterations for r in shown),
-            trusted=False if doubted else None if tally["unverified"] else True,
-            warnings=tuple(warnings),
-            notices=tuple(notices),
-            tiles=tiles,
-        )
+        return {"warnings": tuple(warnings), "notices": tuple(notices)}
 
 
 def recovery_of(dataset: Dataset, solver: Any, options: Mapping[str, Any]) -> Recovery:
-    return (TiledRecovery if dataset.tiled else Recovery)(dataset, solver, options)
+    settings, chosen = read_settings(dataset, solver, options)
+    if not dataset.tiled:
+        return Recovery(dataset, settings, chosen)
+    bare = replace(dataset, readings=np.empty((0, 1)), levels=None)
+    return TiledRecovery(bare, settings, chosen, dataset.tiled)

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from bpr_cli.core.instruments.drawing import show_picture
+from bpr_cli.core.instruments.drawing import draw_picture
 from bpr_cli.core.instruments.fpm.verdict import FrameReport
 
 _MARKS = {
@@ -36,17 +36,9 @@ def figures_of(
 
 
 def _pictures(picture: np.ndarray, stack: np.ndarray, frames: FrameReport) -> Figure:
-    height, width = np.array(stack.shape[1:]) * frames.optics.pixel
     shown = int(np.argmin(frames.optics.obliquity + (frames.states != "used")))
-    panels = [
-        (stack[shown], f"Frame {shown + 1}, as read", "gray", "Reading"),
-        (np.abs(picture), "Amplitude", "gray", "Amplitude"),
-        (np.angle(picture), "Phase", "cividis", "Phase (rad)"),
-    ]
-    figure = Figure(figsize=(10.5, 1.1 + 3.4 * float(np.clip(height / width, 0.3, 1.6))))
-    for axes, (values, title, colours, label) in zip(figure.subplots(1, 3), panels, strict=True):
-        show_picture(axes, values, width, title, colours, label)
-    return figure
+    width = stack.shape[2] * frames.optics.pixel
+    return draw_picture(picture, width, {f"Frame {shown + 1}, as read": stack[shown]})
 
 
 def _spectrum(picture: np.ndarray, stack: np.ndarray, frames: FrameReport) -> Figure:

@@ -6,8 +6,8 @@ from typing import Any, Literal
 
 import numpy as np
 
+from bpr_cli.core.checks.attempt import Attempt
 from bpr_cli.core.checks.faults import Stuck
-from bpr_cli.core.checks.verdict import Attempt
 from bpr_cli.core.errors import OptionError
 from bpr_cli.core.findings import Examination
 from bpr_cli.core.instruments.base import Instrument, Sheet
