@@ -48,7 +48,7 @@ def list_kinds() -> None:
 
 def _list_options(kind: Any, indent: int) -> None:
     from bpr_cli.config.schema import descriptions
-    from bpr_cli.config.sections import show
+    from bpr_cli.core.errors import show
     from bpr_cli.core.options import describe_type
 
     for key, text in descriptions(kind).items():

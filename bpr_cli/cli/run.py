@@ -67,8 +67,7 @@ def run(dry_run: bool, **flags: Any) -> None:
 
 
 def _describe(sweep: "Sweep") -> None:
-    from bpr_cli.config.sections import show
-    from bpr_cli.core.errors import count
+    from bpr_cli.core.errors import count, show
 
     sweep.check_owner()
     plan = sweep.plan

@@ -127,7 +127,7 @@ def simulate(config: Path, out: Path, overrides: tuple[str, ...], trial: int, fo
       bpr simulate configs/noisy.yaml --set noise.snr_db=20 --out example.mat
     """
     from bpr_cli.config.experiment import load_experiment
-    from bpr_cli.config.sections import show
+    from bpr_cli.core.errors import show
     from bpr_cli.files.writing import check_writable_format, list_output_folder, write_arrays
     from bpr_cli.runs.export import holds, problem_arrays
 

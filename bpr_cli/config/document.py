@@ -1,15 +1,20 @@
-"""YAML as a tree of text that remembers where each value was typed.
+"""YAML, or a dict that stands for it, as a tree of text that remembers where each value was typed.
 
 Scalars stay text until an option's type says how to read them. YAML 1.1's own guesses would make
 `1e-5` a string, `10:30` the number 630 and `010` the number 8.
 """
 
+import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from itertools import count
+from numbers import Integral, Real
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import yaml
 
 from bpr_cli.core.errors import InputError, OptionError
@@ -19,6 +24,7 @@ MAX_BYTES = 2**20
 MAX_VALUES = 100_000
 MAX_DEPTH = 20
 
+_LIMIT = f"the limit of {MAX_VALUES:,} values or {MAX_DEPTH} levels"
 _STANDARD = "tag:yaml.org,2002:"
 _TAGS = {"str", "int", "float", "bool", "null", "seq", "map", "timestamp", "value", "merge"}
 # What editors and web pages put in place of plain spaces.
@@ -37,7 +43,8 @@ class Node:
     """The dotted name."""
 
     def error(self, reason: str) -> InputError:
-        return InputError(f"{self.place}: {self.key + ': ' if self.key else ''}{reason}")
+        hint = " Put a space after the colon." * (":" in self.key)
+        return InputError(": ".join(filter(None, [self.place, self.key, reason + hint])))
 
     def child(self, name: str, value: "str | list[Node] | dict[str, Node] | None") -> "Node":
         return replace(self, value=value, key=f"{self.key}.{name}".lstrip("."))
@@ -73,25 +80,64 @@ def located(parent: Node, children: dict[str, Node]) -> Iterator[None]:
         yield
     except OptionError as error:
         node = children.get(error.key) or parent.child(error.key, None)
-        hint = " Put a space after the colon." if ":" in error.key else ""
-        raise node.error(error.reason + hint) from None
+        raise node.error(error.reason) from None
 
 
 def spelling(key: str) -> str:
     return key.strip().lower().replace("-", "_")
 
 
-def read_document(path: Path) -> Node:
-    return parse(read_text(path, MAX_BYTES), str(path), path.absolute().parent)
+def read_document(source: Path | Mapping[str, Any], noun: str = "config") -> Node:
+    """A dict passes through the same reader as a file. Messages call it `noun`."""
+    if isinstance(source, Path):
+        return _Reader(str(source), source.absolute().parent).read(read_text(source, MAX_BYTES))
+    return read_value(as_yaml(source, noun), noun)
 
 
-def parse(text: str, source: str, folder: Path, key: str = "", has_lines: bool = True) -> Node:
-    """Anchors and merge keys are resolved. A `key` says that the text is one --set value."""
-    return _Reader(source, folder, has_lines and not key).read(text, key)
+def read_value(text: str, place: str, key: str = "") -> Node:
+    """YAML that is in no file."""
+    return _Reader(place, Path.cwd(), has_lines=False).read(text, key)
+
+
+def as_yaml(value: Any, source: str, key: str = "") -> str:
+    """A Python value as one would type it after --set."""
+    seen = count()
+
+    def plain(value: Any, at: Node, depth: int) -> Any:
+        if depth > MAX_DEPTH or next(seen) > MAX_VALUES:
+            raise at.error(f"this passes {_LIMIT}. Give fewer, and data by the path of its file.")
+        if hasattr(value, "__array__"):
+            value = np.asarray(value)[()]
+        match value:
+            case None:
+                return None
+            case bool() | np.bool_():
+                return bool(value)
+            case Integral():
+                return int(value)
+            case Real():  # by its text, so that 0.1 in single precision is the 0.1 of a file
+                return float(str(value) if isinstance(value, np.floating) else value)
+            case str() | os.PathLike():
+                return "".join(os.fsdecode(value))  # a plain str, whatever its class was
+            case Mapping():
+                return {str(k): plain(value[k], at.child(k, None), depth + 1) for k in value}
+            case Sequence() | np.ndarray() if not isinstance(value, bytes):
+                return [plain(item, at, depth + 1) for item in value]
+        raise at.error(
+            f"a value of type {type(value).__name__} has no meaning here. Give a real number, "
+            "text, a path, None, or a list or dict of these."
+        )
+
+    # In a list, since YAML would add an end mark to a bare value.
+    listed = [plain(value, Node(None, source, Path(), key), 0)]
+    text = yaml.safe_dump(listed, default_flow_style=True, sort_keys=False, width=np.inf)
+    return text.strip()[1:-1]
 
 
 class _Reader:
-    def __init__(self, source: str, folder: Path, has_lines: bool) -> None:
+    """Resolves anchors and merge keys."""
+
+    def __init__(self, source: str, folder: Path, has_lines: bool = True) -> None:
         self._source, self._folder, self._has_lines = source, folder, has_lines
         self._count = 0
 
@@ -99,7 +145,7 @@ class _Reader:
         place = f"{self._source}, line {line + 1}" if self._has_lines else self._source
         return Node(None, place, self._folder, key)
 
-    def read(self, text: str, key: str) -> Node:
+    def read(self, text: str, key: str = "") -> Node:
         documents = [node for node in self._compose(text) if node.tag != _STANDARD + "null"]
         if not documents:
             return Node({}, self._source, self._folder, key)
@@ -142,8 +188,8 @@ class _Reader:
         self._count += 1
         if self._count > MAX_VALUES or depth > MAX_DEPTH:
             raise here.error(
-                f"with its aliases expanded the file passes the limit of {MAX_VALUES:,} values or "
-                f"{MAX_DEPTH} levels. Remove aliases that repeat or contain each other."
+                f"with its aliases expanded the file passes {_LIMIT}. Remove aliases that repeat "
+                "or contain each other."
             )
         if node.tag.removeprefix(_STANDARD) not in _TAGS:
             tag = node.tag.replace(_STANDARD, "!!")

@@ -1,28 +1,28 @@
 """A whole config: read, checked and expanded before any work starts."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import prod
 from pathlib import Path
 from typing import Any
 
 import yaml
 
-from bpr_cli.config import limits
-from bpr_cli.config.document import Node, located, spelling
+from bpr_cli.config.document import Node, read_document, spelling
 from bpr_cli.config.grid import SCENARIO_SECTIONS, SHORT_NAMES, Grid, build_grid
 from bpr_cli.config.inputs import Inputs
-from bpr_cli.config.models import General, Noise
+from bpr_cli.config.models import General
 from bpr_cli.config.overrides import apply_override
-from bpr_cli.config.python_values import read_tree
 from bpr_cli.config.sections import Variant, as_mapping, count_variants, filled_in, read_section
-from bpr_cli.core.errors import OptionError, suggest
+from bpr_cli.core.errors import suggest
 from bpr_cli.files.encoding import needs_code_page
 
 SWEPT_SECTIONS = (*SCENARIO_SECTIONS, "solvers")
 KEYS = (*General.model_fields, *SWEPT_SECTIONS, "figures")
 # Top-level keys that start so are free, to hold anchors.
 FREE_PREFIXES = ("x_", "_", ".")
+MAX_TASKS = 1_000_000
+MAX_CELLS = 100_000
 
 
 @dataclass(frozen=True)
@@ -43,20 +43,28 @@ def load_experiment(
     config: Path | Mapping[str, Any], overrides: Sequence[str] = (), to_run: bool = True
 ) -> Experiment:
     """If it is not `to_run`, it needs no solvers, and its tasks need not fit in memory."""
-    path, root = config if isinstance(config, Path) else None, read_tree(config, "config")
+    root = read_document(config)
     root.mapping("solvers: [bpr]")
     for override in overrides:
         root = apply_override(root, override)
     given = as_mapping(root)
-    if not to_run and (given.get("solvers") or root.child("solvers", None)).value is None:
-        given = given | {"solvers": root.child("solvers", "auto")}
-    _check_keys(root, given)
-
-    seeds, general = _read_general(root, given)
+    for key, node in given.items():
+        if key not in KEYS and not key.startswith(FREE_PREFIXES):
+            raise node.error(f"unknown key. {suggest(key, KEYS)}")
     nodes = {name: given.get(name) or root.child(name, None) for name in SWEPT_SECTIONS}
-    repeats = _read_repeats(nodes["noise"])
+    if nodes["solvers"].value is None:
+        if to_run:
+            raise nodes["solvers"].error("is required. Add at least one, as in 'solvers: [bpr]'.")
+        nodes["solvers"] = root.child("solvers", "auto")
+
+    top = {key: given[key] for key in General.model_fields if key in given}
+    (by_seed,) = read_section(replace(root, value=top))
+    general, seeds = by_seed[0].options, [variant.options.seed for variant in by_seed]
+    repeats, *others = {entry[0].options.repeats for entry in read_section(nodes["noise"])}
+    if others:
+        raise nodes["noise"].error("the entries differ in repeats. Give them all the same.")
     cells = len(seeds) * prod(map(count_variants, nodes.values()))
-    limits.check_counts(given.get("trials", root), cells, general.trials * repeats)
+    _check_size(given.get("trials", root), cells, general.trials * repeats)
     sections = {name: read_section(node) for name, node in nodes.items()}
     inputs = Inputs()
     grid = build_grid(seeds, sections, inputs, general.trace, to_run)
@@ -71,47 +79,27 @@ def load_experiment(
     if figures is not None:
         filled["figures"] = figures or "none"
     text = yaml.safe_dump(filled, sort_keys=False, allow_unicode=True, default_flow_style=None)
-    if path and not text.isascii() and needs_code_page(path):
+    if isinstance(config, Path) and not text.isascii() and needs_code_page(config):
         inputs.note(
-            f"{path} is not UTF-8, so its letters were read as Windows-1252. If a label looks "
+            f"{config} is not UTF-8, so its letters were read as Windows-1252. If a label looks "
             "wrong, save the file as UTF-8."
         )
-    name = path.stem if path else "config"
+    name = config.stem if isinstance(config, Path) else "config"
     return Experiment(name, general.trials, repeats, general.trace, grid, figures, inputs, text)
 
 
-def _check_keys(root: Node, given: dict[str, Node]) -> None:
-    with located(root, given):
-        for key in given:
-            if key not in KEYS and not key.startswith(FREE_PREFIXES):
-                raise OptionError(key, f"unknown key. {suggest(key, KEYS)}")
-        if "solvers" not in given or given["solvers"].value is None:
-            raise OptionError("solvers", "is required. Add at least one, as in 'solvers: [bpr]'.")
-
-
-def _read_general(root: Node, given: dict[str, Node]) -> tuple[list[int], General]:
-    with located(root, given):
-        general = General.parse({k: given[k].text() for k in ("trials", "trace") if k in given})
-    seeds: dict[int, None] = {}
-    for node in given["seed"].items() if "seed" in given else []:
-        with located(root, {"seed": node}):
-            seed = General.parse({"seed": node.text()}).seed
-        if seed in seeds:
-            raise node.error(f"'{node.value}' is in the list twice. Keep one.")
-        seeds[seed] = None
-    return list(seeds) or [general.seed], general
-
-
-def _read_repeats(section: Node) -> int:
-    counts = set()
-    for entry in section.items():
-        nodes = as_mapping(entry)
-        with located(entry, nodes):
-            values = {"repeats": nodes["repeats"].text()} if "repeats" in nodes else {}
-            counts.add(Noise.parse(values).repeats)
-    if len(counts) > 1:
-        raise section.error("the entries differ in repeats. Give them all the same.")
-    return counts.pop()
+def _check_size(node: Node, cells: int, draws: int) -> None:
+    if cells * draws > MAX_TASKS:
+        raise node.error(
+            f"the sweep has {cells * draws:,} tasks ({cells:,} combinations of grid point and "
+            f"solver × {draws:,} trials and repeats), past the limit of {MAX_TASKS:,}. Shorten "
+            "the lists, lower trials, or split the config."
+        )
+    if cells > MAX_CELLS:
+        raise node.error(
+            f"the sweep has {cells:,} combinations of grid point and solver, past the limit of "
+            f"{MAX_CELLS:,}. Shorten the lists, or split the config."
+        )
 
 
 def _read_figures(section: Node | None, grid: Grid, trace: bool) -> list[dict[str, Any]] | None:
@@ -119,10 +107,6 @@ def _read_figures(section: Node | None, grid: Grid, trace: bool) -> list[dict[st
         return None
     if str(section.value).lower() == "none":
         return []
-    for entry in section.items():
-        for key, node in as_mapping(entry).items():
-            if key != "y":
-                node.text()
     figures = []
     for variants in read_section(section):
         figure = filled_in(variants)

@@ -8,13 +8,12 @@ from math import isinf, prod
 from pathlib import Path
 from typing import Any
 
-from bpr_cli.config import limits
 from bpr_cli.config.inputs import Input, Inputs
 from bpr_cli.config.sections import PATH_KEYS, Variant, describe
 from bpr_cli.core.detectors.base import Detector, noise_refusal, threshold_refusal
-from bpr_cli.core.errors import InputError
 from bpr_cli.core.inference.solver import Solver
 from bpr_cli.core.instruments.matrix import MatrixFile
+from bpr_cli.core.operators.layout import Layout, is_worth_forming
 from bpr_cli.core.simulation.scenario import Scenario
 from bpr_cli.core.simulation.thresholds import THRESHOLDS
 from bpr_cli.core.solvers import require_fit
@@ -22,6 +21,7 @@ from bpr_cli.core.solvers import require_fit
 # The swept keys that have a short column of their own.
 SHORT_NAMES = {"signal.n": "n", "sensing.oversampling": "oversampling", "noise.snr_db": "snr_db"}
 SCENARIO_SECTIONS = ("signal", "sensing", "threshold", "noise", "detector", "camera")
+MAX_TASK_BYTES = 16 * 2**30
 
 
 @dataclass(frozen=True)
@@ -73,19 +73,33 @@ def build_grid(
             **{key: value for _, own in point for key, value in own.items()},
         }
         for variant, own in solvers:
-            needed = limits.task_bytes(scenario, variant.options, trace)
+            needed = _task_bytes(layout, count, variant.options, trace)
+            if to_run and needed > MAX_TASK_BYTES:
+                raise variants[0].entry.error(
+                    f"a problem with n = {layout.n:,} and m = {layout.m:,} needs an estimated "
+                    f"{needed / 2**30:,.0f} GiB of memory, past the limit of "
+                    f"{MAX_TASK_BYTES // 2**30} GiB. Lower the signal's size, the oversampling or "
+                    "the traced iterations. For a large signal, masked-fourier sensing needs no "
+                    "matrix."
+                )
             if to_run:
-                limits.check_memory(variants[0].entry, scenario, needed)
-                _require_fit(variant, scenario)
+                with variant.located():
+                    require_fit(variant.options, layout, scenario.detector)
             cells.append(Cell(scenario, variant.options, *data, columns | own, needed))
     return Grid(cells, axes)
 
 
-def _require_fit(solver: Variant, scenario: Scenario) -> None:
-    try:
-        require_fit(solver.options, scenario.layout, scenario.detector)
-    except InputError as error:
-        raise solver.entry.error(str(error)) from None
+def _task_bytes(layout: Layout, patches: int, solver: Solver, trace: bool) -> int:
+    """A generous estimate of one task's peak memory."""
+    m, n, entry = layout.m, layout.n, 16 if layout.complex_rows else 8
+    total = 200 * m + 200 * n * patches
+    if layout.solver:
+        return total
+    if layout.in_memory:
+        total += 3 * entry * m * n
+    if is_worth_forming(layout) or (solver.name in ("bpr", "phaselift") and layout.fits_dense):
+        total += entry * (3 * m * n + 12 * n * n)
+    return total + 200 * solver.iterations * trace
 
 
 def _scenario(

@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from bpr_cli.config.document import Node, located, spelling
+from bpr_cli.config.document import Node, located, read_document, spelling
 from bpr_cli.config.experiment import FREE_PREFIXES, KEYS
 from bpr_cli.config.inputs import Inputs
 from bpr_cli.config.overrides import apply_override, split_override
-from bpr_cli.config.python_values import read_tree
 from bpr_cli.config.sections import PATH_KEYS, Variant, as_mapping, flat_mapping, read_variant
 from bpr_cli.core.camera import Camera
 from bpr_cli.core.dataset import Setup
@@ -42,7 +41,9 @@ class InstrumentFile:
 
     def __init__(self, source: Path | Mapping[str, Any] | None, overrides: Sequence[str]) -> None:
         self.files = [source] if isinstance(source, Path) else []
-        root = Node({}, "--set", Path.cwd()) if source is None else read_tree(source, "instrument")
+        root = (
+            Node({}, "--set", Path.cwd()) if source is None else read_document(source, "instrument")
+        )
         if not root.mapping("detector: photon") and source is not None:
             raise root.error(
                 "it is empty, or holds only comments. An instrument file needs a sensing or a "

@@ -5,9 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from bpr_cli.config.document import Node, parse, spelling
-from bpr_cli.config.python_values import as_yaml
-from bpr_cli.config.sections import REGISTRIES, as_mapping
+from bpr_cli.config.document import Node, as_yaml, read_value, spelling
+from bpr_cli.config.sections import SECTIONS, as_mapping
 from bpr_cli.core.errors import InputError, suggest
 
 
@@ -31,27 +30,29 @@ def apply_override(root: Node, override: str) -> Node:
     value = Node(None if text.lower() in ("", "null", "~") else text, place, Path.cwd(), name)
     # Anything else is taken as typed, so that a path may hold a '#' or a ': '.
     if text.startswith(("[", "{", '"', "'", "!")):
-        value = parse(text, place, Path.cwd(), name)
+        value = read_value(text, place, name)
     return _set(root, key.split("."), value)
 
 
 def _set(node: Node, path: list[str], value: Node) -> Node:
     if not path:
         return value
-    if isinstance(node.value, list):
-        return _set_in_list(node, path, value)
-    if node.key == "solvers" and len(path) > 1:
-        return _set_in_list(replace(node, value=[node]), path, value)
-    if isinstance(node.value, str) and node.key not in REGISTRIES:
+    if isinstance(node.value, list) or (node.key == "solvers" and len(path) > 1):
+        return _set_in_entries(node, path, value)
+    return _set_key(node, path, value)
+
+
+def _set_key(node: Node, path: list[str], value: Node) -> Node:
+    if isinstance(node.value, str) and node.key not in SECTIONS:
         raise value.error(f"{node.key} is a plain value, with no keys of its own.")
     children, name = as_mapping(node), spelling(path[0])
     fresh = replace(value, key=node.key).child(name, None)
     return replace(node, value=children | {name: _set(children.get(name, fresh), path[1:], value)})
 
 
-def _set_in_list(node: Node, path: list[str], value: Node) -> Node:
+def _set_in_entries(node: Node, path: list[str], value: Node) -> Node:
     """The next part picks entries by label, name or index from 0. Without one, all change."""
-    items = node.items()
+    items = list(node.items())
     chosen = list(range(len(items)))
     if len(path) > 1 or path[0].isdecimal():
         wanted, path = path[0].strip().lower(), path[1:]
@@ -60,16 +61,9 @@ def _set_in_list(node: Node, path: list[str], value: Node) -> Node:
         if not chosen:
             advice = suggest(wanted, filter(None, names))
             raise value.error(f"{node.key} has no entry '{wanted}'. {advice}")
-    changed = list(items)
     for i in chosen:
-        children = as_mapping(items[i])
-        if not path:
-            changed[i] = replace(value, key=node.key)
-        elif len(path) == 1:
-            changed[i] = replace(items[i], value=children | {spelling(path[0]): value})
-        else:
-            raise value.error(f"{path[0]} is a plain value, with no keys of its own.")
-    return replace(node, value=changed)
+        items[i] = _set_key(items[i], path, value) if path else replace(value, key=node.key)
+    return replace(node, value=items)
 
 
 def _name_of(item: Node) -> str:

@@ -8,15 +8,15 @@ from textwrap import dedent
 from typing import Any
 
 from bpr_cli.config.models import Figure, General
-from bpr_cli.config.sections import PLAIN_SECTIONS, REGISTRIES
-from bpr_cli.core.options import Options, alternatives
+from bpr_cli.config.sections import NOT_SWEPT, PLAIN_SECTIONS, REGISTRIES
+from bpr_cli.core.options import Options, alternatives, is_group
 from bpr_cli.core.registry import Registry
 
 Schema = dict[str, Any]
 
 # YAML 1.1 reads inf and 1e-5 as text, where bpr reads numbers.
 _NUMBER_AS_TEXT = {"type": "string", "pattern": r"^[+-]?(\.?inf|[0-9.]+[eE][+-]?[0-9]+)$"}
-_SINGLE = ("trials", "trace", "repeats")
+_SINGLE = [key.rpartition(".")[2] for key in NOT_SWEPT]
 
 
 def config_schema() -> Schema:
@@ -85,7 +85,7 @@ def _properties(kind: type[Options]) -> Schema:
     for key, schema in kind.model_json_schema().get("properties", {}).items():
         notes = {note: schema.pop(note) for note in ("description", "default") if note in schema}
         notes |= {"description": described[key]} if described[key] else {}
-        if groups := [c for c in alternatives(kind.model_fields[key].annotation) if _is_group(c)]:
+        if groups := [c for c in alternatives(kind.model_fields[key].annotation) if is_group(c)]:
             group = _object(_properties(groups[0]), groups[0])
             properties[key] = notes | group | {"required": _required(groups[0])}
             continue
@@ -97,10 +97,6 @@ def _properties(kind: type[Options]) -> Schema:
         is_fixed = issubclass(kind, Figure) and (key != "y" or key in kind.axis_keys)
         properties[key] = notes | (schema if is_fixed or key in _SINGLE else _or_list(schema))
     return properties
-
-
-def _is_group(choice: Any) -> bool:
-    return isinstance(choice, type) and issubclass(choice, Options)
 
 
 def _or_list(schema: Schema) -> Schema:

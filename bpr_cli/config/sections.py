@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from bpr_cli.config.document import Node, located
-from bpr_cli.config.models import FIGURES, Noise
+from bpr_cli.config.models import FIGURES, General, Noise
 from bpr_cli.core.detectors import DETECTORS
-from bpr_cli.core.errors import InputError, OptionError
+from bpr_cli.core.errors import InputError, OptionError, show
 from bpr_cli.core.instruments import INSTRUMENTS
 from bpr_cli.core.options import Options, Sourced, as_number
 from bpr_cli.core.registry import Registry
@@ -33,12 +33,13 @@ REGISTRIES: dict[str, Registry[Any]] = {
     "figures": FIGURES,
 }
 PLAIN_SECTIONS: dict[str, type[Options]] = {"noise": Noise, "camera": SimulatedCamera}
+SECTIONS = (*REGISTRIES, *PLAIN_SECTIONS)
+NOT_SWEPT = ("trials", "trace", "noise.repeats", "solvers.label")
 PATH_KEYS = ("path", "source", "phase", "masks", "illumination", "leds.positions")
 PICTURES = ("camera", "cell")
 # What such a key may hold in the place of a path.
 _WORDS = {"source": PICTURES, "phase": (*PICTURES, "none"), "masks": ("binary", "phase")}
 _NESTED = ("leds",)
-_NOT_SWEPT = ("label", "repeats")
 _MAX_LABEL = 100
 
 
@@ -70,7 +71,8 @@ def as_mapping(entry: Node) -> dict[str, Node]:
     if entry.value is None:
         return {}
     if isinstance(entry.value, str) and entry.key in REGISTRIES:
-        if entry.key == "threshold" and _looks_numeric(entry.value):
+        is_numeric = as_number(entry.value) is not None or entry.value[:1].isdigit()
+        if entry.key == "threshold" and is_numeric:
             return {"kind": entry.child("kind", "fixed"), "value": entry}
         return {REGISTRIES[entry.key].key: entry}
     if entry.key in PLAIN_SECTIONS and str(entry.value).lower() in ("none", "inf", ".inf"):
@@ -103,10 +105,6 @@ def dotted(values: dict[str, Any]) -> dict[str, Any]:
     return flat
 
 
-def _looks_numeric(text: str) -> bool:
-    return as_number(text) is not None or text[:1].isdigit()
-
-
 def count_variants(section: Node) -> int:
     """Known before anything is expanded."""
     return sum(
@@ -122,8 +120,10 @@ def read_section(section: Node) -> list[list[Variant]]:
 
 def _read_entry(entry: Node) -> list[Variant]:
     given = flat_mapping(entry)
-    for key in given.keys() & _NOT_SWEPT:
-        given[key].text()
+    for key, node in given.items():
+        # Of a figure's options, only y may be a list.
+        if entry.child(key, None).key in NOT_SWEPT or (entry.key == "figures" and key != "y"):
+            node.text()
     lists = [key for key, node in given.items() if isinstance(node.value, list)]
     variants: dict[str, Variant] = {}
     for choice in product(*(node.items() for node in given.values())):
@@ -143,7 +143,7 @@ def read_variant(entry: Node, nodes: dict[str, Node], lists: list[str]) -> Varia
     if label:
         del values["label"]
     with located(entry, nodes):
-        kind: type[Options] = PLAIN_SECTIONS.get(entry.key, Noise)
+        kind: type[Options] = PLAIN_SECTIONS.get(entry.key, General)
         if registry is SOLVERS and "name" not in values:
             raise entry.error("this solver has no name. Write it as {name: bpr, iterations: 100}.")
         if registry:
@@ -193,13 +193,6 @@ def describe(variant: Variant) -> Any:
         if key not in variant.swept
     ]
     return f"{options.name} ({', '.join(changed)})" if changed else options.name
-
-
-def show(value: Any) -> str:
-    """A value as it would be typed."""
-    if isinstance(value, float):
-        return f"{value:.12g}"
-    return str(value).lower() if isinstance(value, bool) else str(value)
 
 
 def filled_in(entry: list[Variant]) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""The errors that users are meant to read."""
+"""The errors that users are meant to read, and the wording that messages share."""
 
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
@@ -44,6 +44,13 @@ def first_lines(lines: Iterable[str]) -> list[str]:
     """The first of many messages of one kind, and how many more there are."""
     more = len(lines := list(lines)) - MOST_NAMED
     return lines[:MOST_NAMED] + [f"And {more:,} more like these."] * (more > 0)
+
+
+def show(value: object) -> str:
+    """A value as it would be typed."""
+    if isinstance(value, float):
+        return f"{value:.12g}"
+    return str(value).lower() if isinstance(value, bool) else str(value)
 
 
 def show_shape(shape: tuple[int, ...]) -> str:

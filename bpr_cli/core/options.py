@@ -6,31 +6,13 @@ and its part of the JSON Schema. Values may arrive as text: the option's type sa
 
 import math
 import re
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from numbers import Integral, Real
 from types import NoneType, UnionType
-from typing import (
-    Annotated,
-    Any,
-    ClassVar,
-    Literal,
-    Self,
-    Union,
-    get_args,
-    get_origin,
-)
+from typing import Annotated, Any, ClassVar, Literal, Self, Union, get_args, get_origin
 
 import numpy as np
-from pydantic import (
-    BaseModel,
-    ConfigDict,
-    Field,
-    GetPydanticSchema,
-    ValidationError,
-    WithJsonSchema,
-)
-from pydantic_core import core_schema
+from pydantic import BaseModel, ConfigDict, Field, InstanceOf, ValidationError, WithJsonSchema
 
 from bpr_cli.core.errors import InputError, OptionError, suggest
 
@@ -38,11 +20,7 @@ Count = Annotated[int, Field(ge=1, le=10**9)]
 Positive = Annotated[float, Field(gt=0, lt=1e300)]
 NonNegative = Annotated[float, Field(ge=0, lt=1e300)]
 Auto = Literal["auto"]
-Numbers = Annotated[
-    np.ndarray,
-    GetPydanticSchema(lambda *_: core_schema.is_instance_schema(np.ndarray)),
-    WithJsonSchema({"type": "string"}),
-]
+Numbers = Annotated[InstanceOf[np.ndarray], WithJsonSchema({"type": "string"})]
 """Several numbers that are one value. As text they stand side by side, since a list is a sweep."""
 
 _NUMBER = re.compile(r"[+-]?((\d[\d_]*\.?\d*|\.\d+)(e[+-]?\d+)?|\.?inf|infinity|\.?nan)", re.ASCII)
@@ -58,7 +36,7 @@ _TYPE_NAMES = {
 
 
 class Options(BaseModel):
-    """Base of all settings. Build one with `parse`, which raises `OptionError`."""
+    """Base of all settings. Bad values raise `OptionError`."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 
@@ -66,23 +44,22 @@ class Options(BaseModel):
     inert: ClassVar[tuple[str, ...]] = ()
     """The options that do nothing in a solve, which then says so."""
 
-    @classmethod
-    def parse(cls, values: Mapping[str, Any]) -> Self:
-        with explained():
-            options = cls(**cls.typed(values))
-        options.validate_together()
-        return options
+    def __init__(self, /, **values: Any) -> None:
+        fields = type(self).model_fields
+        for key, value in values.items():
+            if key not in fields:
+                advice = suggest(key, fields) if fields else "It has none."
+                raise OptionError(key, f"not an option of {self.name}. {advice}")
+            values[key] = _read(key, value, fields[key].annotation)
+        try:
+            super().__init__(**values)
+        except ValidationError as error:
+            raise _explain(error) from None
+        self.validate_together()
 
     @classmethod
-    def typed(cls, values: Mapping[str, Any]) -> dict[str, Any]:
-        """Each value, read by the type of its option."""
-        read = {}
-        for key, value in values.items():
-            if key not in cls.model_fields:
-                advice = suggest(key, cls.model_fields) if cls.model_fields else "It has none."
-                raise OptionError(key, f"not an option of {cls.name}. {advice}")
-            read[key] = _read(key, value, cls.model_fields[key].annotation)
-        return read
+    def parse(cls, values: Mapping[str, Any]) -> Self:
+        return cls(**values)
 
     @classmethod
     def summary(cls) -> str:
@@ -103,15 +80,6 @@ class Sourced(Options):
     def files(self) -> dict[str, str]:
         """Those that are set, with their values."""
         return {key: path for key in self.file_keys if (path := getattr(self, key, None))}
-
-
-@contextmanager
-def explained() -> Iterator[None]:
-    """Turn pydantic's complaint into an `OptionError`."""
-    try:
-        yield
-    except ValidationError as error:
-        raise _explain(error) from None
 
 
 def as_number(value: object) -> int | float | None:
@@ -139,14 +107,14 @@ def alternatives(annotation: Any) -> list[Any]:
     return list(get_args(annotation)) if origin is Literal else [annotation]
 
 
+def is_group(choice: Any) -> bool:
+    """Whether an option of this type has keys of its own."""
+    return isinstance(choice, type) and issubclass(choice, Options)
+
+
 def describe_type(annotation: Any) -> str:
     choices = [choice for choice in alternatives(annotation) if choice is not NoneType]
-    return " or ".join(map(_describe, choices))
-
-
-def _describe(choice: Any) -> str:
-    is_group = isinstance(choice, type) and issubclass(choice, Options)
-    return "keys" if is_group else _TYPE_NAMES.get(choice, str(choice))
+    return " or ".join("keys" if is_group(c) else _TYPE_NAMES.get(c, str(c)) for c in choices)
 
 
 def _read(key: str, value: Any, annotation: Any) -> Any:

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from math import isinf
 from typing import Any
 
-from bpr_cli.config.sections import show
+from bpr_cli.core.errors import show
 
 _TITLES = {
     "solver": "Solver",

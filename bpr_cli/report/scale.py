@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 
-from bpr_cli.config.sections import show
+from bpr_cli.core.errors import show
 from bpr_cli.report.arrangement import is_numeric
 from bpr_cli.report.labels import axis_title
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bpr_cli.config.sections import show
+from bpr_cli.core.errors import show
 from bpr_cli.runs.plan import Plan
 
 # The columns of the CSV tables that are shown, each with its heading and its format.

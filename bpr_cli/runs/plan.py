@@ -9,7 +9,7 @@ from typing import Any
 
 from bpr_cli.config.experiment import Experiment
 from bpr_cli.config.grid import Cell
-from bpr_cli.config.sections import show
+from bpr_cli.core.errors import show
 from bpr_cli.core.simulation.prediction import Theory, why_no_theory
 from bpr_cli.core.solvers import SOLVERS
 from bpr_cli.runs.engine import Inputs

@@ -82,6 +82,7 @@ def test_the_schema_rejects_mistakes(text):
     [
         (["Trials=5"], "trials: 5"),
         (["noise.snr_db=[5, 1e1]"], "noise: {snr_db: [5, 10]}"),
+        (["noise=none", "noise.snr_db=5"], "noise: {snr_db: 5}"),
         (["signal.n=8"], "signal: {kind: sinusoids, n: 8}"),
         (["signal=sphere", "signal.n=8"], "signal: {n: 8}"),
         (["threshold=0.3"], "threshold: 0.3"),
@@ -100,6 +101,14 @@ def test_an_override_equals_an_edit(load, overrides, same_as):
     base = {"signal": "sinusoids", "solvers": ["bpr", {"name": "ml", "label": "M"}]}
     edited = yaml.safe_dump(base | yaml.safe_load(same_as))
     assert load(yaml.safe_dump(base), *overrides).filled_in == load(edited).filled_in
+
+
+def test_an_override_reaches_a_group_inside_an_entry_of_a_list(load):
+    optics = "kind: fourier-ptychography, wavelength: 5e-7, na: 0.1, pixel: 1e-6"
+    leds = "rows: 3, columns: 3, pitch: 4e-3, height: 0.09"
+    text = "solvers: fpm\nsignal: {kind: image, size: 64, patch: none}\n"
+    text += f"sensing: [{{{optics}, leds: {{{leds}}}}}]"
+    assert load(text, "sensing.0.leds.rows=1").grid.cells[0].scenario.sensing.leds.rows == 1
 
 
 @pytest.mark.parametrize(

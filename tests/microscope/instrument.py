@@ -6,7 +6,6 @@ from scipy.ndimage import gaussian_filter
 from bpr_cli.core.detectors.comparator import COMPARATOR
 from bpr_cli.core.instruments import FourierPtychographicMicroscope
 from bpr_cli.core.problem import Problem
-from bpr_cli.core.simulation.scenario import NO_DATA
 
 SIDE, UPSAMPLING = 32, 3
 LEDS = {"rows": 5, "columns": 5, "pitch": 5.5e-3, "height": 90e-3}
@@ -17,7 +16,7 @@ def microscope(leds=None, frame=(SIDE, SIDE), **options):
     described = FourierPtychographicMicroscope.parse(
         OPTICS | {"leds": LEDS | (leds or {})} | options
     )
-    return described.operator_for(frame, NO_DATA)
+    return described.operator_for(frame, np.empty(0))
 
 
 def specimen(seed=0, side=SIDE * UPSAMPLING):

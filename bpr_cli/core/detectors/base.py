@@ -16,7 +16,7 @@ from scipy.special import xlogy
 from bpr_cli.core.detectors.intensity_model import IntensityModel
 from bpr_cli.core.detectors.quadrature import NODES, REACH, WEIGHTS, Window, integrate
 from bpr_cli.core.errors import InputError, OptionError
-from bpr_cli.core.options import Options, as_numbers, explained
+from bpr_cli.core.options import Options, as_numbers
 from bpr_cli.core.vectors import Values, at_rows, locate, sample
 
 # Even noise-free readings get this chance of being wrong, so that no single one is impossible.
@@ -61,12 +61,6 @@ class Detector(Options):
     """What one reading is called in messages."""
     balance_advice: ClassVar[str] = "Record again with more light, or with less."
     """What to change when nearly all the readings are the same."""
-
-    def __init__(self, **options: Any) -> None:
-        """Users build detectors themselves, so bad options raise `OptionError` here too."""
-        with explained():
-            super().__init__(**self.typed(options))
-        self.validate_together()
 
     def __eq__(self, other: object) -> bool:
         return type(other) is type(self) and other.model_dump() == self.model_dump()

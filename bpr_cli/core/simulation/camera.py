@@ -1,5 +1,6 @@
 """A camera in a simulation. What it stores is read back along the path of a user's own frames."""
 
+from dataclasses import replace
 from typing import Annotated, Literal
 
 import numpy as np
@@ -34,14 +35,13 @@ class SimulatedCamera(Options):
     """Whether the solver is told the black level, the exposures and the gamma."""
 
     def validate_together(self) -> None:
-        Camera.parse(self.model_dump(include={"black", "saturation"}))
+        Camera(black=self.black, saturation=self.saturation)
 
     @property
     def is_ideal(self) -> bool:
         return not self.model_dump(exclude_defaults=True)
 
-    def exposures(self, frames: np.ndarray) -> np.ndarray:
-        """In a shape that broadcasts to these clean intensities."""
+    def _exposures(self, frames: np.ndarray) -> np.ndarray:
         means = frames.mean(axis=(1, 2), keepdims=True)
         return self.exposure * np.where(means < DARK_SHARE * means.max(), self.dark_exposure, 1.0)
 
@@ -49,31 +49,23 @@ class SimulatedCamera(Options):
         """The intensities with their shot noise."""
         if self.photons == "none":
             return frames
-        gain = np.minimum(self.photons * self.exposures(frames), MOST_PHOTONS / (frames.max() or 1))
+        most = MOST_PHOTONS / (frames.max() or 1)
+        gain = np.minimum(self.photons * self._exposures(frames), most)
         return rng.poisson(frames * gain) / gain
 
-    def described(self, exposures: np.ndarray) -> Camera:
-        """As an instrument file would have it."""
+    def record(self, problem: Problem, frames: np.ndarray) -> tuple[Problem, Camera]:
+        """The problem in stored values, and the camera as an instrument file would describe it."""
+        exposures = self._exposures(frames)
         known = {"black": self.black, "exposure": exposures.ravel(), "gamma": self.gamma}
-        return Camera.parse({"saturation": self.saturation} | (known if self.stated else {}))
-
-    def stored(self, problem: Problem, exposures: np.ndarray) -> Problem:
-        """With its thresholds, or else its unquantised readings, as stored values."""
+        described = Camera.parse({"saturation": self.saturation} | (known if self.stated else {}))
 
         def values(intensities: np.ndarray) -> np.ndarray:
-            light = (intensities.reshape(problem.operator.readings_shape) * exposures).ravel()
+            light = (intensities.reshape(frames.shape) * exposures).ravel()
             return np.copysign(np.abs(light) ** (1 / self.gamma), light) + self.black
 
-        readings, levels, detector = problem.readings, problem.levels, problem.detector
-        if detector.takes_threshold:
-            levels = values(levels)
-        else:
-            readings = values(readings).clip(
-                max=np.inf if self.saturation == "none" else self.saturation
-            )
-        return Problem(
-            problem.operator, readings, levels, problem.field, problem.signal_shape, detector
-        )
+        if problem.detector.takes_threshold:
+            return replace(problem, thresholds=values(problem.levels)), described
+        return replace(problem, bits=values(problem.readings).clip(max=described.top)), described
 
 
 def read_back(stored: Problem, instrument: Instrument, camera: Camera) -> Problem:

@@ -37,7 +37,7 @@ def evaluate(
     """`blocks` are those of this trial and repeat, if they have been drawn already."""
     tiling, truth = scenario.tiling, scenario.truth(trial)
     is_image = isinstance(scenario.signal, Image)
-    rng = scenario.rng("solver", trial, repeat)
+    rng, noise_option = scenario.rng("solver", trial, repeat), getattr(solver, "noise_std", None)
     tracer = Tracer(is_image and tiling.field == "real")
     inside = tiling.split(np.ones(tiling.whole), pad="constant")
     outcomes, estimates, consistencies, informative = [], [], [], False
@@ -47,7 +47,8 @@ def evaluate(
         tracer.start(block, weights)
         # Zero explains readings that are all the lowest, as those of a black patch are.
         if block.problem.readings.max() > scenario.detector.outcomes.min(initial=0):
-            informed = _with_known_noise(solver, block.noise_std)
+            told = {"noise_std": block.noise_std}
+            informed = solver.model_copy(update=told) if noise_option == "known" else solver
             outcomes.append(run_solver(informed, block.problem, rng, tracer if trace else None))
             x = outcomes[-1].x
         if trace:
@@ -61,10 +62,10 @@ def evaluate(
         "srer_db": srer_db(scored, truth),
         "srer_scaled_db": metrics.srer_scaled_db(scored, truth),
         "consistency": float(np.mean(consistencies)),
-        **_from_solver(solver, outcomes),
+        **_from_solver(outcomes),
     }
-    if not scenario.detector.takes_noise:
-        values.pop("noise_source", None)
+    if scenario.detector.takes_noise and noise_option is not None:
+        values["noise_source"] = {"auto": "estimated", "known": "known"}.get(noise_option, "given")
     if not informative:
         values.update(status="constant_bits", predicted_srer_db=None)
     if is_image:
@@ -76,12 +77,7 @@ def evaluate(
     return Evaluation(values, estimate, tracer.result(truth) if trace else None)
 
 
-def _with_known_noise(solver: Solver, noise_std: float) -> Solver:
-    is_told = getattr(solver, "noise_std", None) == "known"
-    return solver.model_copy(update={"noise_std": noise_std}) if is_told else solver
-
-
-def _from_solver(solver: Solver, outcomes: list[Outcome]) -> dict[str, Any]:
+def _from_solver(outcomes: list[Outcome]) -> dict[str, Any]:
     statuses = {outcome.status for outcome in outcomes}
     values: dict[str, Any] = {
         "status": next((status for status in _STATUSES if status in statuses), None),
@@ -90,8 +86,6 @@ def _from_solver(solver: Solver, outcomes: list[Outcome]) -> dict[str, Any]:
         "seconds": sum(outcome.seconds for outcome in outcomes),
         "solver_used": outcomes[0].solver if outcomes else None,
     }
-    if (option := getattr(solver, "noise_std", None)) is not None:
-        values["noise_source"] = {"auto": "estimated", "known": "known"}.get(option, "given")
     if searches := [o.last.line_search_seconds for o in outcomes if o.last.line_search_seconds]:
         values["line_search_seconds"] = sum(searches)
     if errors := [o.last.squared_error for o in outcomes if o.last.squared_error]:

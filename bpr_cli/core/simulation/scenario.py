@@ -1,10 +1,10 @@
 """One grid point of a sweep, and the problems drawn from it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import inf, isinf
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 import numpy as np
 
@@ -19,12 +19,9 @@ from bpr_cli.core.operators.base import Operator
 from bpr_cli.core.operators.layout import Layout
 from bpr_cli.core.problem import Problem
 from bpr_cli.core.simulation.camera import SimulatedCamera, read_back
-from bpr_cli.core.simulation.levels import set_up
 from bpr_cli.core.simulation.signals import Signal, Tiling
 from bpr_cli.core.simulation.thresholds import Sensor, Threshold
-from bpr_cli.core.vectors import energy
-
-NO_DATA = np.empty(0)
+from bpr_cli.core.vectors import Values, energy
 
 Role = Literal["signal", "sensing", "threshold", "noise", "solver", "detector"]
 _STREAMS = {role: number for number, role in enumerate(get_args(Role))}
@@ -53,13 +50,14 @@ class Scenario:
     sensing: Instrument
     threshold: Threshold
     snr_db: float = inf
-    signal_data: np.ndarray | None = None
+    signal_data: Any = None
+    """The array from the signal's file, if it has one."""
     detector: Detector = COMPARATOR
     camera: SimulatedCamera = field(default_factory=SimulatedCamera)
 
     @property
     def tiling(self) -> Tiling:
-        return self.signal.tiling(_or_empty(self.signal_data))
+        return self.signal.tiling(self.signal_data)
 
     @property
     def layout(self) -> Layout:
@@ -75,7 +73,7 @@ class Scenario:
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=key))
 
     def truth(self, trial: int) -> np.ndarray:
-        return self.signal.draw(self.rng("signal", trial), _or_empty(self.signal_data))
+        return self.signal.draw(self.rng("signal", trial), self.signal_data)
 
     def operator(self, trial: int) -> Operator:
         return self.sensing.operator(self.tiling.block, self.rng("sensing", trial))
@@ -103,8 +101,11 @@ class Scenario:
         frames, camera = clean.reshape(operator.readings_shape), self.camera
         if not camera.is_ideal:
             noisy = camera.counted(frames, noise_rng).ravel()
-        noise_std = self._noise_std(clean)
+        noise_std = 0.0
         if not isinf(self.snr_db):
+            if peak := clean.max():  # σ such that Σ|uᵢ|⁴ / (mσ²) is the input SNR
+                rms = peak * np.sqrt(np.mean((clean / peak) ** 2))
+                noise_std = float(rms * 10 ** (-self.snr_db / 20))
             noisy = noisy + noise_std * noise_rng.standard_normal(clean.size)
 
         def read(levels: np.ndarray) -> np.ndarray:
@@ -115,23 +116,29 @@ class Scenario:
         exact = IntensityModel(False, energy(x)) if is_chi_squared else None
         sensor = Sensor(operator, tiling.field, clean, read, exact)
         detector = self.detector  # as `read` finds it, while thresholds are being chosen
-        are_alike = self.sensing.frames_are_alike
-        detector, level = set_up(detector, self.threshold, sensor, level_rng, are_alike)
+        detector, level = self._set_up(sensor, level_rng)
         levels = np.broadcast_to(level, clean.shape)
         problem = Problem(operator, read(levels), levels, tiling.field, tiling.block, detector)
         if camera.is_ideal:
             return Block(problem, x, noise_std)
-        exposures = camera.exposures(frames)
-        stored, described = camera.stored(problem, exposures), camera.described(exposures)
+        stored, described = camera.record(problem, frames)
         return Block(read_back(stored, self.sensing, described), x, noise_std, stored, described)
 
-    def _noise_std(self, clean: np.ndarray) -> float:
-        """σ such that Σ|uᵢ|⁴ / (mσ²) is the input SNR."""
-        peak = clean.max()
-        if isinf(self.snr_db) or not peak:
-            return 0.0
-        return float(peak * np.sqrt(np.mean((clean / peak) ** 2)) * 10 ** (-self.snr_db / 20))
+    def _set_up(self, sensor: Sensor, rng: np.random.Generator) -> tuple[Detector, Values]:
+        """The detector with its open settings tuned, and its levels.
 
-
-def _or_empty(data: np.ndarray | None) -> np.ndarray:
-    return NO_DATA if data is None else data
+        Frames that are not alike span decades of intensity. Each has its own threshold, or its own
+        exposure if the detector's settings are left open.
+        """
+        if self.sensing.frames_are_alike:
+            tuned = sensor.tune(self.detector)
+            level = tuned.given_level
+            return tuned, self.threshold.levels(sensor, rng) if level is None else level
+        stack = sensor.clean.reshape(sensor.operator.readings_shape[0], -1)
+        means = np.maximum(stack.mean(axis=1, keepdims=True), 1e-30 * stack.max())
+        tuned = replace(sensor, clean=(stack / means).ravel()).tune(self.detector)
+        if tuned.given_level is None:
+            levels = [self.threshold.levels(replace(sensor, clean=frame), rng) for frame in stack]
+            return tuned, np.broadcast_to(np.vstack(levels), stack.shape).ravel()
+        exposures = 1.0 if tuned is self.detector else means.repeat(stack.shape[1])
+        return tuned, tuned.given_level * exposures

@@ -8,7 +8,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from bpr_cli.core.errors import OptionError
+from bpr_cli.core.errors import OptionError, show_shape
 from bpr_cli.core.options import Count, Positive, Sourced
 from bpr_cli.core.registry import Registry
 from bpr_cli.core.vectors import SignalField, gaussian
@@ -139,7 +139,7 @@ class Image(Signal):
         if self.patch == "none":
             return Tiling(data.shape, data.shape, "complex" if np.iscomplexobj(data) else "real")
         if self.patch > max(data.shape):
-            sides = " × ".join(map(str, data.shape))
+            sides = show_shape(data.shape)
             raise OptionError("patch", f"{self.patch} exceeds the {sides} image. Lower it.")
         return Tiling(data.shape, (self.patch, self.patch))
 
@@ -157,7 +157,7 @@ class SignalFile(Signal):
 
     def tiling(self, data: np.ndarray) -> Tiling:
         if data.size != max(data.shape, default=1):
-            sides = " × ".join(map(str, data.shape))
+            sides = show_shape(data.shape)
             raise OptionError("path", f"{self.path} is {sides}. Give one row or one column.")
         return Tiling((data.size,), (data.size,), "complex" if np.iscomplexobj(data) else "real")
 

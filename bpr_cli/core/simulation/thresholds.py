@@ -8,6 +8,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
+from bpr_cli.core.detectors.base import Detector
 from bpr_cli.core.detectors.intensity_model import IntensityModel
 from bpr_cli.core.errors import OptionError
 from bpr_cli.core.operators.base import Operator
@@ -47,6 +48,10 @@ class Sensor:
             return np.full(np.shape(share), ordered[-1] / 2)
         i = gaps[np.searchsorted((gaps[1:] + gaps[:-1]) / 2 + 1, share * ordered.size)]
         return (ordered[i] + ordered[i + 1]) / 2
+
+    def tune(self, detector: Detector) -> Detector:
+        mean = (self.law.mean if self.law else float(self.clean.mean())) or 1.0  # 0 if black
+        return detector.tuned(self.quantile, IntensityModel(self.operator.is_complex, mean))
 
 
 class Threshold(Options):
