@@ -18,7 +18,7 @@ import numpy as np
 import yaml
 
 from bpr_cli.core.errors import InputError, OptionError
-from bpr_cli.files.encoding import read_text
+from bpr_cli.files.access import read_text
 
 MAX_BYTES = 2**20
 MAX_VALUES = 100_000

@@ -15,7 +15,7 @@ from bpr_cli.config.models import General
 from bpr_cli.config.overrides import apply_override
 from bpr_cli.config.sections import Variant, as_mapping, count_variants, filled_in, read_section
 from bpr_cli.core.errors import suggest
-from bpr_cli.files.encoding import needs_code_page
+from bpr_cli.files.access import needs_code_page
 
 SWEPT_SECTIONS = (*SCENARIO_SECTIONS, "solvers")
 KEYS = (*General.model_fields, *SWEPT_SECTIONS, "figures")

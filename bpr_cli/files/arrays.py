@@ -3,26 +3,17 @@
 import copy
 import os
 import re
-from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from bpr_cli.core.errors import InputError, show_shape
-from bpr_cli.files.access import decoding, unpacked_size
-from bpr_cli.files.encoding import NotTextError
+from bpr_cli.files.access import NotTextError, decoding, unpacked_size
 from bpr_cli.files.formats import MAT5, NPY, TABLE, recognise
-from bpr_cli.files.pieces import Pieces, Region, gather, sides, whole
+from bpr_cli.files.stored import Pieces, Region, Stored, check_size, sides, whole
 from bpr_cli.files.text.table import read_table
-from bpr_cli.files.variables import (
-    Reading,
-    Variable,
-    check_size,
-    prefer,
-    prefer_complete,
-    settle,
-    widen,
-)
+from bpr_cli.files.variables import Reading, prefer, prefer_complete, settle, widen
 
 _MOST_LISTED = 30
 _MOST_UNPACKED_BYTES = 2**32 + 2**20  # the largest array, and room for headers
@@ -56,21 +47,13 @@ class ArrayFile:
     """The variables of a file. A .npy or text file has one, whose name is empty."""
 
     def __init__(self, path: Path) -> None:
-        self.path = path
-        self.variables: dict[str, Variable] = {}
-        self._root = ""
-        self._format = known = recognise(path)
-        if known.advice:
-            raise InputError(f"{path} is {known.kind}. {known.advice}")
-        if known is not NPY and not known.is_text:  # the readers of these skip to the end
+        self.path, self._root, self._format = path, "", recognise(path)
+        self.is_table = self._format is TABLE
+        if self._format not in (NPY, TABLE):  # the readers of the others skip to the end
             unpacked_size(path, _MOST_UNPACKED_BYTES)
-        if known.list_variables is not None:
-            with decoding(path, known.kind):
-                self.variables = known.list_variables(path)
-
-    @property
-    def has_names(self) -> bool:
-        return self._format is not TABLE and "" not in self.variables
+        with decoding(path, self._format.kind):
+            self.variables = self._format.list_variables(path)
+        self.has_names = "" not in self.variables
 
     def label(self, name: str) -> str:
         """How messages refer to a variable."""
@@ -142,50 +125,42 @@ class ArrayFile:
 
     def read(self, name: str) -> list[Reading]:
         """Every way to read a variable: exactly one, unless the file is text."""
-        if self._format is not TABLE:
-            stored = self.load(name)
+        if not self.is_table:
             with decoding(self.path, self._format.kind):
+                stored = self.open(name).load()
                 return [Reading(widen(stored), stored=stored.dtype)]
         try:
-            readings = read_table(self.path)
+            return read_table(self.path)
         except NotTextError:
             raise InputError(
                 f"{self.path} is cut off or damaged, or is in none of the formats that are read. "
                 "Save it as .npy, .npz, .mat, HDF5 or delimited text."
             ) from None
-        return [
-            replace(reading, notices=tuple(f"{self.path}: {note}." for note in reading.notices))
-            for reading in readings
-        ]
 
-    def numeric(self, name: str) -> Variable:
-        """A variable of a binary file, once it is known to hold numbers."""
-        variable = self.variables[name]
+    def open(self, name: str) -> Stored:
+        """A variable of a binary file, if it holds numbers. A sparse one is read in full."""
+        label, variable = self.label(name), self.variables[name]
         if variable.refusal:
-            raise InputError(f"{self.label(name)} {variable.refusal}")
+            raise InputError(f"{label} {variable.refusal}")
         if 0 in variable.shape:
-            raise InputError(f"{self.label(name)} is empty. Save it again with its values.")
-        return variable
+            raise InputError(f"{label} is empty. Save it again with its values.")
 
-    def pieces(self, name: str, window: Region) -> Pieces:
-        """A window of a binary variable as stored, a part at a time if its format allows."""
-        if pieces := self.numeric(name).pieces:
+        def pieces(window: Region) -> Pieces:
             with decoding(self.path, self._format.kind):
-                yield from pieces(window)
-        else:
-            yield whole(sides(window)), self.load(name)[window]
+                if variable.pieces:
+                    yield from variable.pieces(window)
+                elif variable.load:
+                    check_size(label, variable.shape)
+                    yield whole(sides(window)), _dense(variable.load())[window]
 
-    def load(self, name: str) -> np.ndarray:
-        """A binary variable as stored, and in full if it is sparse."""
-        variable = self.numeric(name)
-        check_size(self.label(name), variable.shape)
-        with decoding(self.path, self._format.kind):
-            if variable.load is None:
-                return gather(variable.shape, self.pieces(name, whole(variable.shape)))
-            values = variable.load()
-            if hasattr(values, "check_format"):
-                values.check_format()  # toarray trusts the indices
-            return values if isinstance(values, np.ndarray) else values.toarray()
+        files = list(dict.fromkeys([self.path, *variable.files]))
+        return Stored(label, variable.shape, files, pieces)
 
     def _shown(self, name: str) -> str:
         return name.replace("/", ".") if self._format.has_structs else name
+
+
+def _dense(values: Any) -> np.ndarray:
+    if hasattr(values, "check_format"):
+        values.check_format()  # toarray trusts the indices
+    return values if isinstance(values, np.ndarray) else values.toarray()

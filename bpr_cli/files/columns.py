@@ -7,10 +7,10 @@ from collections.abc import Callable
 import numpy as np
 
 from bpr_cli.core.errors import InputError
+from bpr_cli.files.access import read_text
 from bpr_cli.files.arrays import ArrayFile, read_array, split_spec
-from bpr_cli.files.encoding import read_text
-from bpr_cli.files.text.grid import build_grid
-from bpr_cli.files.text.rows import content_lines, find_delimiter
+from bpr_cli.files.text.cells import split_rows
+from bpr_cli.files.text.grid import Grid
 
 _METRES = {
     "m|met(er|re)s?": 1.0,
@@ -82,7 +82,7 @@ def read_pairs(spec: str, key: str) -> tuple[np.ndarray, list[str]]:
         if not stated:
             return values, notices
         pair = [("", column) for column in values.T]
-    if any(_axis(name) == "z" and np.ptp(z) > 0 for name, z in columns) and key == "positions":
+    if any(_axis(name) == "z" and z.max() > z.min() for name, z in columns) and key == "positions":
         raise InputError(
             f"{spec} has a z that varies, but the LEDs of a board share one height. For a dome, "
             "give each LED's sin_x and sin_y as the illumination."
@@ -112,14 +112,13 @@ def _named_columns(
     """
     path, variable = split_spec(spec)
     file = ArrayFile(path)
-    if variable is not None or file.variables:
+    if variable is not None or not file.is_table:
         names = [] if variable or file.find(key) else list(filter(is_name, file.distinct()))
         vectors = [(name, file.read(name)[0].values.ravel()) for name in names]
         is_table = len(vectors) > 1 and len({len(vector) for _, vector in vectors}) == 1
         return vectors if is_table else [], []
     text = read_text(path)
-    lines, declared = content_lines(text)
-    grid = build_grid(path, lines, declared or find_delimiter(lines), by_name=True)
+    grid = Grid(path, split_rows(text)[0], by_name=True)
     above = text.split("\n")[: grid.rows[0].number - 1]
     labels = [row.words.get(row.filled.start, "") for row in grid.rows]
     headers = [grid.names]
@@ -130,8 +129,8 @@ def _named_columns(
     names = next((names for names in headers if any(map(is_name, names))), grid.names)
     if not any(map(is_name, names)) and any(map(is_name, labels)) and len(labels) <= 4:
         return list(zip(labels, grid.values, strict=True)), above
-    table = np.array([row.values for row in grid.rows])
-    for name, numbers in zip(names, table.T.copy(), strict=True):
+    table = grid.table
+    for name, numbers in zip(names, grid.table.T, strict=True):
         if _FRAME.fullmatch(name) and np.isfinite(numbers).all():
             table = table[np.argsort(numbers, kind="stable")]
     words = [word for row in grid.rows for word in row.words.values()]

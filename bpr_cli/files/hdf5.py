@@ -12,9 +12,14 @@ import numpy as np
 
 from bpr_cli.core.errors import InputError
 from bpr_cli.files.access import is_compressed, open_unpacked
-from bpr_cli.files.matlab import refusal_for_class, refusal_for_struct_array
-from bpr_cli.files.pieces import Pieces, Region, in_pieces
-from bpr_cli.files.variables import Variable, refusal_for, widen
+from bpr_cli.files.stored import Pieces, Region, in_pieces
+from bpr_cli.files.variables import (
+    Variable,
+    refusal_for,
+    refusal_for_class,
+    refusal_for_struct_array,
+    widen,
+)
 
 Node: TypeAlias = h5py.Dataset | h5py.Group
 
@@ -32,7 +37,7 @@ def list_hdf5(path: Path) -> dict[str, Variable]:
             for key in (key for key in group if isinstance(key, str) and key not in _HIDDEN):
                 name, node = prefix + key, _follow(group, key)
                 if isinstance(node, str):
-                    variables[name] = Variable((), refusal=node)
+                    variables[name] = Variable((), node)
                 elif isinstance(node, h5py.Dataset) or "MATLAB_sparse" in node.attrs:
                     variables[name] = _describe(path, name, node, group)
                 elif isinstance(node, h5py.Group) and _identity(node) not in parents:
@@ -71,7 +76,7 @@ def _follow(group: h5py.Group, key: str) -> Node | str:
 def _describe(path: Path, name: str, node: Node, parent: h5py.Group) -> Variable:
     if isinstance(node, h5py.Group):
         shape = int(node.attrs["MATLAB_sparse"]), len(node["jc"]) - 1
-        return Variable(shape, partial(_load_sparse, path, name, shape))
+        return Variable(shape, load=partial(_load_sparse, path, name, shape))
     kind = _matlab_class(node)
     shape = (0, 0) if node.shape is None or node.attrs.get("MATLAB_empty") else node.shape
     files = [Path(node.file.filename)] if node.file.driver != "fileobj" else []
@@ -87,7 +92,7 @@ def _describe(path: Path, name: str, node: Node, parent: h5py.Group) -> Variable
             yield from in_pieces(data.__getitem__, data.shape, window, data.chunks, bool(kind))
 
     refusal = refusal or refusal_for(node.dtype)
-    return Variable(shape, None, refusal, pieces, _identity(node), tuple(files))
+    return Variable(shape, refusal, None, pieces, _identity(node), tuple(files))
 
 
 def _matlab_class(node: Node) -> str | None:

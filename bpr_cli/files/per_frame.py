@@ -13,7 +13,7 @@ from bpr_cli.core.dataset.shapes import fit_to_stack, fitted_to_stack
 from bpr_cli.core.errors import InputError, show_shape
 from bpr_cli.core.numerics.mosaic import Region
 from bpr_cli.files.arrays import split_spec
-from bpr_cli.files.frames.pictures import PICTURE_SUFFIXES
+from bpr_cli.files.frames.folder import PICTURE_SUFFIXES
 from bpr_cli.files.frames.reading import open_frames
 from bpr_cli.files.frames.stack import FrameLayout
 from bpr_cli.files.sources import Sources

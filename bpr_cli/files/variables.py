@@ -1,6 +1,6 @@
 """What every array format has in common: variables, and the ways of reading one."""
 
-import math
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,9 +10,9 @@ import numpy as np
 
 from bpr_cli.core.errors import InputError, show_shape
 from bpr_cli.core.vectors import locate
-from bpr_cli.files.pieces import Pieces, Region
+from bpr_cli.files.stored import Pieces, Region
 
-MAX_VALUES = 2**28  # 4 GiB as complex128
+_NUMERIC_CLASSES = re.compile(r"double|single|logical|sparse|u?int\d+")
 
 T = TypeVar("T")
 
@@ -32,8 +32,8 @@ class Variable:
     """An entry of a binary file, as its header describes it."""
 
     shape: tuple[int, ...]
-    load: Callable[[], Any] | None = None  # all of it, which may be sparse
     refusal: str | None = None  # why it cannot be read, to follow its name in a message
+    load: Callable[[], Any] | None = None  # all of it, which may be sparse
     pieces: Callable[[Region], Pieces] | None = None  # or a window, a part at a time
     identity: object = field(default_factory=object)  # the same under each of its names
     files: tuple[Path, ...] = ()  # those that hold its values, where links may lead elsewhere
@@ -47,13 +47,19 @@ def refusal_for(dtype: np.dtype) -> str | None:
     return f"holds {kind or 'records or dates'}, not numbers. Save it as a plain numeric array."
 
 
-def check_size(label: str, shape: tuple[int, ...]) -> None:
-    """Refuse an array past the size limit."""
-    if math.prod(shape) > MAX_VALUES:
-        raise InputError(
-            f"{label} is {show_shape(shape)}, past the limit of {MAX_VALUES:,} values "
-            "(4 GiB as complex numbers). Save a part of it."
-        )
+def refusal_for_class(kind: str) -> str | None:
+    """The same for a MATLAB class."""
+    if _NUMERIC_CLASSES.fullmatch(kind):
+        return None
+    return f"is a MATLAB {kind} array, not numbers. Save it as a numeric matrix."
+
+
+def refusal_for_struct_array(name: str, shape: tuple[int, ...]) -> str:
+    name = name.replace("/", ".")
+    return (
+        f"belongs to a MATLAB struct array: {name} has {show_shape(shape)} elements. Save the "
+        f"one that you want, as in: one = {name}(1); save('one.mat', 'one')."
+    )
 
 
 def check_entries(label: str, values: np.ndarray) -> None:

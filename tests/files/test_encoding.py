@@ -1,7 +1,7 @@
 import pytest
 
 from bpr_cli.core.errors import InputError
-from bpr_cli.files.encoding import read_text
+from bpr_cli.files.access import read_text
 
 TEXT = "Größe: 1 µm\nn: 2\n"
 

@@ -11,7 +11,7 @@ from numpy.testing import assert_array_equal
 from scipy import sparse
 from scipy.io import mmwrite, savemat
 
-from bpr_cli.files import arrays, encoding
+from bpr_cli.files import access, arrays
 from bpr_cli.files.arrays import ArrayFile, read_array
 from bpr_cli.files.writing import write_arrays
 from tests.files.test_arrays import COMPLEX, REAL, mat73, refuse
@@ -178,7 +178,7 @@ def test_limits_apply_to_unpacked_data(monkeypatch):
         header = {"descr": "|i1", "fortran_order": False, "shape": (10**5, 10**5)}
         np.lib.format.write_array_header_1_0(stream, header)
     refuse("a.npy.gz", "100000 × 100000, past the limit")
-    monkeypatch.setattr(encoding, "MAX_TEXT_BYTES", 1000)
+    monkeypatch.setattr(access, "MAX_TEXT_BYTES", 1000)
     monkeypatch.setattr(arrays, "_MOST_UNPACKED_BYTES", 1000)
     savemat("a.mat", {"A": np.ones(1000)})
     for content in (b"1\n" * 1000, Path("a.mat").read_bytes()):

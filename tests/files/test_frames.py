@@ -11,7 +11,6 @@ from PIL import Image
 from scipy.io import loadmat, savemat
 
 from bpr_cli.core.errors import InputError
-from bpr_cli.files import pieces
 from bpr_cli.files.frames.reading import open_frames
 from bpr_cli.files.frames.stack import FrameLayout
 from bpr_cli.files.writing import write_float_tiff
@@ -34,7 +33,7 @@ def read_frames(*arguments, **options):
 @pytest.fixture(autouse=True)
 def _read_in_many_pieces(monkeypatch, request):
     if "whole_pieces" not in request.node.name:
-        monkeypatch.setattr(pieces, "PIECE_VALUES", 3)
+        monkeypatch.setattr("bpr_cli.files.stored.PIECE_VALUES", 3)
 
 
 def check(spec, expected, notice="", exposures=1, **layout):

@@ -13,7 +13,6 @@ from numpy.testing import assert_array_equal
 from scipy.io import savemat
 
 from bpr_cli.core.errors import InputError
-from bpr_cli.files import pieces
 from bpr_cli.files.frames.reading import open_frames
 from bpr_cli.files.frames.stack import FrameLayout
 from tests.files.test_frames import ARRAYS, save_array, save_folder
@@ -34,8 +33,8 @@ def check(spec, expected, layout=None, **options):
     assert len(sent) < 3000
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir("..")
-        patch.setattr(pieces, "PIECE_VALUES", 200)
-        for window in (np.s_[5:18, 9:35], np.s_[-1:, 17:], np.s_[::3, :1]):
+        patch.setattr("bpr_cli.files.stored.PIECE_VALUES", 200)
+        for window in (np.s_[5:18, 9:35], np.s_[-1:, 17:], np.s_[:, :1]):
             assert_array_equal(pickle.loads(sent).read(*window), expected[:, *window], strict=True)
     return " ".join(frames.notices)
 

@@ -7,16 +7,19 @@ from itertools import pairwise
 from pathlib import Path
 
 from bpr_cli.core.errors import InputError, first_few
-from bpr_cli.files.frames.pictures import PICTURE_SUFFIXES
-from bpr_cli.files.frames.stack import Expected
+from bpr_cli.files.frames.stack import Request
 
 _LITTER = ("thumbs.db", "desktop.ini", "ehthumbs.db", "__macosx", "icon\r")
+PICTURE_SUFFIXES = (
+    *(".tif", ".tiff", ".btf", ".tf2", ".tf8", ".png", ".bmp", ".gif", ".jpg", ".jpeg", ".webp"),
+    *(".pbm", ".pgm", ".ppm", ".pnm"),
+)
 ARRAY_SUFFIXES = (".npy", ".npz", ".mat", ".h5", ".hdf5", ".nxs")
 _NOTE_SUFFIXES = (".txt", ".csv", ".json", ".yaml", ".yml", ".xml", ".ini", ".log", ".md", ".hdr")
 _NUMBER = re.compile(r"([0-9]+)")
 
 
-def frame_names(folder: Path, expected: Expected, notices: list[str]) -> list[str]:
+def frame_names(folder: Path, request: Request) -> list[str]:
     """The names of every image in a folder, or of every array file, or of every raw file."""
     try:
         listed = sorted(os.listdir(folder), key=_natural)
@@ -25,12 +28,12 @@ def frame_names(folder: Path, expected: Expected, notices: list[str]) -> list[st
     listed = [name for name in listed if name[0] != "." and name.lower() not in _LITTER]
     names = [name for name in listed if name.lower().endswith(PICTURE_SUFFIXES)]
     names = names or [name for name in listed if name.lower().endswith(ARRAY_SUFFIXES)]
-    if expected.layout.packed:
+    if request.layout.packed:
         raw = _raw_names(folder, listed)
-        names = raw if expected.layout.skipped else max(raw, names, key=len)
+        names = raw if request.layout.skipped else max(raw, names, key=len)
     if not names:
         raise InputError(
-            f"{folder} holds no {'raw files' if expected.layout.packed else 'images'}"
+            f"{folder} holds no {'raw files' if request.layout.packed else 'images'}"
             f"{f', only {first_few(listed)}' * bool(listed)}. Name the folder with the frames, or "
             "the one file that holds them all. Raw files need 'frames' in the instrument file, as "
             "in 'frames: {rows: 128, columns: 128, packed: little}'."
@@ -39,7 +42,7 @@ def frame_names(folder: Path, expected: Expected, notices: list[str]) -> list[st
     series = defaultdict(list)
     for name in names:
         series[_natural(name)[::2]].append(name)
-    whole = [run for run in series.values() if len(run) in expected.totals and len(run) > 1]
+    whole = [run for run in series.values() if len(run) in request.totals and len(run) > 1]
     longest = max(series.values(), key=len)
     if len(whole) == 1:
         names = whole[0]
@@ -48,11 +51,11 @@ def frame_names(folder: Path, expected: Expected, notices: list[str]) -> list[st
         odd = sorted(set(names) - set(longest), key=_natural)
         raise InputError(
             f"{folder} holds {len(longest):,} files named like {longest[0]}, and also "
-            f"{first_few(odd)}; {expected.describe()}. Move away what is not a frame, or name all "
+            f"{first_few(odd)}; {request.describe()}. Move away what is not a frame, or name all "
             "frames alike."
         )
     if left_out := sorted(set(listed) - set(names), key=_natural):
-        notices.append(f"{folder}: left out {first_few(left_out)}.")
+        request.note(f"{folder}: left out {first_few(left_out)}.")
     for before, after in pairwise(names):
         if _natural(before) == _natural(after):
             raise InputError(
@@ -60,9 +63,15 @@ def frame_names(folder: Path, expected: Expected, notices: list[str]) -> list[st
                 "rename one."
             )
     shown = names if len(names) <= 4 else [*names[:3], "...", names[-1]]
-    notices.append(f"{folder}: its files are taken in the order {', '.join(shown)}.")
-    if gaps := _gaps(names):
-        notices.append(f"{folder}: the numbering skips {first_few(gaps)}.")
+    request.note(f"{folder}: its files are taken in the order {', '.join(shown)}.")
+    gaps = [
+        str(before + 1) if after == before + 2 else f"{before + 1} to {after - 1}"
+        for counter in counters(names)[:1]
+        for before, after in pairwise(counter)
+        if after > before + 1
+    ]
+    if gaps:
+        request.note(f"{folder}: the numbering skips {first_few(gaps)}.")
     return names
 
 
@@ -88,13 +97,3 @@ def counters(names: list[str]) -> list[list[int]]:
         return []
     places = [sorted(set(place)) for place in zip(*numbers, strict=True)]
     return [values for values in places if len(values) > 1]
-
-
-def _gaps(names: list[str]) -> list[str]:
-    """The numbers that are missing from the first counter of the names."""
-    return [
-        str(before + 1) if after == before + 2 else f"{before + 1} to {after - 1}"
-        for counter in counters(names)[:1]
-        for before, after in pairwise(counter)
-        if after > before + 1
-    ]

@@ -12,8 +12,8 @@ import numpy as np
 
 from bpr_cli.core.errors import InputError
 from bpr_cli.files.access import decoding, is_compressed, open_unpacked, unpacked_size
-from bpr_cli.files.frames.stack import Expected, FrameLayout, NoColoursError, Stored
-from bpr_cli.files.pieces import Pieces, Region, extent, in_pieces, sides
+from bpr_cli.files.frames.stack import FrameLayout, NoColoursError, Request
+from bpr_cli.files.stored import Pieces, Region, Stored, extent, in_pieces, sides
 
 _PADDINGS = {
     "rows": "each row padded to whole bytes",
@@ -50,35 +50,46 @@ class _Packing(NamedTuple):
         return frames if frames > 0 and self.size(frames) == size else 0
 
 
-def raw_file(path: Path, expected: Expected) -> RawFile:
-    pixels = max(expected.totals) * math.prod(expected.layout.size or ())
-    size = unpacked_size(path, 2 * pixels + expected.layout.skipped)
+def raw_file(path: Path, request: Request) -> RawFile:
+    pixels = max(request.totals) * math.prod(request.layout.size or ())
+    size = unpacked_size(path, 2 * pixels + request.layout.skipped)
     return RawFile(str(path), path, size, partial(open_unpacked, path))
 
 
-def open_raw(label: str, files: list[RawFile], expected: Expected) -> list[Stored]:
-    """The frames of each file. Together they are the stack called `label`."""
-    layout = expected.layout
+def open_raw(files: list[RawFile], request: Request) -> list[Stored]:
+    """The frames of each file, in the one packing that accounts for every byte."""
+    layout, most = request.layout, max(request.totals)
     assert layout.size
-    if expected.colour is not None:
-        raise NoColoursError(label)
-    packings = _packings(layout)
-    packing, counts = _choose(label, files, packings, expected)
-    parts = [
-        Stored(f.label, (n, *layout.size), [f.path], partial(_pieces, f, packing, layout))
-        for f, n in zip(files, counts, strict=True)
-    ]
+    if request.colour is not None:
+        raise NoColoursError(request.path)
+    packings = _packings(layout, *layout.size)
+    totals = request.totals if layout.packed == "none" else {most}  # one bit cannot hold a count
+    counted = [(p, [p.frames(file.size, most) for file in files]) for p in packings]
+    fits = [(p, counts) for p, counts in counted if all(counts) and sum(counts) in totals]
+    if not fits:
+        raise _wrong_length(files, packings, request)
+    if len({p.row if max(counts) == 1 else p for p, counts in fits}) > 1:
+        choices = " or ".join(f"'padding: {p.padding}' ({_PADDINGS[p.padding]})" for p, _ in fits)
+        raise InputError(
+            f"{request.path} can be unpacked in more than one way. Add {choices} to 'frames' in "
+            "the instrument file."
+        )
+    packing, counts = fits[0]
     if len(packings) > 1:
-        parts[0].note(f"{label}: by its size, it has {_PADDINGS[packing.padding]}.")
+        request.note(f"{request.path}: by its size, it has {_PADDINGS[packing.padding]}.")
     if layout.packed != "none" and (other := _smoother_order(files, layout)):
-        parts[0].note(
-            f"{label}: the bit order looks wrong, as the frames are smoother with 'packed: "
+        request.note(
+            f"{request.path}: the bit order looks wrong, as the frames are smoother with 'packed: "
             f"{other}' than with 'packed: {layout.packed}'. Check 'frames' in the instrument file."
         )
-    return parts
+    read = partial(_pieces, packing, layout)
+    return [
+        Stored(file.label, (count, *layout.size), [file.path], partial(read, file), has_pages=True)
+        for file, count in zip(files, counts, strict=True)
+    ]
 
 
-def _pieces(file: RawFile, packing: _Packing, layout: FrameLayout, window: Region) -> Pieces:
+def _pieces(packing: _Packing, layout: FrameLayout, file: RawFile, window: Region) -> Pieces:
     def read(region: Region) -> np.ndarray:
         strides = packing.frame, packing.row, 1
         (first, lead), (last, _) = (divmod(i, packing.per_byte) for i in extent(region, strides))
@@ -95,10 +106,8 @@ def _pieces(file: RawFile, packing: _Packing, layout: FrameLayout, window: Regio
         yield from in_pieces(read, shape, window, (frames, *shape[1:]))
 
 
-def _packings(layout: FrameLayout) -> list[_Packing]:
+def _packings(layout: FrameLayout, rows: int, columns: int) -> list[_Packing]:
     """The distinct ways in which frames of this size can be stored."""
-    assert layout.size
-    rows, columns = layout.size
     if layout.packed == "none":
         return [_Packing("none", rows * columns, columns, 1, layout.skipped)]
     padded_row = columns + -columns % 8
@@ -112,30 +121,8 @@ def _packings(layout: FrameLayout) -> list[_Packing]:
     return list({(p.row * (rows > 1), p.frame): p for p in allowed}.values())
 
 
-def _choose(
-    label: str, files: list[RawFile], packings: list[_Packing], expected: Expected
-) -> tuple[_Packing, list[int]]:
-    """The packing, and the frames in each file, that account for every byte."""
-    most = max(expected.totals)
-    # One bit cannot hold a count.
-    totals = expected.totals if expected.layout.packed == "none" else {most}
-    counted = [(p, [p.frames(file.size, most) for file in files]) for p in packings]
-    fits = [(p, counts) for p, counts in counted if all(counts) and sum(counts) in totals]
-    if len({p.row if max(counts) == 1 else p for p, counts in fits}) == 1:
-        return fits[0]
-    if not fits:
-        raise _wrong_length(label, files, packings, expected)
-    choices = " or ".join(f"'padding: {p.padding}' ({_PADDINGS[p.padding]})" for p, _ in fits)
-    raise InputError(
-        f"{label} can be unpacked in more than one way. Add {choices} to 'frames' in the "
-        "instrument file."
-    )
-
-
-def _wrong_length(
-    label: str, files: list[RawFile], packings: list[_Packing], expected: Expected
-) -> InputError:
-    layout, total = expected.layout, max(expected.totals)
+def _wrong_length(files: list[RawFile], packings: list[_Packing], request: Request) -> InputError:
+    layout, total = request.layout, max(request.totals)
     usual = mode(file.size for file in files)
     file = next((file for file in files if file.size != usual), files[0])
     share = next((n for p in packings if (n := p.frames(usual)) and file.size != usual), 0)
@@ -152,8 +139,8 @@ def _wrong_length(
         cause = "That is a byte per pixel: set 'packed: none' in the instrument file."
     elif whole := [sum(each) for each in counts if all(each)]:
         cause = (
-            f"{label if len(files) > 1 else 'It'} holds {whole[0]:,} whole frames, but "
-            f"{expected.describe()}. Check that it is not cut off, and that the instrument file "
+            f"{request.path if len(files) > 1 else 'It'} holds {whole[0]:,} whole frames, but "
+            f"{request.describe()}. Check that it is not cut off, and that the instrument file "
             "is this stack's."
         )
         if len(files) > 1 and file.size == usual:

@@ -1,17 +1,16 @@
-"""What the user says of a stack of frames, and what its files say before they are loaded."""
+"""What the user says of a stack of frames, and the checks that all its formats share."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Literal
 
+import numpy as np
 from pydantic import Field
 
 from bpr_cli.core.errors import InputError, OptionError, show_shape
+from bpr_cli.core.operators.base import Shape
 from bpr_cli.core.options import Count, Options
-from bpr_cli.files.pieces import Pieces, Region
-
-COLOURS = ("red", "green", "blue")
+from bpr_cli.files.pixels import Pixels
 
 
 class FrameLayout(Options):
@@ -55,13 +54,16 @@ class FrameLayout(Options):
 
 
 @dataclass(frozen=True)
-class Expected:
-    """What the instrument says that the stack holds."""
+class Request:
+    """A stack, what the instrument says that it holds, and the notices from reading it."""
 
+    path: Path
+    variable: str | None
     count: int
     exposures: int
     layout: FrameLayout
-    colour: int | None = None  # the channel to take from frames in colour
+    colour: int | None  # the channel to take from frames in colour
+    notices: list[str] = field(default_factory=list)
 
     @property
     def totals(self) -> set[int]:
@@ -75,20 +77,6 @@ class Expected:
             f"the instrument takes {self.count * self.exposures:,} ({self.count:,} readings of "
             f"{self.exposures:,} exposures each), or {self.count:,} that hold counts"
         )
-
-
-@dataclass
-class Stored:
-    """An array of frames that is yet to be read. Reading it may add to its notices."""
-
-    label: str
-    shape: tuple[int, ...]
-    files: list[Path]
-    pieces: Callable[[Region], Pieces]
-    has_pages: bool = True  # so its first axis counts the frames, as an array's need not
-    notices: list[str] = field(default_factory=list)
-    groups: tuple[int, ...] = ()  # how names or metadata nest the pages, outermost first
-    states_axes: bool = False  # so its groups count as an array's axes do
 
     def note(self, notice: str) -> None:
         if notice not in self.notices:
@@ -106,7 +94,7 @@ class NoColoursError(InputError):
         )
 
 
-def colour_axis(label: str, shape: tuple[int, ...]) -> int:
+def colour_axis(label: str, shape: Shape) -> int:
     """The axis of red, green and blue, which alpha may follow."""
     found = [i for i, side in enumerate(shape) if side == 3]
     found = found or [i for i, side in enumerate(shape) if side == 4]
@@ -120,9 +108,35 @@ def colour_axis(label: str, shape: tuple[int, ...]) -> int:
     return found[-1]
 
 
-def check_same_size(
-    label: str, size: tuple[int, ...], first_label: str, first_size: tuple[int, ...]
-) -> None:
+def as_frame(path: Path, pixels: Pixels, colour: int | None, request: Request) -> np.ndarray:
+    """The chosen channel of (rows, columns, channels), or the only one that says anything."""
+    if pixels.is_lossy:
+        request.note(
+            f"{request.path}: JPEG and its like change pixel values. Prefer the camera's own "
+            "files, or TIFF or PNG."
+        )
+    if pixels.orientation != 1:
+        request.note(
+            f"{request.path}: the orientation tag is ignored, and rows and columns are taken as "
+            "stored."
+        )
+    samples, channels = pixels.samples, pixels.samples.shape[-1]
+    if colour is not None and channels < 3:
+        raise NoColoursError(path)
+    if colour is not None or channels == 1:
+        return samples[..., colour or 0]
+    has_alpha = channels in (2, 4) and (samples[..., -1] == samples[0, 0, -1]).all()
+    if (samples[..., : channels - has_alpha] != samples[..., :1]).any():
+        raise InputError(
+            f"{path} has {channels} channels that differ, but a frame has one value per pixel. "
+            "Name the one that was lit with camera.channel in the instrument file, as in "
+            "'camera: {channel: green}'. Colour frames take no camera.bayer."
+        )
+    request.note(f"{request.path}: its channels hold one grey picture, which is used.")
+    return samples[..., 0]
+
+
+def check_alike(label: str, size: Shape, first_label: str, first_size: Shape) -> None:
     if size != first_size:
         raise InputError(
             f"The frames are of mixed sizes: {label} is {show_shape(size)}, but {first_label} is "

@@ -10,22 +10,14 @@ from tifffile import COMPRESSION, PHOTOMETRIC, TiffFile, TiffPage
 
 from bpr_cli.core.errors import InputError
 from bpr_cli.files.access import decoding
-from bpr_cli.files.frames.pictures import as_frame
-from bpr_cli.files.frames.stack import (
-    COLOURS,
-    Expected,
-    NoColoursError,
-    Stored,
-    check_same_size,
-    colour_axis,
-)
-from bpr_cli.files.pieces import Pieces, Region, in_pieces, read_block
+from bpr_cli.files.frames.stack import NoColoursError, Request, as_frame, check_alike, colour_axis
 from bpr_cli.files.pixels import Pixels, check_page, open_tiff
+from bpr_cli.files.stored import Pieces, Region, Stored, in_pieces, read_block
 
 
-def open_pages(path: Path, expected: Expected) -> Stored:
+def open_pages(path: Path, request: Request) -> Stored:
     """The pages of a TIFF, without any thumbnails, in the order that its description gives."""
-    colour, polarity, notices = expected.colour, expected.layout.polarity, []
+    colour = request.colour
     with decoding(path, "an image"), open_tiff(path) as file:
         first, planes, is_colour = _list_planes(path, file, colour)
         axes, order = _stated_axes(path, first)
@@ -37,7 +29,8 @@ def open_pages(path: Path, expected: Expected) -> Stored:
         channels = [side if name == "C" else 0 for name, side in axes.items() if side > 1]
         axis = colour_axis(str(path), tuple(channels if 3 in channels else groups))
         planes = np.reshape(planes, (*groups, 2)).take(colour, axis).reshape(-1, 2).tolist()
-        notices.append(f"{path}: channel {colour + 1} of {groups.pop(axis)} is {COLOURS[colour]}.")
+        name = ("red", "green", "blue")[colour]
+        request.note(f"{request.path}: channel {colour + 1} of {groups.pop(axis)} is {name}.")
         colour = None
 
     def pieces(window: Region) -> Pieces:
@@ -48,15 +41,14 @@ def open_pages(path: Path, expected: Expected) -> Stored:
                 colours = range(page.shaped[0] if is_colour else 1)
                 own = [plane + each * page.imagedepth for each in colours]
                 samples = np.dstack([_read_plane(page, each, region[1:]) for each in own])
-                frames.append(_as_shown(stored, page, samples, polarity, colour))
+                frames.append(_as_shown(path, page, samples, colour, request))
             return frames
 
         with decoding(path, "an image"), open_tiff(path) as file:
-            yield from in_pieces(read, stored.shape, window, (1, *stored.shape[1:]))
+            yield from in_pieces(read, shape, window, (1, *shape[1:]))
 
-    stored = Stored(str(path), (len(planes), *first.shaped[2:4]), [path], pieces, notices=notices)
-    stored.groups, stored.states_axes = tuple(groups), bool(order) or axes.get("T", 1) > 1
-    return stored
+    shape, states_axes = (len(planes), *first.shaped[2:4]), bool(order) or axes.get("T", 1) > 1
+    return Stored(str(path), shape, [path], pieces, True, tuple(groups), states_axes)
 
 
 def _list_planes(
@@ -76,7 +68,7 @@ def _list_planes(
             is_colour = page.photometric == 2 and (colour is not None or not file.is_shaped)
         check_page(page)
         label = f"page {page.index + 1} of {path}"
-        check_same_size(label, page.shaped[2:4], "the first", first.shaped[2:4])
+        check_alike(label, page.shaped[2:4], "the first", first.shaped[2:4])
         if (page.dtype, page.bitspersample) != (first.dtype, first.bitspersample):
             raise InputError(f"{label} differs in bit depth from the first. Save all alike.")
         count = page.imagedepth * (1 if is_colour else page.shaped[0])
@@ -146,30 +138,31 @@ def _read_plane(page: TiffPage, plane: int, window: Region) -> np.ndarray:
 
 
 def _as_shown(
-    stored: Stored, page: TiffPage, samples: np.ndarray, polarity: str | None, colour: int | None
+    path: Path, page: TiffPage, samples: np.ndarray, colour: int | None, request: Request
 ) -> np.ndarray:
     """The frame in a page's samples, by their numbers or by the look that its tags give them."""
+    polarity = request.layout.polarity
     is_jpeg = page.compression in (COMPRESSION.JPEG, COMPRESSION.OJPEG)
     pixels = Pixels(samples, page.tags.valueof("Orientation", 1), is_lossy=is_jpeg)
     palette = page.colormap if page.photometric == PHOTOMETRIC.PALETTE else None
     if palette is not None and (polarity == "displayed" or colour is not None):
         pixels.samples = (palette.T[samples[..., 0].astype(np.intp)] >> 8).astype(np.uint8)
-        return as_frame(stored, pixels, colour)
+        return as_frame(path, pixels, colour, request)
     # Inks, Lab and the like are not red, green and blue. JPEG's YCbCr is decoded to them.
     if colour is not None and page.photometric > PHOTOMETRIC.RGB and not is_jpeg:
-        raise NoColoursError(stored.label)
-    frame = as_frame(stored, pixels, colour)
+        raise NoColoursError(path)
+    frame = as_frame(path, pixels, colour, request)
     if palette is None and page.photometric != PHOTOMETRIC.MINISWHITE:
         return frame
     if polarity is None:
         look = "its 0 as white" if palette is None else "it through a colour table"
-        stored.note(
-            f"{stored.label}: viewers show {look}, but the stored numbers are used, so 0 is dark. "
+        request.note(
+            f"{request.path}: viewers show {look}, but the stored numbers are used, so 0 is dark. "
             "That is right for an array that a program saved. If it was saved as it is shown, add "
             "'frames: {polarity: displayed}' to the instrument file."
         )
     if polarity != "displayed":
         return frame
     if frame.dtype.kind not in "bu":
-        raise InputError(f"{stored.label}: {frame.dtype.name} has no white. Leave out 'polarity'.")
+        raise InputError(f"{path}: {frame.dtype.name} has no white. Leave out 'polarity'.")
     return ~frame if frame.dtype == bool else (2**page.bitspersample - 1) - frame

@@ -1,1 +1,1 @@
-"""Delimited text: cells, then rows, then the table among its titles, headers and labels."""
+"""Delimited text: its cells, the grid among its titles and labels, then the ways to read that."""

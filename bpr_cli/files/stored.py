@@ -1,17 +1,45 @@
-"""Read a window of a stored array a piece at a time, so that memory follows the window."""
+"""An array that stays in its file. It is read a piece at a time, so memory follows the window."""
 
 import itertools
 import math
 from collections.abc import Callable, Generator, Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from bpr_cli.core.errors import InputError, show_shape
+
+MAX_VALUES = 2**28  # 4 GiB as complex128
 PIECE_VALUES = 2**18  # about a small frame, so that a region is read without much else
 
 Region = tuple[slice, ...]
-Piece = tuple[Region, np.ndarray]  # a place within a window, and the values there
-Pieces = Generator[Piece, None, None]
+# Each is a place within the window, and the values there.
+Pieces = Generator[tuple[Region, np.ndarray], None, None]
+
+
+@dataclass(frozen=True)
+class Stored:
+    label: str
+    shape: tuple[int, ...]
+    files: list[Path]
+    pieces: Callable[[Region], Pieces]
+    has_pages: bool = False  # so its first axis counts frames, as an array's need not
+    groups: tuple[int, ...] = ()  # how names or metadata nest the pages, outermost first
+    states_axes: bool = False  # so its groups count as an array's axes do
+
+    def load(self) -> np.ndarray:
+        check_size(self.label, self.shape)
+        return gather(self.shape, self.pieces(whole(self.shape)))
+
+
+def check_size(label: str, shape: tuple[int, ...]) -> None:
+    if math.prod(shape) > MAX_VALUES:
+        raise InputError(
+            f"{label} is {show_shape(shape)}, past the limit of {MAX_VALUES:,} values "
+            "(4 GiB as complex numbers). Save a part of it."
+        )
 
 
 def whole(shape: tuple[int, ...]) -> Region:
