@@ -94,7 +94,7 @@ def test_complex_spellings(cell, delimiter):
         ("Frame 1,Frame 2\n1.5,2\n3,4\n", [[1.5, 2], [3, 4]]),
         ("im1,im2,red\n1,2,3\n", [[1, 2, 3]]),
         ("y,1,0,1\n", [[1, 0, 1]]),
-        ("1,2\ninf,2\ninf,2\n" * 4, [[1, 2], [np.inf, 2], [np.inf, 2]] * 4),
+        ("1,5\ninf,2\ninf,2\n" * 4, [[1, 5], [np.inf, 2], [np.inf, 2]] * 4),
     ],
 )
 def test_edge_cases(text, expected):
