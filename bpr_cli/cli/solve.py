@@ -80,17 +80,17 @@ def solve(
       bpr solve --instrument microscope.yaml --bits camera/ --binarise intensities
     """
     from bpr_cli.config.instrument import InstrumentFile
-    from bpr_cli.config.loading import Flags, load_measurements
+    from bpr_cli.config.loading import Flags, Measurements
     from bpr_cli.files.access import hash_files
     from bpr_cli.files.arrays import split_spec
     from bpr_cli.report.solve_report import check_request, write_solution
     from bpr_cli.runs.provenance import now, provenance
     from bpr_cli.runs.solving import Request, take_tile
 
-    start, described = now(), InstrumentFile(instrument, overrides)
+    start, described = now(), InstrumentFile(instrument, overrides, data)
     workers = sources.pop("workers")
     sources["tile"] = take_tile(solver, described.options)
-    measurements = load_measurements(described, data, Flags(**sources))
+    measurements = Measurements(described, Flags(**sources))
     request = Request(measurements, solver, described.options)
     folder = out or Path("results", f"solve-{split_spec(str(sources['bits'] or data))[0].stem}")
     info = provenance(command_line(), request.file_hashes | hash_files(described.files))

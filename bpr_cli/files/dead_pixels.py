@@ -5,10 +5,9 @@ a wide integer type, or a negative one. In a narrow type the top is within reach
 means saturation.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
+from bpr_cli.core.dataset.recording import Given
 from bpr_cli.core.detectors.base import Detector
 from bpr_cli.core.detectors.bits import are_bits
 from bpr_cli.core.errors import NoSignalError
@@ -27,8 +26,27 @@ _ROUNDING = 5e-6
 _ISOLATION = 4
 
 
-def masked(y: Reading, label: str, mask: np.ndarray, notices: list[str]) -> Reading:
-    is_bad = np.broadcast_to(mask, y.values.shape)
+def without_dead(
+    y: Reading, label: str, mask: Given | None, detector: Detector, binarise: bool
+) -> tuple[np.ndarray, list[str]]:
+    """The values with NaN for the bad ones, and notices."""
+    values, notices = y.values, []
+    if mask:
+        is_bad = np.broadcast_to(mask.values, values.shape)
+        values, notices = np.where(is_bad, np.nan, values), [_describe_mask(mask.label, is_bad)]
+    if binarise and are_bits(values):
+        return values, notices
+    is_marker, said = find_dead_pixels(values, y.stored, label)
+    if not binarise:  # bits and bins may be signed, so only a value above them can be a marker
+        markers, may_be_signed = values[is_marker].real, "bounds" in detector.offers
+        highest = detector.outcomes.max(initial=-np.inf)
+        if not markers.size or ((markers <= highest) & ((markers >= 0) | may_be_signed)).any():
+            return values, notices
+        said = said[:1]
+    return np.where(is_marker, np.nan, values), notices + said
+
+
+def _describe_mask(label: str, is_bad: np.ndarray) -> str:
     advice = (
         " A mask is true where a reading is bad: is this one the other way round? Then add "
         "--invert-mask, or remove that flag."
@@ -36,25 +54,7 @@ def masked(y: Reading, label: str, mask: np.ndarray, notices: list[str]) -> Read
     if is_bad.all():
         raise NoSignalError(f"{label} marks every reading as bad.{advice}")
     count = f"{label} marks {is_bad.sum()} of {is_bad.size} readings as bad ({is_bad.mean():.0%})."
-    notices.append(count + advice * bool(is_bad.mean() > 0.5))
-    return replace(y, values=np.where(is_bad, np.nan, y.values))
-
-
-def without_markers(
-    label: str, y: Reading, detector: Detector, binarise: str | None, notices: list[str]
-) -> Reading:
-    """Bits and bins may be signed, so only a value above them can be a marker."""
-    if binarise and are_bits(y.values):
-        return y
-    is_marker, said = find_dead_pixels(y.values, y.stored, label)
-    if not binarise:
-        markers, may_be_signed = y.values[is_marker].real, "bounds" in detector.offers
-        highest = detector.outcomes.max(initial=-np.inf)
-        if not markers.size or ((markers <= highest) & ((markers >= 0) | may_be_signed)).any():
-            return y
-        said = said[:1]
-    notices += said
-    return replace(y, values=np.where(is_marker, np.nan, y.values))
+    return count + advice * bool(is_bad.mean() > 0.5)
 
 
 def find_dead_pixels(

@@ -1,19 +1,54 @@
 """Find each input of `bpr solve`: in the file that its flag names, or else in DATA."""
 
 import os
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
-from bpr_cli.core.errors import InputError
+from bpr_cli.core.errors import InputError, show_shape
 from bpr_cli.core.vectors import SignalField
 from bpr_cli.files.arrays import ArrayFile, split_spec
-from bpr_cli.files.columns import read_exposures
-from bpr_cli.files.shapes import Source, as_source
+from bpr_cli.files.frames.folder import PICTURE_SUFFIXES
+from bpr_cli.files.frames.reading import open_frames
+from bpr_cli.files.frames.stack import FrameLayout
 from bpr_cli.files.text.cells import parse_cell
-from bpr_cli.files.variables import Reading
+from bpr_cli.files.variables import Reading, prefer_complete, settle, widen
 
-_FIELD_VARIABLE = "is_complex"
+
+@dataclass(frozen=True)
+class Source:
+    """A variable that the user named, with the ways to read it."""
+
+    label: str
+    readings: list[Reading]
+    notices: list[str] = field(default_factory=list)
+    """Those of the whole command."""
+
+    def __str__(self) -> str:
+        """Its name and shape, and what was skipped to arrive at that shape."""
+        reading = self.readings[0]
+        notes = "; ".join(n.removeprefix(f"{self.label}: ").rstrip(".") for n in reading.notices)
+        return f"{self.label} is {show_shape(reading.values.shape)}{f' ({notes})' * bool(notes)}"
+
+    def flat(self) -> "Source":
+        """With at most two dimensions."""
+        if (first := self.readings[0]).values.ndim <= 2:  # as all text has
+            return self
+        flat = replace(self, readings=[replace(first, values=first.values.squeeze())])
+        if flat.readings[0].values.ndim > 2:
+            raise InputError(
+                f"{flat}, but a vector or a matrix is needed. Reshape it to two dimensions: for a "
+                "stack of frames, one row per frame."
+            )
+        return flat
+
+    def settled(self, readings: list[Reading] | None = None) -> Reading:
+        """The one reading among these, or among its complete ones. The user is told of it."""
+        reading = settle(self.label, readings or prefer_complete(self.readings))
+        self.notices.extend(reading.notices)
+        return reading
 
 
 class Sources:
@@ -21,47 +56,29 @@ class Sources:
 
     def __init__(self, data: str | None) -> None:
         self.notices: list[str] = []
+        self.paths: list[Path] = []
         self._files: dict[Path, ArrayFile] = {}
         self._used: set[tuple[Path, str]] = set()
         self._data = None if data is None else self._open_data(data)
-
-    @property
-    def paths(self) -> list[Path]:
-        return list(self._files)
-
-    def has(self, name: str) -> bool:
-        """Whether DATA has this variable."""
-        return self._data is not None and self._data.find(name) is not None
 
     def spec(self, name: str) -> str | None:
         """DATA's variable as FILE:NAME, if it has one."""
         found = self._data and self._data.find(name)
         return self._data.label(found) if self._data and found else None
 
-    def optional(self, spec: str | None, name: str) -> Source | None:
-        """The variable that `spec` names, or else DATA's variable `name` if there is one."""
-        if spec is not None:
-            return as_source(*self.whole(spec, name))
-        if self._data and (found := self._data.find(name)):
-            return as_source(*self._read(self._data, found, None, name))
-        return None
-
-    def whole(self, spec: str, name: str) -> tuple[str, list[Reading]]:
-        """The label and the readings of a variable of any number of dimensions."""
+    def named(self, spec: str, usual_name: str) -> Source:
         path, chosen = split_spec(spec)
         file = self._open(path)
-        return self._read(file, file.choose(chosen, name), chosen, name)
+        return self._read(file, file.choose(chosen, usual_name), None if chosen else usual_name)
 
-    def _read(
-        self, file: ArrayFile, found: str, chosen: str | None, name: str
-    ) -> tuple[str, list[Reading]]:
-        if chosen is None and "/" in found:
-            self.notices.append(f"{file.label(found)} is used as '{name}'.")
-        self._used.add((file.path, found))
-        return file.label(found), file.read(found)
+    def optional(self, spec: str | None, name: str) -> Source | None:
+        """The vector or matrix that `spec` names, or else DATA's variable `name` if it has one."""
+        if spec is not None:
+            return self.named(spec, name).flat()
+        found = self._data and self._data.find(name)
+        return self._read(self._data, found, name).flat() if self._data and found else None
 
     def required(self, spec: str | None, name: str, flag: str) -> Source:
-        """As `optional`, for a variable that has to be there."""
         if source := self.optional(spec, name):
             return source
         if self._data is None:
@@ -71,58 +88,51 @@ class Sources:
             f"Choose one with {flag} {self._data.label('NAME')}, or give {flag} FILE."
         )
 
-    def exposures(self, spec: str) -> np.ndarray:
-        self._open(split_spec(spec)[0])
-        values, notices = read_exposures(spec)
-        self.notices += [notice for notice in notices if notice not in self.notices]
-        return values
-
-    def threshold(self, spec: str | None) -> Source | None:
-        """As `optional`, where `spec` may also be a number."""
-        return (self.number(spec) if spec is not None else None) or self.optional(spec, "tau")
-
-    def number(self, spec: str) -> Source | None:
-        """What --threshold gives, if that is a number; None if it is a file."""
-        try:
-            return Source("--threshold", [Reading(np.array(float(spec)))])
-        except ValueError:
-            if "," in spec and parse_cell(spec) is not None and not os.path.exists(spec):
-                raise InputError(
-                    f"--threshold {spec}: write the number with a decimal point and no commas."
-                ) from None
-        if not os.path.exists(split_spec(spec)[0]):
-            raise InputError(
-                f"--threshold {spec} is not a number, an existing file or the word 'median'. "
-                "Check its spelling."
-            )
-        return None
+    def per_pixel(
+        self, spec: str, name: str, count: int, layout: FrameLayout, channel: str | None
+    ) -> Source:
+        """As `named`, where `spec` may also be one picture or `count` of them, as frames are."""
+        path = split_spec(spec)[0]
+        if not (path.is_dir() or path.suffix.lower() in PICTURE_SUFFIXES):
+            return self.named(spec, name)
+        layout, frames = FrameLayout(polarity=layout.polarity), None
+        with suppress(InputError):
+            frames = open_frames(spec, 1, layout, channel=channel, may_be_grey=True)
+        frames = frames or open_frames(spec, count, layout, channel=channel, may_be_grey=True)
+        self.paths += frames.files
+        reading = Reading(widen(frames.read()), tuple(frames.notices))
+        return Source(frames.label, [reading], self.notices)
 
     def field(self) -> SignalField | None:
         """Whether DATA says that the signal is real or complex."""
-        source = self.optional(None, _FIELD_VARIABLE)
-        if source is None:
+        if not (source := self.optional(None, "is_complex")):
             return None
         flag = source.readings[0].values
         if flag.size != 1 or flag.item() not in (0, 1):
             raise InputError(f"{source.label} must be one value: 1 for a complex signal, else 0.")
         return "complex" if flag.item() else "real"
 
-    def unused_notices(self) -> list[str]:
-        """Name the spare variables, of which one may be the threshold."""
-        notices = []
+    def point_out_spares(self) -> None:
+        """One of the variables that were not used may be the threshold."""
         for path, file in self._files.items():
             spare = [name for name in file.variables if (path, name) not in self._used]
             if spare and file.has_names:
-                notices.append(
+                self.notices.append(
                     f"No threshold was given, and these in {path} were not used: "
                     f"{file.listing(spare)}. If one is the threshold, add --threshold "
                     f"{file.label('NAME')}."
                 )
-        return notices
+
+    def _read(self, file: ArrayFile, found: str, sought: str | None) -> Source:
+        if sought and "/" in found:
+            self.notices.append(f"{file.label(found)} is used as '{sought}'.")
+        self._used.add((file.path, found))
+        return Source(file.label(found), file.read(found), self.notices)
 
     def _open(self, path: Path) -> ArrayFile:
         if path not in self._files:
             self._files[path] = ArrayFile(path)
+            self.paths.append(path)
         return self._files[path]
 
     def _open_data(self, spec: str) -> ArrayFile:
@@ -142,3 +152,19 @@ class Sources:
                 "and tau. Give single arrays with --matrix FILE and --bits FILE."
             )
         return file
+
+
+def as_threshold(spec: str | None) -> Source | None:
+    """What --threshold gives, if that is a number and no file."""
+    if spec is None:
+        return None
+    with suppress(ValueError):
+        return Source("--threshold", [Reading(np.array(float(spec)))])
+    if os.path.exists(split_spec(spec)[0]):
+        return None
+    if "," in spec and parse_cell(spec) is not None:
+        raise InputError(f"--threshold {spec}: write it with a decimal point and no commas.")
+    raise InputError(
+        f"--threshold {spec} is not a number, an existing file or the word 'median'. Check its "
+        "spelling."
+    )

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from bpr_cli.config.loading import Measurements
 from bpr_cli.config.sections import dotted
 from bpr_cli.core.errors import InputError, OptionError
 from bpr_cli.core.numerics.threads import one_blas_thread
@@ -18,7 +19,6 @@ from bpr_cli.core.recovery.result import Result
 from bpr_cli.core.recovery.tiles import recovery_of
 from bpr_cli.core.solvers import SOLVERS
 from bpr_cli.files.access import hash_files
-from bpr_cli.files.measurements import Measurements
 from bpr_cli.runs.progress import Progress, say
 from bpr_cli.runs.provenance import fingerprint
 from bpr_cli.runs.steps import Outcomes
@@ -79,7 +79,7 @@ class Request:
                 digest.update(repr(detector.model_dump()).encode())
         if view := data.tiled:  # the arrays above are those of one tile
             digest.update(repr((view.crop, list(self.file_hashes.values()))).encode())
-            for _, value in (*view.setup.camera, *view.setup.detector):
+            for _, value in (*view.recording.setup.camera, *view.recording.setup.detector):
                 digest.update(value.tobytes() if isinstance(value, np.ndarray) else b"")
         return digest.hexdigest()[:16]
 

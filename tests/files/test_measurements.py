@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from bpr_cli.config.instrument import InstrumentFile
-from bpr_cli.config.loading import Flags, load_measurements
+from bpr_cli.config.loading import Flags, Measurements
 from bpr_cli.core.errors import InputError
 from bpr_cli.files.writing import write_arrays
 
@@ -21,7 +21,7 @@ FLAGS = dict.fromkeys(["matrix", "bits", "threshold", "truth", "binarise"])
 
 
 def loaded_from(file, **flags):
-    found = load_measurements(InstrumentFile(None, []), file, Flags(**flags))
+    found = Measurements(InstrumentFile(None, data=file), Flags(**flags))
     matrix = found.dataset.operator.matrix()
     return SimpleNamespace(**vars(found), **vars(found.dataset), matrix=matrix)
 
@@ -160,6 +160,12 @@ def test_binarising(kind, power, recorded, given, level, bits):
     assert loaded.levels.tolist() == [[level**power]]
 
 
+def test_readings_that_pile_up_give_the_detector_its_saturation():
+    loaded = load(y=TAU.clip(max=1.2), tau=None, linear_detector=1)
+    assert "taken as saturated" in said(loaded)
+    assert [detector.saturation for detector in loaded.detectors] == [1.2, 1.2]
+
+
 def test_binarising_survives_bad_columns():
     recorded = np.c_[np.arange(6), np.full(6, NAN), np.full(6, 7), np.arange(-4, 2)]
     loaded = load(y=recorded, tau=None, binarise="intensities")
@@ -196,7 +202,7 @@ def test_binarising_survives_bad_columns():
         ({"binarise": "amplitude"}, "Did you mean 'amplitudes'"),
         ({"binarise": "amplitudes"}, "bits already"),
         ({"binarise": "amplitudes", "y": TAU * 1j}, "complex"),
-        ({"binarise": "amplitudes", "y": TAU * np.inf}, "infinite"),
+        ({"binarise": "amplitudes", "y": TAU * np.inf}, "inf in row 1, column 1 is not a finite"),
         ({"binarise": "amplitudes", "y": TAU}, "all the same.*run from 1"),
         ({"binarise": "intensities", "y": -TAU, "tau": None}, "median is negative"),
     ],

@@ -10,7 +10,7 @@ from PIL import Image
 from bpr_cli import load_instrument
 from bpr_cli.config.experiment import load_experiment
 from bpr_cli.config.instrument import InstrumentFile
-from bpr_cli.config.loading import Flags, load_measurements
+from bpr_cli.config.loading import Flags, Measurements
 from bpr_cli.core.errors import InputError
 from bpr_cli.core.vectors import gaussian, srer_db
 from tests.conftest import ROOT
@@ -37,7 +37,7 @@ def lab(tmp_path, monkeypatch):
 def load(lab, *overrides, **flags):
     flags = {"bits": "frames.tif", "threshold": "levels.csv"} | flags
     described = InstrumentFile(lab / "scope.yaml", overrides)
-    return load_measurements(described, None, Flags(**flags)).dataset
+    return Measurements(described, Flags(**flags)).dataset
 
 
 def test_frames_become_a_picture(bpr, lab):

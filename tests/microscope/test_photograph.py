@@ -7,7 +7,7 @@ import pytest
 
 from bpr_cli.config.experiment import load_experiment
 from bpr_cli.config.instrument import InstrumentFile
-from bpr_cli.config.loading import Flags, load_measurements
+from bpr_cli.config.loading import Flags, Measurements
 from bpr_cli.core.errors import InputError
 from bpr_cli.core.instruments.fpm.photograph import photograph
 from tests.conftest import ROOT
@@ -67,8 +67,8 @@ def test_a_simulated_slide_is_read_back_as_the_problem_of_the_run(bpr, changes, 
     experiment = load_experiment(SLIDE, [*SMALL, "camera.stated=true", *changes])
     config = bpr.write("c.yaml", experiment.filled_in)
     bpr("simulate", "c.yaml", "--out", "s.npz")
-    file = InstrumentFile(config if described else None, [])
-    data = load_measurements(file, str(bpr.folder / "s.npz"), Flags()).dataset
+    file = InstrumentFile(config if described else None, data=str(bpr.folder / "s.npz"))
+    data = Measurements(file, Flags()).dataset
     read, drawn = data.problem(0, "complex", None), block_of(*changes).problem
     np.testing.assert_allclose(read.readings, drawn.readings)
     np.testing.assert_allclose(read.levels, drawn.levels)

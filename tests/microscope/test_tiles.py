@@ -13,9 +13,9 @@ import yaml
 
 from bpr_cli import InputError, load_instrument, solve
 from bpr_cli.config.instrument import InstrumentFile
-from bpr_cli.config.loading import Flags, load_measurements
-from bpr_cli.core.dataset.dataset import Given, Recording
+from bpr_cli.config.loading import Flags, Measurements
 from bpr_cli.core.dataset.field_of_view import FieldOfView
+from bpr_cli.core.dataset.recording import Given, Recording
 from bpr_cli.core.numerics.mosaic import Mosaic
 from bpr_cli.core.recovery.arguments import as_dataset
 from bpr_cli.runs.steps import Outcomes
@@ -56,7 +56,7 @@ def counts(bpr, case, monkeypatch):
 def load(*overrides, **flags):
     flags = {"bits": "camera", "binarise": "intensities"} | flags
     described = InstrumentFile(Path("scope.yaml"), overrides)
-    return load_measurements(described, None, Flags(**flags))
+    return Measurements(described, Flags(**flags))
 
 
 def test_tiles_with_their_own_phases_and_gains_join_without_a_seam():
@@ -188,13 +188,13 @@ def test_a_field_far_past_the_limit_of_one_solve_is_read_only_in_tiles():
         read.append([span.stop - span.start for span in region])
         return rng.integers(2, size=(300, *read[-1])).astype(float), []
 
-    recording = Recording(Given("y", None), Given("threshold", np.ones((1, 1, 1))))
-    view = FieldOfView(setup, (300, 2500, 2500), frames, recording)
+    recording = Recording(setup, "y", None, Given("threshold", np.ones((1, 1, 1))))
+    view = FieldOfView(recording, (300, 2500, 2500), frames)
     assert view.dataset().picture_shape == (7500, 7500) and read == [[198, 198]]
     with pytest.raises(InputError, match=r"limit of 67,108,864 readings.*tile=auto"):
         view.dataset("none")
     with pytest.raises(InputError, match="27000 × 27000, past the limit of 536,870,912 pixels"):
-        FieldOfView(setup, (300, 9000, 9000), frames, recording).dataset(32)
+        FieldOfView(recording, (300, 9000, 9000), frames).dataset(32)
 
 
 def test_shading_is_divided_out_of_a_tile_and_even_light_is_left_alone():
@@ -211,7 +211,7 @@ def test_shading_is_divided_out_of_a_tile_and_even_light_is_left_alone():
     even, evened = tile(case.frames), tile(shaded)
     bits, plain = (cut(frames[:, :80, :80])[0] for frames in (case.frames, shaded))
     np.testing.assert_array_equal(even.readings.ravel(), bits.ravel())
-    assert "divided out" in evened.notices[-1]
+    assert "divided out" in evened.notices[0]
     wrong = (evened.readings.reshape(bits.shape) != bits)[1].mean()
     assert wrong < (plain != bits)[1].mean() / 2
     np.testing.assert_allclose(evened.levels, even.levels, rtol=0.1)

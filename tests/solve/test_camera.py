@@ -50,6 +50,13 @@ def test_srgb_is_undone(tmp_path):
     np.testing.assert_allclose(found.readings.ravel(), 255 * share.ravel(), 1e-4)
 
 
+def test_the_spelling_of_bits_does_not_set_the_full_scale_of_srgb(tmp_path):
+    plain, wide = (
+        dataset(tmp_path, (LIGHT > 50) * one, 120, {"gamma": "srgb"}) for one in (1, 65535)
+    )
+    np.testing.assert_array_equal(wide.levels, plain.levels)
+
+
 @pytest.mark.parametrize("is_stated", [True, False])
 def test_a_saturated_value_says_at_least_this(tmp_path, is_stated):
     top = np.quantile(LIGHT, 0.7)
@@ -102,6 +109,13 @@ def test_columns_are_cut_at_their_own_quantiles(bpr, problem):
 def test_bad_input_names_its_cause(tmp_path, arguments, words):
     with pytest.raises(InputError, match=words):
         dataset(tmp_path, **{"frames": LIGHT, "binarise": "intensities"} | arguments)
+
+
+def test_a_dark_frame_is_refused_for_bins(tmp_path):
+    np.save(tmp_path / "dark.npy", DARK)
+    camera, detector = {"black": tmp_path / "dark.npy"}, {"kind": "quantiser", "edges": [9, 99]}
+    with pytest.raises(InputError, match=r"camera\.black describes stored values"):
+        dataset(tmp_path, np.digitize(LIGHT, [9, 99]), camera=camera, detector=detector)
 
 
 def test_python_gives_what_the_command_writes(bpr):

@@ -1,23 +1,8 @@
-"""Turn recorded intensities or amplitudes into bins. Arrays have a column per frame or problem."""
+"""Where to cut recorded intensities or amplitudes. Arrays have a column per frame or problem."""
 
 import numpy as np
 
-from bpr_cli.core.errors import InputError, NoSignalError
-from bpr_cli.core.vectors import locate
-
-
-def check_recordings(label: str, recordings: np.ndarray) -> np.ndarray:
-    """Real recordings, finite but for NaN at dead readings."""
-    if np.iscomplexobj(recordings) and recordings.imag.any():
-        raise InputError(
-            f"{label} is complex, but --binarise takes recorded intensities or amplitudes. "
-            "Save the absolute values, and use --binarise amplitudes."
-        )
-    if (infinite := np.isinf(recordings)).any():
-        raise InputError(
-            f"{label}: the recording {locate(infinite)} is infinite. Write NaN for a dead reading."
-        )
-    return recordings.real
+from bpr_cli.core.errors import NoSignalError
 
 
 def quantile_edges(recordings: np.ndarray, bins: int) -> np.ndarray:
@@ -54,17 +39,6 @@ def medians(label: str, recordings: np.ndarray, kind: str, part: str) -> tuple[n
     return levels.clip(min=0), where
 
 
-def compare(recordings: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
-    """+1 where a recording exceeds its threshold, -1 where not, and NaN where it is dead."""
-    return np.where(np.isnan(recordings), np.nan, np.where(recordings > thresholds, 1.0, -1.0))
-
-
-def binned(recordings: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    """Each recording's bin among its column's edges, counted from 0, and NaN where it is dead."""
-    bins = np.column_stack(list(map(np.searchsorted, edges.T, recordings.T)))
-    return np.where(np.isnan(recordings), np.nan, bins)
-
-
 def equal_bins(recordings: np.ndarray, bins: int, are_alike: bool) -> np.ndarray:
     """Positive edges for each column. Where values tie, edges repeat and leave bins empty.
 
@@ -77,9 +51,3 @@ def equal_bins(recordings: np.ndarray, bins: int, are_alike: bool) -> np.ndarray
     # An edge at or below 0 parts only noise. A column with no other has nothing above any edge.
     least = edges.min(axis=0, where=edges > 0, initial=max(np.nanmax(recordings), 1e-300))
     return np.maximum(edges, least)
-
-
-def squared(label: str, amplitudes: np.ndarray) -> np.ndarray:
-    if amplitudes.max() > np.sqrt(np.finfo(np.float64).max):
-        raise InputError(f"{label}: {amplitudes.max():g} is too large to square. Use other units.")
-    return amplitudes**2

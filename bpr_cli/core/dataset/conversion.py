@@ -1,191 +1,235 @@
-"""From stored values to a detector's readings, and to levels that are intensities.
+"""From a recording to a dataset: a detector's readings, and levels that are intensities."""
 
-Arrays have a column per frame, or per problem of a matrix.
-"""
-
-from dataclasses import dataclass, field
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from bpr_cli.core.camera import Response
-from bpr_cli.core.dataset import binarising
-from bpr_cli.core.dataset.dataset import Recording, Setup
+from bpr_cli.core.dataset.binarising import equal_bins, medians
+from bpr_cli.core.dataset.dataset import Dataset
+from bpr_cli.core.dataset.recording import Recording
 from bpr_cli.core.dataset.shapes import by_part, fit_to_stack
 from bpr_cli.core.detectors.base import Detector
 from bpr_cli.core.detectors.quantiser import Quantiser, rising
 from bpr_cli.core.errors import InputError, NoSignalError
-
-
-@dataclass
-class Converted:
-    readings: np.ndarray
-    levels: np.ndarray | None
-    detectors: list[Detector]
-    """One, or one per problem."""
-    notices: list[str] = field(default_factory=list)
-    frame_edges: np.ndarray | None = None
+from bpr_cli.core.findings import mostly_dead
+from bpr_cli.core.operators.base import Operator
+from bpr_cli.core.vectors import Values, varies
 
 
 class Conversion:
-    """A matrix has no camera, which is the same as one that states nothing."""
+    """Each step changes the readings and the levels, which start as they were stored.
 
-    def __init__(self, setup: Setup, recording: Recording) -> None:
-        self._setup, self._recording, self._camera = setup, recording, setup.camera
-        self._label, self._is_stack = recording.values.label, recording.part == "frame"
-        count, frames = np.size(self._camera.stated("exposure", 1.0)), len(recording.values.values)
+    They have a column per frame, or per problem of a matrix. A matrix has no camera, which is the
+    same as one that states nothing.
+    """
+
+    def __init__(self, recording: Recording, detectors: Sequence[Detector] = ()) -> None:
+        """Several `detectors` are each column's own. Without them, the setup's serves all."""
+        self.recording, self.label = recording, recording.label
+        self.detectors = list(detectors) if len(detectors) > 1 else []
+        self.instrument, self.is_stack = recording.setup.instrument, recording.part == "frame"
+        self.detector, self.camera = recording.setup.detector, recording.setup.camera
+        self.is_recorded = bool(recording.binarise) or not self.detector.outcomes.size
+        self.readings, self.levels = recording.checked()
+        count, frames = np.size(self.camera.exposure), len(recording.values)
         if count not in (1, frames):
             raise InputError(
                 f"camera.exposure has {count:,} values. Give one, or one per frame ({frames:,})."
             )
-        self._black, self._exposure = self._fitted("black", 0.0), self._fitted("exposure", 1.0)
+        self.black = self._fitted("camera.black", self.camera.stated("black", 0.0))
+        self.exposure = self._fitted("camera.exposure", self.camera.stated("exposure", 1.0))
+        self.frame_edges: np.ndarray | None = None
+        self.notices: list[str] = []
 
-    def _fitted(self, key: str, otherwise: float) -> np.ndarray:
-        values, stack = np.asarray(self._camera.stated(key, otherwise)), self._recording.values
-        if not values.ndim:
-            return values.reshape(1, 1)
-        return by_part(fit_to_stack(f"camera.{key}", values, stack.values.shape, "value", "first"))
-
-    @property
-    def response(self) -> Response:
-        if not self._is_stack:
-            return Response(unstated=frozenset({"black", "gamma"}))
-        unstated, has_edges = self._camera.unstated, "bounds" in self._setup.detector.offers
-        learnable = {"exposure", "black"} if has_edges else {"exposure"}
-        exposure = self._exposure[0] if self._exposure.size > 1 else self._exposure.item()
-        return Response(exposure, unstated if self._has_curve else unstated & learnable)
-
-    @property
-    def _has_curve(self) -> bool:
-        """Whether its values or thresholds are as the camera stored them, and no counts or bins."""
-        detector = self._setup.detector
-        return detector.takes_threshold or not detector.outcomes.size
-
-    def convert(self, values: np.ndarray, levels: np.ndarray | None) -> Converted:
-        """`levels` are the checked thresholds as stored, or factors on the detector's own."""
-        detector = self._setup.detector
-        if self._recording.binarise:
-            found = self._cut(values, levels)
-        elif not self._has_curve:
-            self._refuse_a_curve(detector)
-            found = Converted(values, levels, [detector])
-        elif not detector.takes_threshold:
-            found = self._unquantised(values, levels)
-        elif levels is None:
-            self._refuse_a_curve(detector)
-            found = Converted(values, None, [detector])
+    def dataset(self, operator: Operator, is_tile: bool = False) -> Dataset:
+        if is_tile and self.is_recorded and self.levels is None and varies(self.readings).any():
+            self._divide_out_shading(operator)
+        dead, response = np.isnan(self.readings).sum(), self._response()
+        if self.recording.binarise:
+            self._binarise()
+        elif self.detector.takes_threshold and self.levels is not None:
+            self._convert_thresholds(self.levels)
+        elif self.is_recorded:
+            self._convert_unquantised()
         else:
-            # No stored value passes a threshold at the saturation.
-            if (levels >= self._camera.top).all():
-                raise InputError(
-                    f"camera.saturation is {self._camera.top:g}, and no threshold is below it. "
-                    "Give both as the camera stores values."
-                )
-            values = _without(values, levels >= self._camera.top)
-            found = Converted(values, self._intensities(self._above_black(levels)), [detector])
-        if self._is_stack:
-            self._take_in_gains(found)
-        return found
+            self._refuse_a_curve()
+        self._review(dead)
+        if self.is_stack:
+            self._join_frames()
+        detectors = self.detectors or [self.detector] * self.readings.shape[1]
+        found = self.readings, self.levels, self.notices, response, self.frame_edges
+        return Dataset(self.instrument, operator, detectors, *found)
 
-    def _refuse_a_curve(self, detector: Detector) -> None:
-        for key in self._camera.model_dump(include=_CURVE, exclude_defaults=True):
-            cause = "there is no threshold" if detector.takes_threshold else "these are not"
-            raise InputError(
-                f"camera.{key} describes stored values and thresholds, and {cause}: the readings "
-                f"are those of a {detector.name} detector. Remove the key."
+    def _response(self) -> Response:
+        if not self.is_stack:
+            return Response(unstated=frozenset({"black", "gamma"}))
+        unstated = self.camera.unstated
+        if not (self.detector.takes_threshold or self.is_recorded):  # counts and bins
+            unstated &= {"exposure", "black"} if "bounds" in self.detector.offers else {"exposure"}
+        exposure = self.exposure[0] if self.exposure.size > 1 else self.exposure.item()
+        return Response(exposure, unstated)
+
+    def _divide_out_shading(self, operator: Operator) -> None:
+        gamma = {"auto": 1.0, "srgb": 2.2}.get(str(self.camera.gamma)) or float(self.camera.gamma)
+        power = gamma * (2 if self.recording.binarise == "amplitudes" else 1)
+        signal = self.readings - self.black
+        frames = (signal / self.exposure ** (1 / power)).T.reshape(self.recording.values.shape)
+        if lights := self.instrument.shading(operator, frames):
+            signal[:, list(lights)] /= by_part(np.array(list(lights.values())))
+            is_full = self.readings >= self.camera.top
+            self.readings = np.where(is_full, self.readings, signal + self.black)
+            self.notices.append(
+                f"{self.label}: the uneven light of {len(lights) - 1} frames was divided out, "
+                "and their dimmest parts count as dead."
             )
 
-    def _above_black(self, thresholds: np.ndarray) -> np.ndarray:
-        if not (above := (thresholds - self._black).clip(min=0)).any():
+    def _binarise(self) -> None:
+        kind, part = str(self.recording.binarise), self.recording.part
+        signal, is_full = self.readings - self.black, self.readings >= self.camera.top
+        if self.black.any() and not ((signal > 0).sum(0) >= (signal <= 0).sum(0)).any():
+            raise NoSignalError(
+                f"camera.black is {self.black.max():g}, and most values of {self.label} are not "
+                "above it. If it has been subtracted already, set it to 0."
+            )
+        if kind == "amplitudes" and self.camera.gamma not in ("auto", 1):
             raise InputError(
-                f"camera.black is {self._black.max():g}, and no threshold is above it. Give the "
+                "--binarise amplitudes squares the values, and camera.gamma would raise them "
+                "again. Use --binarise intensities, with the whole power as the gamma."
+            )
+        if (bins := 2 ** (self.recording.bit_depth or 1)) > 2:
+            top = self._cut_into_bins(signal, bins)
+            how = f"each {part}'s {kind} were cut into {bins} equally likely bins"
+        else:
+            if self.levels is None:
+                top, where = medians(self.label, signal, kind, part)
+            else:
+                top, where = self._above_black(self.levels), "the given threshold"
+            self.readings, self.levels = np.where(signal > top, 1.0, -1.0), self._intensities(top)
+            how = f"the {kind} were binarised at {where}"
+        self.notices.append(f"{self.label}: {how}.")
+        self._leave_out(np.isnan(signal) | is_full & (signal <= top))
+
+    def _cut_into_bins(self, signal: np.ndarray, bins: int) -> np.ndarray:
+        """Returns each column's highest edge."""
+        are_alike = self.is_stack and self.instrument.frames_are_alike
+        cuts = equal_bins(signal, bins, are_alike)
+        if are_alike or not self.is_stack:
+            cuts = rising(cuts)
+        self.readings = np.column_stack(list(map(np.searchsorted, cuts.T, signal.T))).astype(float)
+        edges = self._intensities(cuts)
+        if self.is_stack:
+            self.levels = edges[bins // 2 - 1][None]
+            self.detector = Quantiser(edges=rising(np.median(edges / self.levels, axis=1)))
+            self.frame_edges = None if are_alike else (edges / self.levels).T
+        else:
+            self.detectors = [Quantiser(edges=own) for own in edges.T]
+        return cuts[-1]
+
+    def _convert_thresholds(self, stored: np.ndarray) -> None:
+        # No stored value passes a threshold at the saturation.
+        if (is_full := stored >= self.camera.top).all():
+            raise InputError(
+                f"camera.saturation is {self.camera.top:g}, and no threshold is below it. "
+                "Give both as the camera stores values."
+            )
+        self._leave_out(is_full)
+        self.levels = self._intensities(self._above_black(stored))
+
+    def _convert_unquantised(self) -> None:
+        stored, self.readings = self.readings, self._intensities(self.readings - self.black)
+        own: Any = getattr(self.detector, "saturation", None)
+        top = min(self.camera.top, np.inf if own in (None, "none") else own)
+        count = np.count_nonzero(stored == np.nanmax(stored))
+        if own is not None and top == np.inf and count > max(4, stored.size / 500):
+            top = np.nanmax(stored)
+            self.notices.append(
+                f"{self.label}: {count:,} readings pile up at the highest value, {top:g}, and are "
+                "taken as saturated. State the saturation if it is another."
+            )
+        if own is None or top == np.inf:  # with no law for "at least this", it tells nothing
+            self._leave_out(stored >= top)
+        else:
+            ceiling = float(self._intensities(top - self.black).min())
+            self.detector = self.detector.model_copy(update={"saturation": ceiling})
+            self.readings = np.minimum(self.readings, ceiling)
+
+    def _refuse_a_curve(self) -> None:
+        cause = "there is no threshold" if self.detector.takes_threshold else "these are not"
+        for key in ("black", "gamma", "saturation"):
+            if str(getattr(self.camera, key)) not in ("auto", "none"):
+                raise InputError(
+                    f"camera.{key} describes stored values and thresholds, and {cause}: the "
+                    f"readings are those of a {self.detector.name} detector. Remove the key."
+                )
+
+    def _review(self, dead_before: int) -> None:
+        values, fix = self.recording.values, self.detector.balance_advice
+        if not varies(self.readings).any():
+            scope = f"within each {self.recording.part}, " * (self.readings.shape[1] > 1)
+            if self.recording.binarise:
+                fix = (
+                    f"The recordings run from {np.nanmin(values.real):g} to "
+                    f"{np.nanmax(values.real):g}: they must vary, and the threshold, in their "
+                    "units, must lie among them."
+                )
+            raise NoSignalError(
+                f"{self.label}: {scope}the readings are all the same, so they say nothing of the "
+                f"signal. {mostly_dead(values) or fix}"
+            )
+        if dead := np.isnan(self.readings).sum():
+            some = f"{dead} of {values.size} readings {'is' if dead == 1 else 'are'}"
+            why = "NaN, empty or marked" + ", or past camera.saturation" * bool(dead > dead_before)
+            self.notices.append(f"{self.label}: {some} dead ({why}) and left out.")
+
+    def _join_frames(self) -> None:
+        """Into one problem, whose levels take in the exposures and the detector's gains."""
+        detector, levels = self.detector, self.levels
+        if (own := detector.given_level) is not None:
+            gains = self._fitted(f"The {detector.name} detector", own, "gain")
+            levels = gains if levels is None else gains * levels
+        if isinstance(own, np.ndarray):
+            open_again = {key: "auto" for key, value in detector if np.ndim(value)}
+            self.detector = detector.model_copy(update=open_again)
+        if levels is not None:
+            levels = np.broadcast_to(levels / self.exposure, self.readings.shape).T.reshape(-1, 1)
+        elif "exposure" not in self.camera.unstated:
+            raise InputError(
+                "camera.exposure has no use without the level that it divides. Give --threshold, "
+                "or the detector's gain. Any number will do if the scale does not matter."
+            )
+        elif detector.takes_threshold and not self.instrument.frames_are_alike:
+            raise InputError(
+                f"{self.label}: these bits need their thresholds, which tell how bright each frame "
+                "is. Give --threshold: a number, or a file with one per frame or one per reading."
+            )
+        self.readings, self.levels = self.readings.T.reshape(-1, 1), levels
+
+    def _fitted(self, label: str, values: Values, noun: str = "value") -> np.ndarray:
+        if not np.ndim(values):
+            return np.full((1, 1), values)
+        stack = self.recording.values.shape
+        return by_part(fit_to_stack(label, np.asarray(values), stack, noun, "first"))
+
+    def _above_black(self, thresholds: np.ndarray) -> np.ndarray:
+        if not (above := (thresholds - self.black).clip(min=0)).any():
+            raise InputError(
+                f"camera.black is {self.black.max():g}, and no threshold is above it. Give the "
                 "thresholds as the camera stores values, with the black level in them."
             )
         return above
 
     def _intensities(self, above_black: np.ndarray) -> np.ndarray:
-        stored = self._recording.values.values.real
-        values = self._camera.linear(above_black, max(np.nanmax(stored), np.nanmax(above_black)))
-        is_amplitude = self._recording.binarise == "amplitudes"
-        return binarising.squared(self._label, values) if is_amplitude else values
+        # How bits are spelt says nothing of the camera's full scale.
+        highest = np.nanmax(self.recording.values.real) if self.is_recorded else 0
+        values = self.camera.linear(above_black, max(highest, np.nanmax(above_black)))
+        if self.recording.binarise != "amplitudes":
+            return values
+        if (most := values.max()) > np.sqrt(np.finfo(np.float64).max):
+            raise InputError(f"{self.label}: {most:g} is too large to square. Use other units.")
+        return values**2
 
-    def _cut(self, values: np.ndarray, levels: np.ndarray | None) -> Converted:
-        recording, is_full = self._recording, values >= self._camera.top
-        kind, part, signal = str(recording.binarise), recording.part, values - self._black
-        if self._black.any() and not ((signal > 0).sum(0) >= (signal <= 0).sum(0)).any():
-            raise NoSignalError(
-                f"camera.black is {self._black.max():g}, and most values of {self._label} are not "
-                "above it. If it has been subtracted already, set it to 0."
-            )
-        if kind == "amplitudes" and self._camera.gamma not in ("auto", 1):
-            raise InputError(
-                "--binarise amplitudes squares the values, and camera.gamma would raise them "
-                "again. Use --binarise intensities, with the whole power as the gamma."
-            )
-        if levels is None:
-            edges, where = binarising.medians(self._label, signal, kind, part)
-        else:
-            edges, where = self._above_black(levels), "the given threshold"
-        if (bins := 2 ** (recording.bit_depth or 1)) == 2:
-            bits = binarising.compare(signal, edges)
-            notice = f"{self._label}: the {kind} were binarised at {where}."
-            bits = _without(bits, is_full & (bits < 0))
-            return Converted(bits, self._intensities(edges), [self._setup.detector], [notice])
-
-        are_alike = self._is_stack and self._setup.instrument.frames_are_alike
-        edges = binarising.equal_bins(signal, bins, are_alike)
-        if are_alike or not self._is_stack:
-            edges = rising(edges)
-        readings = binarising.binned(signal, edges)
-        readings = _without(readings, is_full & (signal <= edges[-1]))
-        notices = [f"{self._label}: each {part}'s {kind} were cut into {bins} equally likely bins."]
-        edges = self._intensities(edges)
-        if not self._is_stack:
-            return Converted(readings, None, [Quantiser(edges=own) for own in edges.T], notices)
-        levels = edges[bins // 2 - 1][None]
-        typical = rising(np.median(edges / levels, axis=1))
-        own = None if are_alike else (edges / levels).T
-        return Converted(readings, levels, [Quantiser(edges=typical)], notices, own)
-
-    def _unquantised(self, values: np.ndarray, levels: np.ndarray | None) -> Converted:
-        detector, readings = self._setup.detector, self._intensities(values - self._black)
-        own: Any = getattr(detector, "saturation", None)
-        top = min(self._camera.top, np.inf if own in (None, "none") else own)
-        notices, highest = [], np.nanmax(values)
-        count = np.count_nonzero(values == highest)
-        if own is not None and top == np.inf and count > max(4, values.size / 500):
-            top = highest
-            notices.append(
-                f"{self._label}: {count:,} readings pile up at the highest value, {top:g}, and are "
-                "taken as saturated. State the saturation if it is another."
-            )
-        if own is None or top == np.inf:  # with no law for "at least this", it tells nothing
-            return Converted(_without(readings, values >= top), levels, [detector])
-        ceiling = self._intensities(top - self._black).min()
-        detector = detector.model_copy(update={"saturation": float(ceiling)})
-        return Converted(np.minimum(readings, ceiling), levels, [detector], notices)
-
-    def _take_in_gains(self, found: Converted) -> None:
-        """Exposures, and a detector's gain per frame or per pixel, become part of the levels."""
-        (detector,), stack = found.detectors, self._recording.values.values.shape
-        if (own := detector.given_level) is not None:
-            label = f"The {detector.name} detector"
-            fitted = by_part(fit_to_stack(label, np.asarray(own), stack, "gain"))
-            found.levels = fitted * (1 if found.levels is None else found.levels)
-        if isinstance(own, np.ndarray):
-            open_again = {key: "auto" for key, value in detector if np.ndim(value)}
-            found.detectors = [detector.model_copy(update=open_again)]
-        if found.levels is not None:
-            found.levels = found.levels / self._exposure
-        elif "exposure" not in self._camera.unstated:
-            raise InputError(
-                "camera.exposure has no use without the level that it divides. Give --threshold, "
-                "or the detector's gain. Any number will do if the scale does not matter."
-            )
-
-
-_CURVE = {"black", "gamma", "saturation"}
-
-
-def _without(readings: np.ndarray, unknown: np.ndarray) -> np.ndarray:
-    return np.where(unknown, np.nan, readings) if unknown.any() else readings
+    def _leave_out(self, unknown: np.ndarray) -> None:
+        if unknown.any():
+            self.readings = np.where(unknown, np.nan, self.readings)

@@ -1,7 +1,7 @@
 """What a recovery starts from."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,32 +15,6 @@ from bpr_cli.core.vectors import SignalField
 
 if TYPE_CHECKING:
     from bpr_cli.core.dataset.field_of_view import FieldOfView
-
-
-class Given(NamedTuple):
-    """An array of the user's, with what messages call it."""
-
-    label: str
-    values: np.ndarray
-    is_turned: bool = False
-    """Whether its file holds the transpose, in which messages then count rows and columns."""
-
-
-@dataclass(frozen=True)
-class Recording:
-    """What was recorded: m × k values, or a stack of frames. The others broadcast to those."""
-
-    values: Given
-    threshold: Given | None = None
-    """For a quantiser's frames, a factor on its edges."""
-    binarise: str | None = None
-    bit_depth: int | None = None
-    frame_scale: Given | None = None
-    """A factor on the levels of any detector, as a simulation stores it."""
-
-    @property
-    def part(self) -> str:
-        return "frame" if self.values.values.ndim == 3 else "column"
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,18 +67,15 @@ class Dataset:
         """If nothing gives the levels, one unknown level is assumed."""
         return self.levels is not None or self.detectors[0].given_level is not None
 
-    def problem_levels(self, j: int) -> np.ndarray:
-        given = self.detectors[j].given_level if self.levels is None else self.levels[:, j]
-        return np.broadcast_to(1.0 if given is None else given, len(self.readings))
-
     def problem(
         self, j: int, field: SignalField, shape: Shape | None, holdout: float | None = None
     ) -> Problem:
         """With its dead readings still in it."""
+        levels = self.detectors[j].given_level if self.levels is None else self.levels[:, j]
         return Problem(
             self.operator,
             self.readings[:, j],
-            self.problem_levels(j),
+            np.broadcast_to(1.0 if levels is None else levels, len(self.readings)),
             field,
             shape or self.operator.shape[1:],
             self.detectors[j],

@@ -8,10 +8,11 @@ from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
 from bpr_cli.core.camera import Camera
-from bpr_cli.core.dataset import Dataset, Given, Recording, Setup
-from bpr_cli.core.dataset.field_of_view import FieldOfView, refuse_tiles
+from bpr_cli.core.dataset import Dataset, Setup
+from bpr_cli.core.dataset.conversion import Conversion
+from bpr_cli.core.dataset.field_of_view import FieldOfView, tile_side
+from bpr_cli.core.dataset.recording import Given, Recording
 from bpr_cli.core.dataset.shapes import fit_to_stack
-from bpr_cli.core.dataset.validation import validated
 from bpr_cli.core.detectors import DETECTORS
 from bpr_cli.core.detectors.base import Detector
 from bpr_cli.core.detectors.bits import as_bits
@@ -87,8 +88,7 @@ def as_field(field: object, operator: Operator) -> SignalField:
     return "complex" if word == "complex" else "real"
 
 
-def as_detector(detector: Any) -> Detector:
-    """A detector, from itself or from its name."""
+def _as_detector(detector: Any) -> Detector:
     if isinstance(detector, Detector):
         return detector
     if not isinstance(detector, str):
@@ -99,29 +99,28 @@ def as_detector(detector: Any) -> Detector:
         raise OptionError("detector", error.reason) from None
 
 
-def as_dataset(A: Any, y: Any, threshold: Any, detector: Any, **cutting: Any) -> Dataset:
-    """`cutting` says how recorded values become readings, and frames become tiles."""
+def as_dataset(
+    A: Any, y: Any, threshold: Any, detector: Any, tile: Any = "auto", **cutting: Any
+) -> Dataset:
+    """`cutting` says how recorded values become readings."""
     setup = A if isinstance(A, Setup) else Setup(GIVEN_MATRIX)
     if detector is not None:
-        setup = replace(setup, detector=as_detector(detector))
+        setup = replace(setup, detector=_as_detector(detector))
     setup.detector.require_complete()
     values = _as_values(y.toarray() if sparse.issparse(y) else y)
-    levels = None if threshold is None else as_numbers("threshold", threshold)
-    given, tile = None, cutting.pop("tile", "auto")
+    tau = None if threshold is None else Given("threshold", as_numbers("threshold", threshold))
     if count := setup.instrument.frame_count:
         values = _as_stack(values, count, setup.camera)
-        if levels is not None:
-            given = Given(
-                "threshold", fit_to_stack("threshold", levels, values.shape, "threshold", "first")
-            )
-        recording = Recording(Given("y", values), given, **cutting)
-        view = FieldOfView(setup, values.shape, lambda part, _: (values[:, *part], []), recording)
+        tau = tau and Given(tau.label, fit_to_stack(*tau, values.shape, "threshold", "first"))
+        recording = Recording(setup, "y", values, tau, **cutting)
+        view = FieldOfView(recording, values.shape, lambda part, _: (values[:, *part], []))
         return view.dataset(tile)
-    refuse_tiles(tile)
+    tile_side(tile, suited=None)
     operator = as_operator(A)
-    values, levels = _as_columns(values, levels, operator.shape[0], setup.detector)
-    given = None if levels is None else Given("threshold", levels)
-    return validated(setup, operator, Recording(Given("y", values), given, **cutting))
+    _check_lengths(values, tau, operator.shape[0], setup.detector)
+    tau = tau and Given(tau.label, tau.values.reshape(-1, 1))
+    recording = Recording(setup, "y", values.reshape(-1, 1), tau, **cutting)
+    return Conversion(recording).dataset(operator)
 
 
 def _as_values(y: Any) -> np.ndarray:
@@ -150,9 +149,7 @@ def _as_stack(values: np.ndarray, count: int, camera: Camera) -> np.ndarray:
     return values if len(values) == count else np.moveaxis(values, -1, 0)
 
 
-def _as_columns(
-    values: np.ndarray, levels: np.ndarray | None, m: int, detector: Detector
-) -> tuple[np.ndarray, np.ndarray | None]:
+def _check_lengths(values: np.ndarray, tau: Given | None, m: int, detector: Detector) -> None:
     if values.size != m or max(values.shape, default=1) != m:
         hint = (
             "solve several problems one by one, or together with `bpr solve`"
@@ -164,10 +161,9 @@ def _as_columns(
             f"y has the shape {values.shape}, but there are {m} measurements. Give one "
             f"{detector.reading_name} for each row of A; {hint}."
         )
-    if levels is not None and levels.size != 1 and not levels.size == max(levels.shape) == m:
+    if tau and tau.values.size != 1 and not tau.values.size == max(tau.values.shape) == m:
         raise InputError(
-            f"threshold has the shape {levels.shape}. Give one number, or one for each of the "
-            f"{m} measurements."
+            f"threshold has the shape {tau.values.shape}. Give one number, or one for each of "
+            f"the {m} measurements."
         )
     detector.require_size(m)
-    return values.reshape(-1, 1), None if levels is None else levels.reshape(-1, 1)

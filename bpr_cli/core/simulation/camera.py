@@ -7,8 +7,9 @@ import numpy as np
 from pydantic import Field
 
 from bpr_cli.core.camera import Camera
-from bpr_cli.core.dataset.dataset import Given, Recording, Setup
-from bpr_cli.core.dataset.validation import validated
+from bpr_cli.core.dataset import Setup
+from bpr_cli.core.dataset.conversion import Conversion
+from bpr_cli.core.dataset.recording import Given, Recording
 from bpr_cli.core.instruments.base import Instrument
 from bpr_cli.core.options import NonNegative, Options, Positive
 from bpr_cli.core.problem import Problem
@@ -71,7 +72,8 @@ class SimulatedCamera(Options):
 def read_back(stored: Problem, instrument: Instrument, camera: Camera) -> Problem:
     shape, detector = stored.operator.readings_shape, stored.detector
     levels = Given("threshold", stored.levels.reshape(shape)) if detector.takes_threshold else None
-    recording = Recording(Given("The simulated frames", stored.readings.reshape(shape)), levels)
-    dataset = validated(Setup(instrument, detector, camera), stored.operator, recording)
+    setup, frames = Setup(instrument, detector, camera), stored.readings.reshape(shape)
+    recording = Recording(setup, "The simulated frames", frames, levels)
+    dataset = Conversion(recording).dataset(stored.operator)
     whole = dataset.problem(0, stored.field, stored.signal_shape)
     return whole if (live := ~np.isnan(whole.readings)).all() else whole.rows(live)
