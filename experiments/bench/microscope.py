@@ -22,9 +22,8 @@ from skimage.data import camera
 from bpr_cli.config.experiment import load_experiment
 from bpr_cli.core.inference.solver import Iterate, run_solver
 from bpr_cli.core.instruments import FourierPtychographicMicroscope
-from bpr_cli.core.instruments.fpm.operator import Windows, image_of
+from bpr_cli.core.instruments.fpm.operator import Windows, image_of, spectrum_of
 from bpr_cli.core.instruments.fpm.stack import microscope_of
-from bpr_cli.core.instruments.fpm.sweeps import sweep, uniform
 from bpr_cli.core.numerics.threads import one_blas_thread
 from bpr_cli.core.solvers.fpm import Fpm
 from bpr_cli.core.vectors import srer_db
@@ -74,11 +73,11 @@ def _gerchberg_saxton(sensing: dict[str, Any], intensities: np.ndarray) -> np.nd
     """Sweeps on the unquantised frames, at the stated geometry."""
     options = {key: sensing[key] for key in sensing.keys() - {"kind"}}
     operator = FourierPtychographicMicroscope.parse(options).for_frames(intensities.shape[1:])
-    windows = Windows(operator.optics, operator.frame_shape, operator.object_shape)
+    windows = Windows(operator.optics, operator.frame_shape, operator.signal_shape)
     amplitudes = np.sqrt(intensities.clip(0)).astype(np.float32)
-    spectrum = uniform(windows, amplitudes[0].mean())
+    spectrum = spectrum_of(np.full(windows.shape, amplitudes[0].mean(), np.complex64))
     for number in range(REFERENCE_SWEEPS):
-        sweep(windows, spectrum, lambda k, _: amplitudes[k], range(len(windows)), DECAY**number)
+        windows.sweep(spectrum, lambda k, _: amplitudes[k], range(len(amplitudes)), DECAY**number)
     return image_of(spectrum)
 
 
@@ -200,13 +199,14 @@ def simulated(bench: Bench) -> Iterator[Row]:
     cells = load_experiment(EXAMPLE).grid.cells
     (block,) = cells[0].scenario.blocks(0, 0)
     operator = microscope_of(block.problem)
-    seen = Windows(operator.optics, operator.frame_shape, operator.object_shape).coverage() > 0
+    seen = Windows(operator.optics, operator.frame_shape, operator.signal_shape).coverage() > 0
     parts = {"at the frequencies that the instrument sees": seen, "at all frequencies": seen | True}
     with one_blas_thread():
         found = [run_solver(c.solver, block.problem, np.random.default_rng(0)).x for c in cells]
-    truth = operator.spectrum(block.truth)
+    truth = spectrum_of(block.truth.reshape(seen.shape))
     for name, part in parts.items():
-        qfp, fpm, tv = (srer_db(operator.spectrum(x)[part], truth[part]) for x in found)
+        spectra = (spectrum_of(x.reshape(seen.shape)) for x in found)
+        qfp, fpm, tv = (srer_db(spectrum[part], truth[part]) for spectrum in spectra)
         measured = f"{fpm - qfp:.1f} dB, and {tv - qfp:.1f} dB with `tv` (`qfp` has {qfp:.1f} dB)"
         case = f"`fpm` over `qfp` on the shipped example, {name}"
         yield Row(case, "3 dB or more", measured, fpm - qfp >= 3)

@@ -16,7 +16,7 @@ def microscope(leds=None, frame=(SIDE, SIDE), **options):
     described = FourierPtychographicMicroscope.parse(
         OPTICS | {"leds": LEDS | (leds or {})} | options
     )
-    return described.operator_for(frame, np.empty(0))
+    return described.for_frames(frame)
 
 
 def specimen(seed=0, side=SIDE * UPSAMPLING):
@@ -57,4 +57,4 @@ def cut(frames):
 
 def problem(operator, readings, levels, detector=COMPARATOR):
     each = np.repeat(levels, readings[0].size)
-    return Problem(operator, readings.ravel(), each, "complex", operator.object_shape, detector)
+    return Problem(operator, readings.ravel(), each, "complex", operator.signal_shape, detector)

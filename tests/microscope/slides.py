@@ -7,7 +7,8 @@ import numpy as np
 from skimage import data
 from skimage.transform import resize
 
-from bpr_cli.core.instruments.fpm.optics import Optics, led_grid, sines_of
+from bpr_cli.core.instruments.fpm.leds import led_grid
+from bpr_cli.core.instruments.fpm.optics import Optics, sines_of
 from bpr_cli.core.instruments.fpm.photograph import detail_db, photograph
 
 WAVELENGTH, NA, PIXEL, PITCH = 630e-9, 0.1, 1.845e-6, 4e-3

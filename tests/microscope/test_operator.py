@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from bpr_cli.core.instruments.fpm.optics import ABERRATIONS, MODES, led_grid, powers
+from bpr_cli.core.instruments.fpm.leds import led_grid
+from bpr_cli.core.instruments.fpm.optics import ABERRATIONS, MODES, powers
 from bpr_cli.core.vectors import gaussian
 from tests.microscope.instrument import OPTICS, microscope, slow_fields
 
@@ -12,7 +13,7 @@ ASKEW = {"rows": 3, "columns": 4, "offset_x": 7e-4, "offset_y": -3e-4, "rotation
 def test_it_matches_a_sum_of_plane_waves_and_has_its_adjoint(frame, upsampling):
     operator = microscope(ASKEW, frame, defocus=-40e-6, upsampling=upsampling)
     rng = np.random.default_rng(0)
-    x = gaussian(rng, operator.object_shape, True)
+    x = gaussian(rng, operator.signal_shape, True)
     lengths = OPTICS["wavelength"], OPTICS["na"], OPTICS["pixel"], -40e-6
     expected = slow_fields(x, frame, operator.optics.sines, *lengths).ravel()
     np.testing.assert_allclose(operator.forward(x.ravel()), expected, atol=1e-10)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from bpr_cli.core.instruments.fpm.parallax import find_focus
+from bpr_cli.core.instruments.fpm.bright_field import find_focus
 from tests.microscope.instrument import cut
 from tests.microscope.slides import photographed, scene
 

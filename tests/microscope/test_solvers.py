@@ -10,10 +10,9 @@ from bpr_cli.core.detectors.comparator import COMPARATOR, Comparator
 from bpr_cli.core.detectors.linear import Linear
 from bpr_cli.core.inference.solver import run_solver
 from bpr_cli.core.instruments.fpm.calibration import SIZE, Calibration
+from bpr_cli.core.instruments.fpm.descent import PupilSlopes
 from bpr_cli.core.instruments.fpm.fit import Fit
-from bpr_cli.core.instruments.fpm.geometry import PupilSlopes
 from bpr_cli.core.instruments.fpm.likelihood import Bins, Counts
-from bpr_cli.core.instruments.fpm.operator import FourierPtychography
 from bpr_cli.core.instruments.fpm.priors import FlatnessPrior, SpectralPrior
 from bpr_cli.core.instruments.fpm.stack import Stack
 from bpr_cli.core.solvers.fpm import Fpm
@@ -60,8 +59,8 @@ def test_every_slope_matches_finite_differences(detector):
     units = Calibration(rim=0.15).units(stack.optics)
     calibration = Calibration(0.1 * units * rng.standard_normal(SIZE), 0.15, backgrounds=True)
     fit = Fit(stack, rng.random(stack.live.shape) < 0.1, np.arange(25), calibration)
-    slopes = PupilSlopes(fit.windows)
-    _, gradient, by_frame = fit.evaluate(slopes)
+    slopes = PupilSlopes(fit)
+    _, gradient, by_frame = fit.evaluate(slopes.add)
 
     def central(name, change):
         costs = []
@@ -85,7 +84,7 @@ def test_every_slope_matches_finite_differences(detector):
         ahead, behind = (prior.add(fit.spectrum + c, gradient) for c in (change, -change))
         prior.add(fit.spectrum, slope := np.zeros_like(gradient))
         assert (ahead - behind) / 2 == pytest.approx(np.vdot(slope, change).real, rel=0.01)
-    expected = slopes.total(calibration, stack.optics, fit.frames) * units
+    expected = slopes.total() * units
     found = np.array([central("corrections", 0.004 * row) for row in np.diag(units)]) / 0.004
     np.testing.assert_allclose(found, expected, rtol=0.05, atol=0.02 * np.abs(expected).max())
 
@@ -110,7 +109,7 @@ def test_fpm_beats_the_baseline_and_refines_nothing_of_a_true_instrument():
     case = problem(operator, *cut(intensities(operator, x)))
     ours, baseline = solved(Fpm(), case), solved(Qfp(), case)
     assert srer_db(ours.x, x.ravel()) > srer_db(baseline.x, x.ravel()) + 3
-    assert ours.last.explanation.changes() == {}
+    assert ours.last.changes() == {}
 
 
 def test_fpm_finds_how_the_instrument_differs_from_its_description():
@@ -120,11 +119,11 @@ def test_fpm_finds_how_the_instrument_differs_from_its_description():
     gains = np.exp(0.15 * np.random.default_rng(0).standard_normal(49))
     case = problem(stated, *cut(intensities(true, x) * gains[:, None, None]))
     outcome = solved(Fpm(iterations=40), case)
-    found = outcome.last.explanation.changes()
+    found = outcome.last.changes()
     assert (found["offset_x"], found["offset_y"]) == pytest.approx((9e-4, -5e-4), abs=1e-4)
     assert found["rotation"] == pytest.approx(3, abs=0.4)
     assert found["defocus"] == pytest.approx(3e-5, abs=3e-6)
-    assert np.corrcoef(outcome.last.explanation.gains, gains)[0, 1] > 0.9
+    assert np.corrcoef(outcome.last.gains, gains)[0, 1] > 0.9
     assert srer_db(outcome.x, x.ravel()) > 22
 
 
@@ -144,7 +143,7 @@ def test_total_variation_sharpens_a_flat_object_past_the_band_limit():
 
 
 def operator_of(slide):
-    return FourierPtychography(slide.optics, slide.frames.shape[1:], slide.sensing["upsampling"])
+    return load_instrument({"sensing": slide.sensing}).instrument.for_frames(slide.frames.shape[1:])
 
 
 def test_a_photographed_slide_gains_from_open_edges_and_from_every_bit():
@@ -155,7 +154,7 @@ def test_a_photographed_slide_gains_from_open_edges_and_from_every_bit():
     bins = np.array(list(map(np.searchsorted, edges, frames)), float)
     three = problem(operator, bins, medians, Quantiser(edges=np.arange(1.0, 8)))
     cases = [
-        problem(operator.calibrated(Calibration(is_periodic=True)), bits, medians),
+        problem(replace(operator, calibration=Calibration(is_periodic=True)), bits, medians),
         problem(operator, bits, medians),
         replace(three, frame_edges=edges / medians[:, None]),
         read(operator, frames, Linear(saturation=3)),

@@ -4,7 +4,7 @@ import pytest
 from bpr_cli import Comparator, load_instrument, solve
 from bpr_cli.core.dataset import Dataset
 from bpr_cli.core.instruments import FourierPtychographicMicroscope
-from bpr_cli.core.instruments.fpm.optics import led_grid
+from bpr_cli.core.instruments.fpm.leds import led_grid
 from bpr_cli.core.instruments.fpm.stuck_frames import find_stuck
 from bpr_cli.core.recovery.tiles import recovery_of
 from bpr_cli.core.vectors import srer_db

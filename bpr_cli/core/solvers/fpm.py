@@ -12,12 +12,12 @@ from bpr_cli.core import progress
 from bpr_cli.core.inference.solver import Iterate, Solver
 from bpr_cli.core.instruments.fpm.calibration import Calibration
 from bpr_cli.core.instruments.fpm.descent import Descent, settle
-from bpr_cli.core.instruments.fpm.explanation import HELD_SHARE, ExplainedIterate, Explanation
+from bpr_cli.core.instruments.fpm.explanation import Explanation
 from bpr_cli.core.instruments.fpm.fit import Fit
 from bpr_cli.core.instruments.fpm.operator import image_of
 from bpr_cli.core.instruments.fpm.priors import PicturePrior
 from bpr_cli.core.instruments.fpm.search import SHARE_OF_WORK, calibrate
-from bpr_cli.core.instruments.fpm.stack import Stack, held_tiles
+from bpr_cli.core.instruments.fpm.stack import HELD_SHARE, Stack, held_tiles
 from bpr_cli.core.operators.layout import Layout, needs_frames
 from bpr_cli.core.options import Count, NonNegative
 from bpr_cli.core.priors import PENALTIES, Penalty
@@ -99,11 +99,19 @@ class Fpm(Solver):
 
         gains, backgrounds = np.ones(len(stack)), np.zeros(len(stack))
         gains[used], backgrounds[used] = np.exp(fit.log_gains), (fit.backgrounds * stack.unit) ** 2
-        model = replace(calibration, log_gains=np.log(gains)), fit.windows_on(np.arange(len(stack)))
-        explanation = Explanation(
-            stack, *model, fit.spectrum, held, training, used, gains, backgrounds
+        yield Explanation(
+            picture(),
+            has_settled,
+            stack=stack,
+            calibration=calibration,
+            windows=fit.windows_on(np.arange(len(stack))),
+            spectrum=fit.spectrum,
+            training=training,
+            held=held,
+            used=used,
+            gains=gains,
+            backgrounds=backgrounds,
         )
-        yield ExplainedIterate(picture(), has_settled, explanation=explanation)
 
 
 def _begun(start: Callable[[Calibration], Fit], calibration: Calibration) -> tuple[Fit, float]:

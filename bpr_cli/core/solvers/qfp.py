@@ -7,9 +7,8 @@ import numpy as np
 
 from bpr_cli.core import progress
 from bpr_cli.core.inference.solver import Iterate, Solver
-from bpr_cli.core.instruments.fpm.operator import Windows
+from bpr_cli.core.instruments.fpm.operator import Windows, image_of
 from bpr_cli.core.instruments.fpm.stack import Stack
-from bpr_cli.core.instruments.fpm.sweeps import sweep, uniform
 from bpr_cli.core.operators.layout import Layout, needs_frames
 from bpr_cli.core.options import Count
 from bpr_cli.core.problem import Problem
@@ -39,7 +38,7 @@ class Qfp(Solver):
     def iterate(self, problem: Problem, rng: np.random.Generator) -> Iterator[Iterate]:
         stack = Stack.of(problem)
         operator, outward = stack.operator, stack.optics.outward()
-        windows = Windows(stack.optics, operator.frame_shape, operator.object_shape)
+        windows = Windows(stack.optics, operator.frame_shape, operator.signal_shape)
         bits = (stack.readings * stack.live).astype(np.int8)
         level = float(np.median(stack.levels))
         edges = (level / stack.levels).astype(np.float32) ** -0.5
@@ -51,9 +50,10 @@ class Qfp(Solver):
         # The sweeps must spread outward from the direct light, as they do in a spiral.
         first = outward[0]
         order = outward if first else np.arange(len(stack))
-        spectrum = uniform(windows, float(np.median(edges[first])))
+        spectrum = np.zeros(windows.shape, np.complex64)
+        spectrum[windows.shape[0] // 2, windows.shape[1] // 2] = np.median(edges[first])
         for number in count():
-            sweep(windows, spectrum, wanted, order, DECAY**number)
+            windows.sweep(spectrum, wanted, order, DECAY**number)
             progress.report(0.5 * (number + 1) / self.iterations)
-            x = with_positive_mean(operator.image(spectrum))
+            x = with_positive_mean(image_of(spectrum).astype(complex).ravel())
             yield Iterate(in_field(x, problem.field) * level**0.5)

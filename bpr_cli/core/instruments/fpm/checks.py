@@ -1,137 +1,154 @@
-"""Checks on a microscope's picture: how well it predicts each frame, and what that says."""
+"""The checks on a microscope's picture, in their order."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
 
 import numpy as np
 
-from bpr_cli.core.findings import LEAST_BITS_PER_UNKNOWN, Finding
-from bpr_cli.core.instruments.fpm.explanation import Explanation
-from bpr_cli.core.instruments.fpm.misreading import correlation
+from bpr_cli.core.checks.verdict import Attempt
+from bpr_cli.core.findings import LEAST_BITS_PER_UNKNOWN, Examination, Finding
+from bpr_cli.core.instruments.fpm.calibration import Calibration, CameraCorrection
+from bpr_cli.core.instruments.fpm.explanation import Explanation, FrameReport
+from bpr_cli.core.instruments.fpm.misreading import misreading
+from bpr_cli.core.instruments.fpm.operator import Windows, spectrum_of
 from bpr_cli.core.instruments.fpm.optics import Optics
-from bpr_cli.core.instruments.fpm.stack import Stack
-from bpr_cli.core.instruments.fpm.stuck_frames import name_frames, nearest_frames
-from bpr_cli.core.problem import Problem
+from bpr_cli.core.instruments.fpm.stack import Stack, microscope_of
+from bpr_cli.core.instruments.fpm.stuck_frames import name_frames
 
-# Below this correlation a frame shows little but noise: with its prediction, or with itself a
-# pixel away.
-FAINT = 0.15
 # The least share of the frames' structure that a picture must predict, at the median frame.
 LEAST_EXPLAINED = 0.5
-# A frame is odd if it is predicted this much worse than those of the nearest LEDs.
-ODD_SHARE, NEIGHBOURS = 0.45, 6
 # More odd frames than this share, and than this number, are no accident.
 MOST_ODD_SHARE, MOST_ODD = 0.03, 1
-PIXELS_PER_SPECKLE = 6  # held-out pixels count as independent in groups of about this many
+GAMMAS = 0.35, 2.9  # beyond these, a learnt gamma stands in for something else
 
 
-@dataclass(frozen=True, eq=False)
-class FrameScores:
-    """Arrays have an entry per frame. NaN marks a frame that has nothing to score."""
+def examine(attempt: Attempt) -> Examination:
+    last = attempt.outcome.last
+    model = last if isinstance(last, Explanation) else _as_stated(attempt)
+    stack, report = model.stack, FrameReport(model, attempt.stuck)
+    found = Examination(facts={"consistency": report.consistency, "frames": report})
+    # The unknowns are the frequencies that some frame sees, not the picture's pixels.
+    unknowns = np.count_nonzero(report.coverage) * (2 if attempt.problem.field == "complex" else 1)
+    found.add(
+        *_enough_bits(stack, model.used, int(unknowns)), _half_turn(stack.optics, report.optics)
+    )
+    found.add(*_camera(model.calibration.camera))
+    if attempt.held is not None:
+        found.add(misreading(stack, model.held, model.calibration) or _holdout(report.explained))
+        found.facts |= {"holdout_accuracy": report.accuracy, "holdout_baseline": report.baseline}
+    found.add(_bad_frames(report.states == "mislit", report.states == "odd"))
+    if (left_out := (report.states == "half lit") & ~model.used).any():
+        cause = f"Left out as half lit, with the LED at the pupil's edge: {name_frames(left_out)}."
+        found.add(Finding("frames", cause, outcome="noted"))
+    return found
 
-    consistency: float
-    accuracy: float
-    """The share of the held-out readings that are predicted on the right side of their median."""
-    baseline: float
-    correlations: np.ndarray
-    """Between held-out readings and their prediction."""
-    structure: np.ndarray
-    """The correlation of neighbouring pixels: about the share of a frame that is not noise."""
-    counts: np.ndarray
 
-    @classmethod
-    def of(cls, explanation: Explanation) -> "FrameScores":
-        stack = explanation.stack
-        correlations, structure, counts = np.full((3, len(stack)), np.nan)
-        same, right, guessed = np.zeros(3)
-        for k, (readings, live) in enumerate(zip(stack.readings, stack.live, strict=True)):
-            split, fitted = _split(readings[live]), explanation.predict(k, explanation.spectrum)
-            if stack.detector.outcomes.size:
-                same += np.count_nonzero((fitted.round() == readings) & live)
-            else:
-                same += np.count_nonzero(((fitted > split) == (readings > split)) & live)
-            held = explanation.held[k] & live
-            if not (stack.varied[k] and held.any()):
-                continue
-            seen, predicted = readings[held], explanation.predict(k, explanation.training)[held]
-            # What the levels alone foretell, where they differ between pixels, is no skill.
-            blank = stack.expected(k, np.full(live.shape, stack.typical[k]))
-            correlations[k] = correlation(
-                _beyond(seen, blank[held]), _beyond(predicted, blank[held])
-            )
-            pattern = np.full(live.shape, np.nan)
-            pattern[live] = _beyond(readings[live], blank[live])
-            structure[k], counts[k] = _lag_correlation(pattern), seen.size
-            above = np.count_nonzero(seen > split)
-            by_level = np.count_nonzero((blank[held] > split) == (seen > split))
-            right += np.count_nonzero((predicted > split) == (seen > split))
-            guessed += max(above, seen.size - above, by_level)
-        total, live_total = max(np.nansum(counts), 1), max(stack.operator.shape[0], 1)
-        shares = float(same / live_total), float(right / total), float(guessed / total)
-        return cls(*shares, correlations, structure, counts)
+def _as_stated(attempt: Attempt) -> Explanation:
+    """For a solver that explains nothing: the stated instrument, and a second fit to test."""
+    stack, x = Stack.of(attempt.problem), attempt.outcome.x
+    shape, held, trained = stack.operator.signal_shape, np.zeros(stack.live.shape, bool), x
+    if attempt.held is not None:
+        held[microscope_of(attempt.problem).live] = attempt.held
+        trained = attempt.refit(~attempt.held)
+    return Explanation(
+        x,
+        stack=stack,
+        calibration=Calibration(),
+        windows=Windows(stack.optics, stack.operator.frame_shape, shape),
+        spectrum=spectrum_of(x.reshape(shape)) / stack.unit,
+        training=spectrum_of(trained.reshape(shape)) / stack.unit,
+        held=held,
+        used=np.ones(len(stack), bool),
+        gains=np.ones(len(stack)),
+        backgrounds=np.zeros(len(stack)),
+    )
 
-    def odd(self, optics: Optics) -> np.ndarray:
-        """The frames that are predicted far worse than their neighbours."""
-        scored = ~np.isnan(self.correlations)
-        odd = np.zeros(scored.size, bool)
-        for k in np.flatnonzero(scored).tolist():
-            if (near := nearest_frames(optics, k, scored, NEIGHBOURS)).size:
-                usual, own = np.median(self.correlations[near]), self.correlations[k]
-                luck = 3 * np.sqrt(PIXELS_PER_SPECKLE / self.counts[k])
-                odd[k] = own < min(ODD_SHARE * usual, usual - luck)
-        return odd
 
-    @property
-    def explained(self) -> float | None:
-        """The share of a typical frame's structure that is predicted; None if none has any."""
-        shown = self.structure > FAINT
-        if not shown.any():
-            return None
-        return float(np.median(self.correlations[shown].clip(0) ** 2 / self.structure[shown]))
-
-    def finding(self) -> Finding | None:
-        if self.explained is None:
-            return Finding(
-                "structure",
-                "No frame shows more than noise: neighbouring pixels are unrelated.",
-                "Record more light, or check the frames' size and packing.",
-            )
-        if self.explained >= LEAST_EXPLAINED:
-            return None
-        return Finding(
-            "holdout",
-            f"The picture predicts only {self.explained:.0%} of the structure in held-out parts of "
-            "the frames.",
-            "Check the LEDs' order, the frames' orientation and bit order, and the instrument's "
-            "lengths. If they are right, the frames overlap too little, or the solver does not "
-            "suit them.",
+def _enough_bits(stack: Stack, used: np.ndarray, unknowns: int) -> Iterator[Finding]:
+    bits = round(np.count_nonzero(stack.live[stack.varied]) * stack.detector.bits_per_reading)
+    if bits < LEAST_BITS_PER_UNKNOWN * unknowns:
+        yield Finding(
+            "count",
+            f"There are too few measurements: {bits:,} bits for the {unknowns:,} real unknowns "
+            "that the instrument sees.",
+            "Put the LEDs closer together, so that the frames overlap more.",
+        )
+    # Bits at one level show where a bright-field frame is above it, and not by how much.
+    is_one_step = "bits" in stack.detector.offers and not np.ptp(stack.levels, axis=(1, 2)).any()
+    if is_one_step and not (used & stack.varied & stack.optics.is_dark).any():
+        yield Finding(
+            "contrast",
+            "The bits fix the picture's pattern but not its contrast, because no dark-field frame "
+            "shows anything.",
+            "Give each frame a threshold near its own median, and light LEDs beyond the NA.",
         )
 
 
-def _beyond(values: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """What is left of the values after the best line in `known`."""
-    values, known = values - values.mean(), known - known.mean()
-    spread = np.vdot(known, known)
-    return values - known * (np.vdot(known, values) / spread) if spread > 1e-12 else values
+def _half_turn(stated: Optics, refined: Optics) -> Finding | None:
+    """A half turn of the LEDs negates the defocus and the phase, and changes nothing else."""
+    if abs(stated.defocus) < stated.wavelength / stated.na**2 / 4:  # of the depth of field
+        return Finding(
+            "orientation",
+            "The LEDs' order is assumed not to be turned by 180 degrees, which would negate the "
+            "phase and fit as well.",
+            "A stated sensing.defocus would tell.",
+            "noted",
+        )
+    if abs(stated.defocus + refined.defocus) > abs(stated.defocus) / 3:
+        return None
+    return Finding(
+        "orientation",
+        f"The frames fit a defocus of {refined.defocus:.3g} m, where {stated.defocus:.3g} m is "
+        "stated. Either its sign is wrong, or the LEDs' order is turned by 180 degrees and the "
+        "phase comes out negated.",
+        "Correct one of the two.",
+    )
 
 
-def _lag_correlation(frame: np.ndarray) -> float:
-    first = np.concatenate([frame[1:].ravel(), frame[:, 1:].ravel()])
-    second = np.concatenate([frame[:-1].ravel(), frame[:, :-1].ravel()])
-    live = ~np.isnan(first + second)
-    return correlation(first[live], second[live])
+def _camera(camera: CameraCorrection) -> Iterator[Finding]:
+    if not GAMMAS[0] < camera.gamma < GAMMAS[1]:
+        yield Finding(
+            "camera",
+            f"The frames' levels fit only with a gamma of {camera.gamma:.2f}, which no camera has.",
+            "State camera.exposure if the frames were exposed unevenly, and camera.black.",
+        )
+    elif camera.gamma != 1:
+        like = ", as amplitudes would" if abs(camera.gamma - 2) < 0.4 else ""
+        cause = (
+            f"The stored values and thresholds fit best with a gamma of {camera.gamma:.2f}{like}, "
+            "so they were raised to that power."
+        )
+        yield Finding("camera", cause, "State camera.gamma if you know it.", "noted")
+    if camera.black:
+        cause = (
+            f"The frames fit best with a black level of {camera.black:.3g}, which was taken off."
+        )
+        yield Finding("camera", cause, "State camera.black if you know it.", "noted")
+    if camera.exposure != 1:
+        cause = (
+            f"The dark-field frames look exposed about {camera.exposure:.0f} times as long as the "
+            "bright-field ones, which leaves the picture's contrast in doubt."
+        )
+        yield Finding("camera", cause, "State each frame's exposure time in camera.exposure.")
 
 
-def _split(readings: np.ndarray) -> float:
-    """The value that best parts a frame's readings into equal halves."""
-    values, counts = np.unique(readings, return_counts=True)
-    if values.size < 2:
-        return 0.0
-    best = np.abs(counts.cumsum()[:-1] - readings.size / 2).argmin()
-    return float(values[best : best + 2].mean())
+def _holdout(explained: float | None) -> Finding | None:
+    if explained is None:
+        cause = "No frame shows more than noise: neighbouring pixels are unrelated."
+        fix = "Record more light, or check the frames' size and packing."
+        return Finding("structure", cause, fix)
+    if explained >= LEAST_EXPLAINED:
+        return None
+    return Finding(
+        "holdout",
+        f"The picture predicts only {explained:.0%} of the structure in held-out parts of the "
+        "frames.",
+        "Check the LEDs' order, the frames' orientation and bit order, and the instrument's "
+        "lengths. If they are right, the frames overlap too little, or the solver does not "
+        "suit them.",
+    )
 
 
-def frame_finding(mislit: np.ndarray, odd: np.ndarray) -> Finding | None:
-    """About the frames of the wrong brightness, and the ill-predicted ones."""
+def _bad_frames(mislit: np.ndarray, odd: np.ndarray) -> Finding | None:
     found = []
     if mislit.any():
         found.append(
@@ -150,31 +167,4 @@ def frame_finding(mislit: np.ndarray, odd: np.ndarray) -> Finding | None:
         " ".join(found),
         "Check the LEDs' order, and that the thresholds or gains put all frames on one scale of "
         "intensity: camera.exposure and camera.black do that. Leave out faulty frames with --mask.",
-    )
-
-
-def count_finding(problem: Problem, stack: Stack, frequencies: int) -> Finding | None:
-    """The unknowns are the frequencies that some frame sees, not the picture's pixels."""
-    unknowns = frequencies * (2 if problem.field == "complex" else 1)
-    bits = round(np.count_nonzero(stack.live[stack.varied]) * problem.detector.bits_per_reading)
-    if bits >= LEAST_BITS_PER_UNKNOWN * unknowns:
-        return None
-    return Finding(
-        "count",
-        f"There are too few measurements: {bits:,} bits for the {unknowns:,} real unknowns that "
-        "the instrument sees.",
-        "Put the LEDs closer together, so that the frames overlap more.",
-    )
-
-
-def contrast_finding(stack: Stack, used: np.ndarray) -> Finding | None:
-    """Bits at one level show where a bright-field frame is above it, and not by how much."""
-    is_one_step = "bits" in stack.detector.offers and not np.ptp(stack.levels, axis=(1, 2)).any()
-    if not is_one_step or (used & stack.optics.is_dark).any():
-        return None
-    return Finding(
-        "contrast",
-        "The bits fix the picture's pattern but not its contrast, because no dark-field frame "
-        "shows anything.",
-        "Give each frame a threshold near its own median, and light LEDs beyond the NA.",
     )

@@ -4,10 +4,11 @@ from collections.abc import Iterator, Sequence
 from itertools import islice
 
 import numpy as np
+from numpy.polynomial.polynomial import polyder
 
-from bpr_cli.core.instruments.fpm.calibration import SIZE
+from bpr_cli.core.instruments.fpm.calibration import GROUPS, SIZE, moved
 from bpr_cli.core.instruments.fpm.fit import Fit
-from bpr_cli.core.instruments.fpm.geometry import PupilSlopes
+from bpr_cli.core.instruments.fpm.optics import MODES, as_polynomial, powers
 from bpr_cli.core.instruments.fpm.priors import FlatnessPrior, PicturePrior, SpectralPrior
 from bpr_cli.core.numerics.lbfgs import lbfgs
 
@@ -74,11 +75,11 @@ class Descent:
 
     def _objective(self, w: np.ndarray) -> tuple[float, np.ndarray]:
         fit, frames = self._fit, self._place(w)
-        slopes = PupilSlopes(fit.windows) if self._optics_scale.any() else None
-        cost, gradient, by_frame = fit.evaluate(slopes)
+        slopes = PupilSlopes(fit) if self._optics_scale.any() else None
+        cost, gradient, by_frame = fit.evaluate(slopes.add if slopes else None)
         cost += sum(prior.add(fit.spectrum, gradient) for prior in self._priors)
         cost += ((frames / self._spreads) ** 2).sum() / 2
-        by_optics = slopes.total(fit.calibration, fit.stack.optics, fit.frames) if slopes else 0
+        by_optics = slopes.total() if slopes else 0
         parts = (
             self._optics_scale * by_optics,
             self._free_part(self._frame_scale * (by_frame + frames / self._spreads**2)).ravel(),
@@ -107,3 +108,40 @@ def _trends(fit: Fit) -> np.ndarray:
     optics, is_sound = fit.windows.optics, np.abs(fit.log_gains) < ODD_LOG_GAIN
     is_sound &= optics.edge_distance >= optics.rim / 2
     return is_sound * np.array([~fit.is_dark, fit.is_dark, fit.is_dark * optics.obliquity])
+
+
+class PupilSlopes:
+    """Gathers the loss's slopes in the pupil's phase and in each LED's place."""
+
+    def __init__(self, fit: Fit) -> None:
+        self._fit, self._windows, optics = fit, fit.windows, fit.windows.optics
+        self.defocus = as_polynomial(lambda x, y: optics.defocus_phase(x * x + y * y))
+        phase = optics.defocus * self.defocus + optics.aberration_polynomial
+        self._tilts = polyder(phase, axis=1), polyder(phase, axis=0)
+        self.moments = np.zeros(phase.shape)
+        """The slope in each coefficient of the phase, as a polynomial."""
+        self.by_sines = np.zeros(optics.sines.shape)
+
+    def add(self, k: int, spectrum: np.ndarray, gradient: np.ndarray) -> None:
+        """From window k of the spectrum and frame k's gradient in it."""
+        optics, (x, y) = self._windows.optics, self._windows.coordinates(k)
+        by_log_pupil = gradient * spectrum.conj()
+        moments = powers(y).T @ np.ascontiguousarray(by_log_pupil.imag) @ powers(x)
+        self.moments += moments
+        along_x, along_y = self._tilts
+        by_place = np.array([np.vdot(along_x, moments[:, :-1]), np.vdot(along_y, moments[:-1])])
+        if optics.rim:
+            passed = np.abs(self._windows.pupils[k])
+            rows, columns = np.nonzero((passed > 1e-3) & (passed < 1 - 1e-3))
+            outward = np.array([x[0, columns], y[rows, 0]])
+            by_passed = by_log_pupil.real[rows, columns] / passed[rows, columns]
+            by_place -= outward @ (by_passed / np.hypot(*outward)) / optics.rim
+        self.by_sines[k] = -by_place / optics.na
+
+    def total(self) -> np.ndarray:
+        """The slopes in the corrections, by the chain rule."""
+        fit, stated, h = self._fit, self._fit.stack.optics, 1e-6
+        leds = fit.calibration.corrections[GROUPS["leds"]]
+        changes = [moved(stated, leds + h * e) - moved(stated, leds) for e in np.eye(4)]
+        by_leds = [np.vdot(self.by_sines, change[fit.frames]) / h for change in changes]
+        return np.array([*by_leds, *np.tensordot([self.defocus, *MODES], self.moments, 2)])

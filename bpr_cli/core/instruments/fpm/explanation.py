@@ -1,6 +1,6 @@
-"""What a solver supposes of the frames. The checks test it."""
+"""What a solver supposes of the frames, and how well that predicts each of them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,13 +8,19 @@ import numpy as np
 from bpr_cli.core.inference.solver import Iterate
 from bpr_cli.core.instruments.fpm.calibration import Calibration
 from bpr_cli.core.instruments.fpm.operator import Windows
-from bpr_cli.core.instruments.fpm.stack import Stack
+from bpr_cli.core.instruments.fpm.stack import NEAR_EDGE, Stack
 
-HELD_SHARE = 0.1
+# Below this correlation with itself a pixel away, a frame shows little but noise.
+FAINT = 0.15
+# A frame is odd if it is predicted this much worse than those of the nearest LEDs.
+ODD_SHARE, NEIGHBOURS = 0.45, 6
+PIXELS_PER_SPECKLE = 6  # held-out pixels count as independent in groups of about this many
 
 
-@dataclass(frozen=True, eq=False)
-class Explanation:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Explanation(Iterate):
+    """A last iterate, with all that it takes to predict every frame."""
+
     stack: Stack
     calibration: Calibration
     windows: Windows
@@ -44,6 +50,106 @@ class Explanation:
         return found
 
 
-@dataclass(frozen=True)
-class ExplainedIterate(Iterate):
-    explanation: Explanation | None = None
+@dataclass(init=False, eq=False)
+class FrameReport:
+    """What was found of the instrument and of each frame. It is small enough to be stored."""
+
+    states: np.ndarray
+    """A word for each frame: used, odd, stuck, constant, half lit or mislit."""
+    coverage: np.ndarray
+    """How many of the frames in use see each frequency."""
+    correlations: np.ndarray
+    """Of each frame's held-out readings with their prediction. NaN if it has none that vary."""
+    accuracy: float
+    """The share of the held-out readings that are predicted on the right side of their median."""
+    explained: float | None
+    """The share of a typical frame's structure that is predicted. None if no frame has any."""
+
+    def __init__(self, model: Explanation, stuck: np.ndarray) -> None:
+        stack, operator = model.stack, model.stack.operator
+        self.optics = optics = model.calibration.optics(stack.optics)
+        self.calibration = replace(model.calibration, log_gains=np.log(model.gains))
+        self.changes, self.gains, self.backgrounds = model.changes(), model.gains, model.backgrounds
+        windows = Windows(optics, operator.frame_shape, operator.signal_shape)
+        self.coverage = windows.coverage(model.used & stack.varied)
+        self._score(model)
+        disagrees = ~stack.agrees_with(optics)
+        marks = {
+            "stuck": stuck.reshape(len(stack), -1).any(axis=1) & ~stack.live.any(axis=(1, 2)),
+            "constant": ~stack.varied,
+            "half lit": disagrees & (optics.edge_distance < NEAR_EDGE),
+            "mislit": disagrees,
+            "odd": self._odd(np.count_nonzero(model.held & stack.live, axis=(1, 2))),
+        }
+        self.states = np.select(list(marks.values()), list(marks), "used")
+
+    def _score(self, model: Explanation) -> None:
+        stack = model.stack
+        same, right, guessed, tested = np.zeros(4)
+        # The correlation of neighbouring pixels is about the share of a frame that is not noise.
+        self.correlations, structure = np.full((2, len(stack)), np.nan)
+        for k, (readings, live) in enumerate(zip(stack.readings, stack.live, strict=True)):
+            split, fitted = _split(readings[live]), model.predict(k, model.spectrum)
+            if stack.detector.outcomes.size:
+                same += np.count_nonzero((fitted.round() == readings) & live)
+            else:
+                same += np.count_nonzero(((fitted > split) == (readings > split)) & live)
+            held = model.held[k] & live
+            if not (stack.varied[k] and held.any()):
+                continue
+            seen, predicted = readings[held], model.predict(k, model.training)[held]
+            # What the levels alone foretell, where they differ between pixels, is no skill.
+            blank = stack.expected(k, np.full(live.shape, stack.typical[k]))
+            surprises = _beyond(seen, blank[held]), _beyond(predicted, blank[held])
+            pattern = np.full(live.shape, np.nan)
+            pattern[live] = _beyond(readings[live], blank[live])
+            self.correlations[k], structure[k] = correlation(*surprises), _lag_correlation(pattern)
+            is_above = seen > split
+            right += np.count_nonzero((predicted > split) == is_above)
+            guesses = True, False, blank[held] > split
+            guessed += max(np.count_nonzero(guess == is_above) for guess in guesses)
+            tested += seen.size
+        self.consistency = float(same / max(stack.operator.shape[0], 1))
+        self.accuracy, self.baseline = (float(n / max(tested, 1)) for n in (right, guessed))
+        shares = self.correlations[shown := structure > FAINT].clip(0) ** 2 / structure[shown]
+        self.explained = float(np.median(shares)) if shares.size else None
+
+    def _odd(self, counts: np.ndarray) -> np.ndarray:
+        """The frames that are predicted far worse than their neighbours, on so many readings."""
+        scored, odd = ~np.isnan(self.correlations), np.zeros(counts.size, bool)
+        for k in np.flatnonzero(scored).tolist():
+            if (near := self.optics.nearest(k, scored, NEIGHBOURS)).size:
+                usual = np.median(self.correlations[near])
+                luck = 3 * np.sqrt(PIXELS_PER_SPECKLE / counts[k])
+                odd[k] = self.correlations[k] < min(ODD_SHARE * usual, usual - luck)
+        return odd
+
+
+def correlation(first: np.ndarray, second: np.ndarray) -> float:
+    if not first.size:
+        return 0.0
+    first, second = first - first.mean(), second - second.mean()
+    return float(np.vdot(first, second) / (np.linalg.norm(first) * np.linalg.norm(second) + 1e-30))
+
+
+def _beyond(values: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """What is left of the values after the best line in `known`."""
+    values, known = values - values.mean(), known - known.mean()
+    spread = np.vdot(known, known)
+    return values - known * (np.vdot(known, values) / spread) if spread > 1e-12 else values
+
+
+def _lag_correlation(frame: np.ndarray) -> float:
+    first = np.concatenate([frame[1:].ravel(), frame[:, 1:].ravel()])
+    second = np.concatenate([frame[:-1].ravel(), frame[:, :-1].ravel()])
+    live = ~np.isnan(first + second)
+    return correlation(first[live], second[live])
+
+
+def _split(readings: np.ndarray) -> float:
+    """The value that best parts a frame's readings into equal halves."""
+    values, counts = np.unique(readings, return_counts=True)
+    if values.size < 2:
+        return 0.0
+    best = np.abs(counts.cumsum()[:-1] - readings.size / 2).argmin()
+    return float(values[best : best + 2].mean())

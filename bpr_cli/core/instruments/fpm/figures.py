@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from bpr_cli.core.instruments.drawing import draw_picture
-from bpr_cli.core.instruments.fpm.verdict import FrameReport
+from bpr_cli.core.instruments.fpm.explanation import FrameReport
 
 _MARKS = {
     "odd": ("o", "#D55E00"),

@@ -6,6 +6,7 @@ shows. A point source is a plane wave times a quadratic phase that all LEDs shar
 that of the object with this phase, and the picture is without it.
 """
 
+from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
@@ -16,11 +17,10 @@ import scipy  # its parts load on first use, and some take long
 from scipy import fft
 
 from bpr_cli.core.instruments.fpm.calibration import Calibration
-from bpr_cli.core.instruments.fpm.geometry import PupilSlopes
 from bpr_cli.core.instruments.fpm.likelihood import Bins, Counts, at
-from bpr_cli.core.instruments.fpm.operator import Shape, Windows, image_of
+from bpr_cli.core.instruments.fpm.operator import Windows, image_of, spectrum_of
 from bpr_cli.core.instruments.fpm.stack import BRIGHT_SPREAD, DARK_SPREAD, Stack
-from bpr_cli.core.instruments.fpm.sweeps import sweep
+from bpr_cli.core.operators.base import Shape
 
 # The margin on each side when in focus, in periods λ/NA of the finest wave in a frame's field.
 MARGIN_PERIODS = 2
@@ -65,7 +65,7 @@ class Fit:
         self._noise = np.sqrt(self.typical**2 + stack.noise / stack.unit**2) - self.typical
         flip = stack.detector.given_flip
         self._rates = OUTLIERS if flip is None else (max(flip / (1 - stack.chance), 1e-4),)
-        self.glass = fft.fftshift(fft.fft2(self.wavefront, norm="forward"))
+        self.glass = spectrum_of(self.wavefront)
         """The spectrum of an empty slide."""
         inner = stack.typical[stack.optics.outward(stack.optics.is_dark & stack.varied)[:8]]
         self._start(CONTRAST * np.median(inner) if inner.size else BRIGHT_SPREAD)
@@ -83,7 +83,7 @@ class Fit:
         known = [self._centroids(j) * factor for j, factor in enumerate(evened)]
         optics, fitted = self.windows.optics, self.fitted
         order = np.tile(optics.outward(optics.edge_distance >= optics.rim / 2), START_SWEEPS)
-        sweep(self.windows, self.spectrum, lambda j, a: np.where(fitted[j], known[j], a), order)
+        self.windows.sweep(self.spectrum, lambda j, a: np.where(fitted[j], known[j], a), order)
 
     def _start_opaque(self) -> None:
         """Clear glass, but black where every bright-field frame is below its level.
@@ -95,14 +95,12 @@ class Fit:
         counts = [above + np.zeros(self.fitted.shape[1:]), self.fitted[bright].sum(axis=0)]
         blur = OPAQUE_PERIODS * self.windows.optics.period
         above, seen = scipy.ndimage.gaussian_filter(np.array(counts), (0, blur, blur))
-        light = scipy.ndimage.gaussian_filter(
-            np.where(above < OPAQUE_SHARE * seen, OPAQUE_SHARE, 1.0), blur
-        )
+        light = np.where(above < OPAQUE_SHARE * seen, OPAQUE_SHARE, 1.0)
+        light = scipy.ndimage.gaussian_filter(light, blur)
         zoom, picture = self.stack.operator.upsampling, np.ones(self.wavefront.shape)
         light = light.repeat(zoom, axis=0).repeat(zoom, axis=1)[zoom // 2 :, zoom // 2 :]
         picture[: len(light), : light.shape[1]] = light
-        spectrum = fft.fftshift(fft.fft2(picture * self.wavefront, norm="forward"))
-        self.spectrum = spectrum.astype(np.complex64)
+        self.spectrum = spectrum_of(picture * self.wavefront).astype(np.complex64)
 
     def _centroids(self, j: int) -> np.ndarray:
         frame = self.stack.frame(self.frames[j])
@@ -118,9 +116,8 @@ class Fit:
         fine, coarse, wide = optics.period * np.array(EDGE_PERIODS)
         for j in optics.outward(~self.is_dark)[:9]:
             both = np.array([np.sqrt(self._light(j)[1]), self._centroids(j)])
-            edges = np.subtract(
-                *(scipy.ndimage.gaussian_filter(both, (0, s, s)) for s in (fine, coarse))
-            )
+            edges = scipy.ndimage.gaussian_filter(both, (0, fine, fine))
+            edges -= scipy.ndimage.gaussian_filter(both, (0, coarse, coarse))
             weights = edges[1] * scipy.ndimage.gaussian_gradient_magnitude(both[1], wide) ** 4
             sums += np.tensordot(edges, weights, 2) * [self._spreads[j] / self.typical[j], 1]
         other = copy(self)
@@ -147,7 +144,7 @@ class Fit:
 
     def picture(self) -> np.ndarray:
         """The object within the frames, in the user's unit."""
-        rows, columns = self.stack.operator.object_shape
+        rows, columns = self.stack.operator.signal_shape
         whole = image_of(self.spectrum) * self.wavefront.conj()
         return whole[:rows, :columns].astype(complex).ravel() * self.stack.unit
 
@@ -174,8 +171,11 @@ class Fit:
         signal *= gain
         return field, signal, gain
 
-    def evaluate(self, slopes: PupilSlopes | None = None) -> tuple[float, np.ndarray, np.ndarray]:
-        """The loss, its gradient in the spectrum, and its slopes in log gains and backgrounds."""
+    def evaluate(self, gather: Callable | None = None) -> tuple[float, np.ndarray, np.ndarray]:
+        """The loss, its gradient in the spectrum, and its slopes in log gains and backgrounds.
+
+        `gather` is given each frame's number, its window of the spectrum and its gradient there.
+        """
         cost, gradient = 0.0, np.zeros_like(self.spectrum)
         by_frame = np.empty((2, len(self.frames)))
         for j, window in enumerate(self.windows.slices):
@@ -185,8 +185,8 @@ class Fit:
             slope *= gain
             part = self.windows.back(field, slope, j)
             gradient[window] += part
-            if slopes:
-                slopes.add(j, self.spectrum[window], part)
+            if gather:
+                gather(j, self.spectrum[window], part)
         return cost, gradient, by_frame
 
     def curvatures(self) -> np.ndarray:
@@ -228,7 +228,7 @@ def _grid_and_wavefront(stack: Stack, calibration: Calibration) -> tuple[Shape, 
     """The frame's pixels with the margin, and the light's curvature on the object's."""
     optics, operator = calibration.optics(stack.optics), stack.operator
     if calibration.is_periodic:
-        return operator.frame_shape, np.ones(operator.object_shape, np.complex64)
+        return operator.frame_shape, np.ones(operator.signal_shape, np.complex64)
     # Out of focus, the rays that the objective takes in come from this much further out.
     spread = abs(optics.defocus) * optics.na / optics.pixel
     margin = ceil(2 * (MARGIN_PERIODS * optics.period + spread))

@@ -1,13 +1,13 @@
 """A flat board of LEDs as a user describes it: a grid, rings, or a list of places."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, WithJsonSchema
 
 from bpr_cli.core.errors import OptionError
-from bpr_cli.core.instruments.fpm.optics import Order, led_grid, sines_of, turned
+from bpr_cli.core.instruments.fpm.optics import sines_of, turned
 from bpr_cli.core.options import Options, Positive, as_vector
 
 # In metres. Beyond these a length was surely typed in another unit.
@@ -21,6 +21,7 @@ _LAYOUTS = {
     "grid": ("rows", "columns", "pitch"),
 }
 
+Order = Literal["spiral", "raster"]
 Side = Annotated[int, Field(ge=1, le=MOST_SIDE)]
 Finite = Annotated[float, Field(gt=-1e300, lt=1e300)]
 Counts = Annotated[str, WithJsonSchema({"type": ["string", "integer"]})]
@@ -74,11 +75,8 @@ class Leds(Options):
         return super().parse({**values, "rings": None if rings is None else _counts(rings)})
 
     def validate_together(self) -> None:
-        given = [
-            key
-            for key in ("positions", "rings", "rows", "columns", "pitch")
-            if getattr(self, key) is not None
-        ]
+        keys = "positions", "rings", "rows", "columns", "pitch"
+        given = [key for key in keys if getattr(self, key) is not None]
         layout = next((key for key in given if key in _LAYOUTS), "grid")
         for key in _LAYOUTS[layout]:
             if key not in given:
@@ -99,17 +97,15 @@ class Leds(Options):
         """`data` is the content of the file of positions, if there is one."""
         if self.rows and self.columns:
             places = led_grid(self.rows, self.columns, self.order)
+        elif self.rings:
+            places = _rings(self.rings)
         else:
-            places = _rings(self.rings) if self.rings else self._listed(data)
+            places = as_pairs("leds.positions", self.positions, data, "x and y")
+            if not (farthest := np.abs(places).max()) <= MOST_SLOPE * self.height:
+                example = f"4e-3 for 4 mm, or head the columns of {self.positions} x_mm and y_mm"
+                raise not_metres("leds.positions", farthest, example)
         places = turned(places, self.rotation) * (self.pitch or 1.0)
         return sines_of((places + np.array([self.offset_x, self.offset_y])) / self.height)
-
-    def _listed(self, data: np.ndarray) -> np.ndarray:
-        places = as_pairs("leds.positions", self.positions, data, "x and y")
-        if not (farthest := np.abs(places).max()) <= MOST_SLOPE * self.height:
-            example = f"4e-3 for 4 mm, or head the columns of {self.positions} x_mm and y_mm"
-            raise not_metres("leds.positions", farthest, example)
-        return places
 
 
 def _counts(rings: Any) -> str:
@@ -134,3 +130,13 @@ def _rings(counts: str) -> np.ndarray:
     rings = enumerate(map(int, counts.split()))
     places = np.array([k * np.exp(2j * np.pi * j / n) for k, n in rings for j in range(n)])
     return np.column_stack([places.real, places.imag])
+
+
+def led_grid(rows: int, columns: int, order: Order) -> np.ndarray:
+    """Each LED's (x, y) from the array's centre, in pitches, in the order of lighting."""
+    places = np.indices((rows, columns))[::-1].reshape(2, -1).T
+    if order == "spiral":
+        # Square by square about the middle LED, each by angle and ending at its corner (+x, −y).
+        x, y = (places - [(columns - 1) // 2, (rows - 1) // 2]).T
+        places = places[np.lexsort([np.arctan2(-x - y, y - x), np.maximum(abs(x), abs(y))])]
+    return places - [(columns - 1) / 2, (rows - 1) / 2]

@@ -7,6 +7,7 @@ import numpy as np
 
 from bpr_cli.core.findings import Finding
 from bpr_cli.core.instruments.fpm.calibration import Calibration
+from bpr_cli.core.instruments.fpm.explanation import correlation
 from bpr_cli.core.instruments.fpm.fit import Fit
 from bpr_cli.core.instruments.fpm.search import busiest_part
 from bpr_cli.core.instruments.fpm.stack import Stack
@@ -27,13 +28,6 @@ _MIRRORED = {
     "the LEDs' order turned by a quarter, from x to y": [[0, 1], [-1, 0]],
     "the LEDs' order turned by a quarter, from y to x": [[0, -1], [1, 0]],
 }
-
-
-def correlation(first: np.ndarray, second: np.ndarray) -> float:
-    if not first.size:
-        return 0.0
-    first, second = first - first.mean(), second - second.mean()
-    return float(np.vdot(first, second) / (np.linalg.norm(first) * np.linalg.norm(second) + 1e-30))
 
 
 def misreading(stack: Stack, held: np.ndarray, calibration: Calibration) -> Finding | None:
@@ -65,7 +59,7 @@ def misreading(stack: Stack, held: np.ndarray, calibration: Calibration) -> Find
 def _rereadings(stack: Stack) -> Iterator[tuple[Stack, str, str]]:
     for words, matrix in _MIRRORED.items():
         optics = replace(stack.optics, sines=stack.optics.sines @ matrix)
-        yield replace(stack, operator=stack.operator.like(optics, stack.live)), words, _REORDER
+        yield replace(stack, operator=replace(stack.operator, optics=optics)), words, _REORDER
     if stack.detector.outcomes.size != 2:
         return
     yield (

@@ -1,17 +1,20 @@
 """Fourier ptychography: each frame sees one disc of the object's spectrum."""
 
-from collections.abc import Callable
-from functools import cached_property
-from typing import Any
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from math import prod
 
 import numpy as np
 from scipy import fft
 
 from bpr_cli.core.instruments.fpm.calibration import Calibration
-from bpr_cli.core.instruments.fpm.optics import Optics
-from bpr_cli.core.operators.base import Operator
+from bpr_cli.core.instruments.fpm.optics import Optics, sines_of
+from bpr_cli.core.operators.base import Operator, Shape
 
-Shape = tuple[int, int]
+# These work in place, and NumPy then skips the assignment of their result.
+_fft = partial(fft.fft, overwrite_x=True)
+_ifft = partial(fft.ifft, norm="forward", overwrite_x=True)
 
 
 class Windows:
@@ -44,10 +47,7 @@ class Windows:
         rows, columns = self._sides
         self.slices = [np.s_[r : r + rows, c : c + columns] for r, c in corners.tolist()]
         self._buffer: np.ndarray = np.empty(grid, dtype)
-        self.pupils = [optics.pupil(*self.coordinates(k)) for k in range(len(self))]
-
-    def __len__(self) -> int:
-        return len(self.slices)
+        self.pupils = [optics.pupil(*self.coordinates(k)) for k in range(len(corners))]
 
     def coordinates(self, k: int) -> tuple[np.ndarray, np.ndarray]:
         """The frequencies of window k over NA/λ: a row of x and a column of y."""
@@ -59,21 +59,17 @@ class Windows:
 
     def carrier(self, k: int) -> np.ndarray:
         """The factor of unit modulus that `field` leaves out."""
-        y, x = (
-            np.exp(2j * np.pi * start * np.arange(side) / side)
-            for start, side in zip(self._starts[k], self.frame_shape, strict=True)
-        )
-        return np.outer(y, x)
+        axes = zip(self._starts[k], self.frame_shape, strict=True)
+        return np.outer(*(np.exp(2j * np.pi * start * np.arange(n) / n) for start, n in axes))
 
     def field(self, spectrum: np.ndarray, k: int) -> np.ndarray:
         """Frame k's field, in the buffer that the next call overwrites."""
-        (rows, columns), buffer = self._sides, self._buffer
+        (rows, columns), (height, width), buffer = self._sides, self.frame_shape, self._buffer
         buffer.fill(0)
         np.multiply(spectrum[self.slices[k]], self.pupils[k], out=buffer[:rows, :columns])
         # Columns beyond the pupil are zero, and need no transform.
-        _transform(fft.ifft, buffer[:, :columns], axis=0, norm="forward")
-        height, width = self.frame_shape
-        _transform(fft.ifft, buffer[:height], axis=1, norm="forward")
+        buffer[:, :columns] = _ifft(buffer[:, :columns], axis=0)
+        buffer[:height] = _ifft(buffer[:height], axis=1)
         return buffer[:height, :width]
 
     def back(self, field: np.ndarray, factor: np.ndarray, k: int) -> np.ndarray:
@@ -81,8 +77,8 @@ class Windows:
         (rows, columns), (height, width), buffer = self._sides, self.frame_shape, self._buffer
         np.multiply(field, factor, out=buffer[:height, :width])
         buffer[height:] = buffer[:height, width:] = 0
-        _transform(fft.fft, buffer[:height], axis=1)
-        _transform(fft.fft, buffer[:, :columns], axis=0)
+        buffer[:height] = _fft(buffer[:height], axis=1)
+        buffer[:, :columns] = _fft(buffer[:, :columns], axis=0)
         return buffer[:rows, :columns] * self.pupils[k].conj()
 
     def coverage(self, weights: np.ndarray | None = None) -> np.ndarray:
@@ -92,19 +88,32 @@ class Windows:
             total[window] += (pupil != 0) * (1 if weights is None else weights[k])
         return total
 
+    def sweep(
+        self,
+        spectrum: np.ndarray,
+        wanted: Callable[[int, np.ndarray], np.ndarray],
+        frames: Iterable[int],
+        step: float = 1.0,
+    ) -> None:
+        """Gerchberg-Saxton: move each frame's amplitudes to `wanted(k, amplitudes)` in turn."""
+        for k in frames:
+            field = self.field(spectrum, k)
+            size = np.abs(field)
+            change = (wanted(k, size) - size) * (step / prod(self.grid))
+            factor = np.divide(change, size, out=np.zeros_like(size), where=size > 0)
+            spectrum[self.slices[k]] += self.back(field, factor, k)
+
+
+def spectrum_of(image: np.ndarray) -> np.ndarray:
+    """Centred, and scaled as `Windows` takes it."""
+    return fft.fftshift(fft.fft2(image, norm="forward"))
+
 
 def image_of(spectrum: np.ndarray) -> np.ndarray:
-    """The picture of a centred spectrum, in its shape and precision."""
     return fft.ifft2(fft.ifftshift(spectrum), norm="forward")
 
 
-def _transform(transform: Callable[..., np.ndarray], values: np.ndarray, **options: Any) -> None:
-    """In place. SciPy's own back end does so unasked, but no back end has to."""
-    result = transform(values, overwrite_x=True, **options)
-    if not np.may_share_memory(result, values):
-        values[...] = result
-
-
+@dataclass(eq=False)
 class FourierPtychography(Operator):
     """The fields of all frames, one after another: F⁻¹[P(f)·X(f + s/λ)] for each LED's s.
 
@@ -113,70 +122,54 @@ class FourierPtychography(Operator):
     """
 
     solver = "fpm"
-    calibration: Calibration | None = None
 
-    def __init__(
-        self, optics: Optics, frame_shape: Shape, upsampling: int, live: np.ndarray | None = None
-    ) -> None:
-        self.optics, self.frame_shape, self.upsampling = optics, frame_shape, upsampling
-        self.object_shape = (frame_shape[0] * upsampling, frame_shape[1] * upsampling)
-        self.stack_shape = (len(optics.sines), *frame_shape)
-        self.live = np.broadcast_to(True, self.stack_shape) if live is None else live
-        """The pixels that are measurements."""
+    optics: Optics
+    upsampling: int
+    live: np.ndarray
+    """The pixels of the stack that are measurements."""
+    calibration: Calibration | None = None
+    """What was found on another part of the field, which `fpm` then takes as it is."""
+
+    def __post_init__(self) -> None:
+        live, self.frame_shape = self.live, self.live.shape[1:]
         # A mask that is one value, broadcast, may be far too large to count.
-        is_whole = not any(self.live.strides) and self.live[:1, :1, :1].all()
-        m = self.stack_shape if is_whole else int(np.count_nonzero(self.live))
-        super().__init__((m, self.object_shape), True)
+        is_whole = not any(live.strides) and live[:1, :1, :1].all()
+        m = live.shape if is_whole else int(np.count_nonzero(live))
+        super().__init__((m, tuple(side * self.upsampling for side in self.frame_shape)), True)
 
     def rows(self, keep: np.ndarray) -> "FourierPtychography":
         live = self.live.copy()
         live[self.live] = keep
-        return self.like(self.optics, live)
+        return replace(self, live=live)
 
     def part(self, rows: slice, columns: slice) -> "FourierPtychography":
         """For a tile or a crop of the frames, lit at the angles of its own place.
 
-        The optical axis goes through the centre of the whole frames.
+        The optical axis goes through the centre of the whole frames. Plane waves, which have no
+        height, have the same angles everywhere.
         """
-        y, x = (
-            (sum(cut.indices(side)[:2]) - side) / 2 * self.optics.pixel
-            for cut, side in zip((rows, columns), self.frame_shape, strict=True)
-        )
-        return self.like(self.optics.seen_from(x, y), self.live[:, rows, columns])
-
-    def calibrated(self, calibration: Calibration | None) -> "FourierPtychography":
-        """With what was found on another part of the field, which `fpm` then takes as it is."""
-        other = self.like(self.optics, self.live)
-        other.calibration = calibration
-        return other
-
-    def like(self, optics: Optics, live: np.ndarray) -> "FourierPtychography":
-        other = FourierPtychography(optics, (live.shape[1], live.shape[2]), self.upsampling, live)
-        other.calibration = self.calibration
-        return other
+        optics, cuts = self.optics, zip((rows, columns), self.frame_shape, strict=True)
+        y, x = ((sum(cut.indices(side)[:2]) - side) / 2 * optics.pixel for cut, side in cuts)
+        if optics.height:
+            slopes = optics.slopes - np.array([x, y]) / optics.height
+            optics = replace(optics, sines=sines_of(slopes))
+        return replace(self, optics=optics, live=self.live[:, rows, columns])
 
     @cached_property
     def _windows(self) -> Windows:
-        return Windows(self.optics, self.frame_shape, self.object_shape, complex)
-
-    def spectrum(self, x: np.ndarray) -> np.ndarray:
-        return fft.fftshift(fft.fft2(x.reshape(self.object_shape), norm="forward"))
-
-    def image(self, spectrum: np.ndarray) -> np.ndarray:
-        """The object, as a vector, from its centred spectrum."""
-        return image_of(spectrum).astype(complex).ravel()
+        return Windows(self.optics, self.frame_shape, self.signal_shape, complex)
 
     def forward(self, x: np.ndarray) -> np.ndarray:
-        spectrum, windows = self.spectrum(x), self._windows
-        fields = np.empty(self.stack_shape, complex)
-        for k, field in enumerate(fields):
-            np.multiply(windows.field(spectrum, k), windows.carrier(k), out=field)
+        spectrum = spectrum_of(x.reshape(self.signal_shape))
+        fields = np.empty(self.live.shape, complex)
+        for k in range(len(fields)):
+            fields[k] = self._windows.field(spectrum, k) * self._windows.carrier(k)
         return fields[self.live]
 
     def adjoint(self, u: np.ndarray) -> np.ndarray:
-        spectrum, windows = np.zeros(self.object_shape, complex), self._windows
-        fields = np.zeros(self.stack_shape, complex)
+        spectrum, windows = np.zeros(self.signal_shape, complex), self._windows
+        fields = np.zeros(self.live.shape, complex)
         fields[self.live] = u
         for k, field in enumerate(fields):
             spectrum[windows.slices[k]] += windows.back(field, windows.carrier(k).conj(), k)
-        return self.image(spectrum) / self.shape[1]
+        return image_of(spectrum).ravel() / self.shape[1]

@@ -3,16 +3,12 @@
 Lengths are in metres and angles in degrees. Pairs are (x, y): x runs along columns, y along rows.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import count, islice
 from math import floor
-from typing import Literal
 
 import numpy as np
-
-Order = Literal["spiral", "raster"]
 
 # The pupil's phase beyond defocus, as Zernike polynomials of unit RMS, in radians. Tilt is left
 # out, since it only moves the picture.
@@ -40,29 +36,6 @@ def as_polynomial(function: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> n
 
 
 MODES = np.array([as_polynomial(mode) for mode in ABERRATIONS.values()])
-
-
-def led_grid(rows: int, columns: int, order: Order) -> np.ndarray:
-    """Each LED's (x, y) from the array's centre, in pitches, in the order of lighting."""
-    if order == "raster":
-        cells = [(x, y) for y in range(rows) for x in range(columns)]
-    else:
-        walk = _spiral((columns - 1) // 2, (rows - 1) // 2)
-        inside = ((x, y) for x, y in walk if 0 <= x < columns and 0 <= y < rows)
-        cells = list(islice(inside, rows * columns))
-    return np.array(cells) - [(columns - 1) / 2, (rows - 1) / 2]
-
-
-def _spiral(x: int, y: int) -> Iterator[tuple[int, int]]:
-    yield x, y
-    for length in count(1):
-        step = 1 if length % 2 else -1
-        for _ in range(length):
-            x += step
-            yield x, y
-        for _ in range(length):
-            y += step
-            yield x, y
 
 
 def turned(points: np.ndarray, degrees: float) -> np.ndarray:
@@ -118,19 +91,16 @@ class Optics:
         order = np.argsort(self.obliquity, kind="stable")
         return order if chosen is None else order[chosen[order]]
 
-    @property
-    def coarsest_pixel(self) -> float:
-        """The pixel at which a frame's spectrum just holds the pupil."""
-        return self.wavelength / (2 * self.na)
+    def nearest(self, k: int, usable: np.ndarray, count: int) -> np.ndarray:
+        """The usable frames whose LEDs are nearest to frame k's, on its side of the edge."""
+        is_alike = usable & (self.is_dark == self.is_dark[k])
+        others = np.flatnonzero(is_alike & (np.arange(usable.size) != k))
+        return others[np.argsort(np.hypot(*(self.sines[others] - self.sines[k]).T))[:count]]
 
     @property
     def period(self) -> float:
         """Of the finest wave in a frame's field, λ/NA, in pixels."""
         return float(self.wavelength / self.na / self.pixel)
-
-    @property
-    def depth_of_field(self) -> float:
-        return self.wavelength / self.na**2
 
     @property
     def least_upsampling(self) -> int:
@@ -140,12 +110,6 @@ class Optics:
 
     def of_frames(self, frames: np.ndarray) -> "Optics":
         return replace(self, sines=self.sines[frames])
-
-    def seen_from(self, x: float, y: float) -> "Optics":
-        """With the angles at this distance from the axis. Plane waves have the same everywhere."""
-        if self.height is None:
-            return self
-        return replace(self, sines=sines_of(self.slopes - np.array([x, y]) / self.height))
 
     def defocus_phase(self, squared_radius: np.ndarray) -> np.ndarray:
         """The pupil's phase per metre of defocus, where its edge has a radius of 1."""

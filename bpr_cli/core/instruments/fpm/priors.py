@@ -44,9 +44,8 @@ class SpectralPrior:
         power = intensity(scattered[seen]) + 2 / (information + fit.precision)[seen].astype(float)
         rings = np.rint(radii[seen]).astype(int).clip(1)
         held = np.flatnonzero(counts := np.bincount(rings))
-        logs = scipy.ndimage.gaussian_filter(
-            np.log(np.bincount(rings, power)[held] / counts[held]), 1
-        )
+        means = np.bincount(rings, power)[held] / counts[held]
+        logs = scipy.ndimage.gaussian_filter(np.log(means), 1)
         precision = 2 * np.exp(-np.interp(radii, held, logs)) * (seen & (radii > 0))
         fit.precision = precision.astype(np.float32)
         self._root = np.sqrt(SPECTRAL_WEIGHT * fit.precision)
@@ -79,10 +78,8 @@ class FlatnessPrior:
         self._taper = np.exp(-((np.hypot(*_frequencies(grid)) * fit.stack.optics.period) ** 2))
         self._wavefront = fit.wavefront[::up, ::up]
         power = intensity(self._steps(fit.spectrum)).sum(axis=0) + 1e-12
-        local = (
-            scipy.ndimage.gaussian_filter(power, 1.0, mode="wrap") + FLATNESS_FLOOR * power.mean()
-        )
-        self._weights = FLATNESS_WEIGHT / local
+        local = scipy.ndimage.gaussian_filter(power, 1.0, mode="wrap")
+        self._weights = FLATNESS_WEIGHT / (local + FLATNESS_FLOOR * power.mean())
         self.curvature = np.zeros(fit.spectrum.shape, np.float32)
         self.curvature[self._window] = _roughness(grid) * self._taper**2 * self._weights.sum()
 

@@ -8,16 +8,18 @@ import numpy as np
 import scipy  # its parts load on first use, and some take long
 
 from bpr_cli.core import progress
+from bpr_cli.core.instruments.fpm.bright_field import find_focus
 from bpr_cli.core.instruments.fpm.calibration import GROUPS, Calibration, CameraCorrection
 from bpr_cli.core.instruments.fpm.descent import settle
 from bpr_cli.core.instruments.fpm.fit import Fit
-from bpr_cli.core.instruments.fpm.geometry import offset_from_brightness
-from bpr_cli.core.instruments.fpm.parallax import find_focus
+from bpr_cli.core.instruments.fpm.optics import sines_of
 from bpr_cli.core.instruments.fpm.stack import Stack
 
 # This many frames nearest the axis fix the instrument, and with fewer than the least nothing does.
 INNER_FRAMES, LEAST_FRAMES = 64, 5
 MOST_SIDE = 80  # of the part of them that is used
+# The array is first sought within this share of the NA, on a grid of this many points a side.
+SEARCH_REACH, SEARCH_POINTS = 0.6, 49
 # The pupil's edge fades over this many frequencies while the LEDs move: a sharp one has no slope.
 RIM_BINS = 1.5
 # An LED this near to the pupil's edge, over the NA, cannot be moved across it by small steps.
@@ -46,9 +48,8 @@ def busiest_part(stack: Stack) -> tuple[slice, slice]:
     for k in np.flatnonzero(stack.optics.is_dark):
         scattered += stack.readings[k] > stack.readings[k].mean()
     height, width = np.minimum(scattered.shape, MOST_SIDE).tolist()
-    means = scipy.ndimage.uniform_filter(
-        scattered, (height, width), origin=(-(height // 2), -(width // 2))
-    )
+    corner = -(height // 2), -(width // 2)
+    means = scipy.ndimage.uniform_filter(scattered, (height, width), origin=corner)
     means = means[: len(means) - height + 1, : means.shape[1] - width + 1]
     row, column = np.unravel_index(means.argmax(), means.shape)
     return slice(row, row + height), slice(column, column + width)
@@ -56,14 +57,12 @@ def busiest_part(stack: Stack) -> tuple[slice, slice]:
 
 def calibrate(whole: Stack, held: np.ndarray, start: Calibration) -> Calibration:
     rows, columns = busiest_part(whole)
-    stack, stated, varied = whole.part(rows, columns), whole.optics, whole.varied
+    stack, stated = whole.part(rows, columns), whole.optics
     search = _Search(stack, held[:, rows, columns])
-    some, full = whole.lit
-    offset = offset_from_brightness(stated.of_frames(varied), some[varied], full[varied])
     radius = stated.na / stated.wavelength * stated.pixel * min(stack.operator.frame_shape)
     is_periodic = start.is_periodic and stack.live.shape == whole.live.shape
     found = Calibration(rim=RIM_BINS / radius, gains=True, is_periodic=is_periodic)
-    found = found.with_group("leds", np.append(offset, [0, 0]))
+    found = found.with_group("leds", np.append(_offset_from_brightness(whole), [0, 0]))
     focus = find_focus(np.where(whole.live, whole.readings, np.nan), found.optics(stated))
     if focus.is_clear:
         found = found.with_group("defocus", focus.defocus - stated.defocus)
@@ -81,6 +80,17 @@ def calibrate(whole: Stack, held: np.ndarray, start: Calibration) -> Calibration
             break
     found = search.simplest(replace(found, backgrounds=True))
     return replace(found, is_periodic=start.is_periodic)
+
+
+def _offset_from_brightness(stack: Stack) -> np.ndarray:
+    """The least offset, over the height, that puts the bright frames' LEDs inside the pupil."""
+    (some, full), slopes, na = stack.lit, stack.optics.slopes, stack.optics.na
+    steps = np.linspace(-1, 1, SEARCH_POINTS) * SEARCH_REACH * na
+    offsets = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
+    inside = np.array([np.hypot(*sines_of(slopes + offset).T) <= na for offset in offsets])
+    wrong = np.count_nonzero(np.where(inside, ~some, full) & stack.varied, axis=1)
+    best = wrong == wrong.min()
+    return np.zeros(2) if best[len(offsets) // 2] else offsets[best].mean(axis=0)
 
 
 def _is_as_good(loss: float, least: float) -> bool:
@@ -121,9 +131,8 @@ class _Search:
         darkest = float(levels.min())
         # Scattered light falls steeply with the angle, so equally dark frames suggest a floor.
         has_floor = np.quantile(levels, 0.25) < 1.1 * darkest
-        names = set(
-            stack.response.unstated & (CAMERA_STEPS.keys() if stack.has_bins else {"exposure"})
-        )
+        learnable = set(CAMERA_STEPS) if stack.has_bins else {"exposure"}
+        names = learnable & stack.response.unstated
 
         def moved(camera: CameraCorrection, name: str, step: float) -> CameraCorrection:
             factor = CAMERA_STEPS[name] ** step
@@ -162,9 +171,8 @@ class _Search:
         frames = self.inner(best)
         rims = [replace(best, rim=rim) for rim in (0.0, best.rim, max(WIDE_RIM, 2 * best.rim))]
         losses = [self._held_loss(one, frames) for one in rims]
-        least, best = next(
-            p for p in zip(losses, rims, strict=True) if _is_as_good(p[0], min(losses))
-        )
+        sharpest = next(j for j, loss in enumerate(losses) if _is_as_good(loss, min(losses)))
+        least, best = losses[sharpest], rims[sharpest]
         for name in names:
             if _is_as_good(loss := self._held_loss(simpler := best.without(name), frames), least):
                 best, least = simpler, min(loss, least)

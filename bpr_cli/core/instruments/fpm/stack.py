@@ -15,6 +15,7 @@ from bpr_cli.core.instruments.fpm.operator import FourierPtychography
 from bpr_cli.core.instruments.fpm.optics import Optics
 from bpr_cli.core.problem import Problem
 
+HELD_SHARE = 0.1
 # Neighbouring pixels share their errors, so readings are held out in tiles, this many times as
 # wide as the finest period of a field. Only other frames can then predict a tile.
 TILE_PERIODS = 2
@@ -62,8 +63,8 @@ class Stack:
         level = float(np.median(given[given > 0])) if given.any() else 1.0
         problem = problem.rows((given > level / LEVEL_RANGE) & (given < level * LEVEL_RANGE))
         operator = microscope_of(problem)
-        readings = np.full(operator.stack_shape, problem.readings[:1].sum())
-        levels = np.zeros(operator.stack_shape)
+        readings = np.full(operator.live.shape, problem.readings[:1].sum())
+        levels = np.zeros(operator.live.shape)
         readings[operator.live], levels[operator.live] = problem.readings, problem.levels
         largest = levels.max(axis=(1, 2), keepdims=True)
         largest[largest == 0] = level

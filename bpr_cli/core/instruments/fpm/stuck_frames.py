@@ -3,6 +3,7 @@
 import numpy as np
 import scipy  # its parts load on first use, and some take long
 
+from bpr_cli.core.checks.faults import Stuck
 from bpr_cli.core.errors import first_few
 from bpr_cli.core.instruments.fpm.optics import Optics
 
@@ -19,15 +20,8 @@ def name_frames(marked: np.ndarray) -> str:
     return f"frame{'s' * (len(numbers) > 1)} {first_few(numbers)}"
 
 
-def nearest_frames(optics: Optics, k: int, usable: np.ndarray, count: int) -> np.ndarray:
-    """The usable frames whose LEDs are nearest to frame k's, on its side of the pupil's edge."""
-    is_dark = optics.is_dark
-    others = np.flatnonzero(usable & (is_dark == is_dark[k]) & (np.arange(usable.size) != k))
-    return others[np.argsort(np.hypot(*(optics.sines[others] - optics.sines[k]).T))[:count]]
-
-
-def find_stuck(readings: np.ndarray, optics: Optics) -> tuple[np.ndarray, list[str]]:
-    """Which of a stack's readings are stuck, and notices that name them. NaN is a dead reading."""
+def find_stuck(readings: np.ndarray, optics: Optics) -> Stuck:
+    """NaN is a dead reading."""
     frames = _stuck_frames(readings, optics)
     pixels = _stuck_pixels(readings[~frames] if frames.any() else readings)
     notices = []
@@ -42,7 +36,7 @@ def find_stuck(readings: np.ndarray, optics: Optics) -> tuple[np.ndarray, list[s
             f"Set aside as stuck: the pixel{'s' * (len(places) > 1)} at {first_few(places)}, "
             "counting from 1. The reading there never changes through the stack."
         )
-    return (frames[:, None, None] | pixels) & ~np.isnan(readings), notices
+    return Stuck(((frames[:, None, None] | pixels) & ~np.isnan(readings)).ravel(), notices)
 
 
 def _stuck_frames(readings: np.ndarray, optics: Optics) -> np.ndarray:
@@ -52,7 +46,7 @@ def _stuck_frames(readings: np.ndarray, optics: Optics) -> np.ndarray:
         value = np.nanmedian(readings[k])
         if np.count_nonzero(readings[k] == value) < STUCK_SHARE * sizes[k]:
             continue
-        near = nearest_frames(optics, k, sizes > 0, NEIGHBOURS)
+        near = optics.nearest(k, sizes > 0, NEIGHBOURS)
         shares = np.count_nonzero(readings[near] == value, axis=(1, 2)) / sizes[near]
         stuck[k] = near.size and np.median(shares) < NEIGHBOURS_SHARE
     return stuck
@@ -68,10 +62,8 @@ def _stuck_pixels(readings: np.ndarray) -> np.ndarray:
         dissent = sizes - np.count_nonzero(readings == value, axis=0)
         patches, count = scipy.ndimage.label((low == value) & (high == value), np.ones((3, 3)))
         rims = np.where(patches == 0, scipy.ndimage.maximum_filter(patches, 3), 0).ravel()
-        differing, seen, pixels = (
-            np.bincount(rims, weights, count + 1)
-            for weights in (dissent.ravel(), sizes.ravel(), None)
-        )
+        summed = dissent.ravel(), sizes.ravel(), None
+        differing, seen, pixels = (np.bincount(rims, values, count + 1) for values in summed)
         is_odd = differing > np.maximum(LEAST_DISSENT * seen, LEAST_FRAMES * pixels)
         stuck |= is_odd[patches] & (patches > 0)
     return stuck

@@ -7,8 +7,8 @@ import numpy as np
 
 from bpr_cli.core.errors import show_shape
 from bpr_cli.core.instruments.base import Sheet
+from bpr_cli.core.instruments.fpm.explanation import FrameReport
 from bpr_cli.core.instruments.fpm.operator import FourierPtychography
-from bpr_cli.core.instruments.fpm.verdict import FrameReport
 
 MM, MICRON = 1e3, 1e6
 WORST_SHOWN = 5

@@ -1,15 +1,6 @@
-"""The defocus, from the parallax of the bright-field frames.
+"""What the bright-field frames show before any fit: the defocus, and the shading."""
 
-Out of focus by z, a frame moves by z·tan θ along its LED's direction. Plain cross-correlation
-misses that for a phase object, whose contrast is reversed between opposite LEDs. So each frame's
-spectrum is taken as the direct light's interference with the object's two sidebands,
-
-    Iₖ(f) = P*(−sₖ)·P(f − sₖ)·a(f) + P(−sₖ)·P*(−f − sₖ)·b(f),
-
-with a and b fitted by least squares at each f. The defocus in P is that which explains the most.
-"""
-
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy  # its parts load on first use, and some take long
@@ -25,10 +16,15 @@ REACH = 0.25
 RIDGE = 0.1  # in frames: where all frames pass both sidebands, they cannot tell them apart
 # Noise reaches a confidence of 3, and a real camera's fixed pattern on clear glass 7.
 CLEAR = 8.0
+SLOW_PERIODS = 2.5  # the Gaussian blur that leaves the shading, in periods λ/NA
+# Where no frame's light varies by this share across a tile, dividing would only lose information.
+LEAST_SHADING = 0.08
+# An LED this near to the pupil's edge, over the NA, turns the sample's own slow phase into shading.
+EDGE = 0.1
+DIMMEST = 0.3  # below this share of the light, a pixel is more dark field than bright
 
 
-@dataclass(frozen=True)
-class Focus:
+class Focus(NamedTuple):
     defocus: float
     """The whole of it, whatever was stated. A half turn of the LEDs negates it."""
     confidence: float
@@ -41,7 +37,16 @@ class Focus:
 
 
 def find_focus(frames: np.ndarray, optics: Optics) -> Focus:
-    """From all frames of a stack, as any values that rise with the intensity, or NaN."""
+    """From the parallax in a stack, of any values that rise with the intensity, or NaN.
+
+    Out of focus by z, a frame moves by z·tan θ along its LED's direction. Plain cross-correlation
+    misses that for a phase object, whose contrast is reversed between opposite LEDs. So each
+    frame's spectrum is taken as the direct light's interference with the object's two sidebands,
+
+        Iₖ(f) = P*(−sₖ)·P(f − sₖ)·a(f) + P(−sₖ)·P*(−f − sₖ)·b(f),
+
+    with a and b fitted by least squares at each f. The defocus in P is that which explains most.
+    """
     chosen = optics.outward(~optics.is_dark)
     chosen = chosen[np.linspace(0, len(chosen) - 1, min(len(chosen), MOST_FRAMES)).astype(int)]
     if len(chosen) < 3:  # two sidebands explain any two frames
@@ -95,3 +100,32 @@ def _whitened(frames: np.ndarray, optics: Optics) -> tuple[np.ndarray, np.ndarra
     spectra /= np.median(np.abs(spectra), axis=1, keepdims=True) + np.float32(1e-30)
     spectra /= np.sqrt(intensity(spectra).mean(axis=0)) + np.float32(1e-30)
     return spectra, f.reshape(-1, 2)[inside]
+
+
+def shading_of(frames: np.ndarray, optics: Optics) -> dict[int, np.ndarray]:
+    """The light of bright-field frames over the axial one's, which comes first. Or nothing.
+
+    Away from the axis, the objective cuts off part of an oblique LED's light, which a solver would
+    explain by steep ramps of phase. The sample itself gives all these frames the same slow
+    variation, apart from their parallax. The result is NaN where too little light is left.
+    """
+    bright = optics.outward(optics.obliquity < 1 - EDGE)
+    if len(bright) < 2:
+        return {}
+    values, focus = frames[bright], find_focus(frames, optics)
+    moves = (optics.slopes[bright[0]] - optics.slopes[bright])[:, ::-1] / optics.pixel
+    moves *= focus.defocus if focus.is_clear else optics.defocus
+    axial = np.array([scipy.ndimage.shift(values[0], move, order=0, cval=np.nan) for move in moves])
+    is_live = np.isfinite(values + axial)
+
+    def ratios(deviation: float) -> np.ndarray:
+        both = np.where(is_live, [values, axial], 0)
+        own, usual = scipy.ndimage.gaussian_filter(both, (0, 0, deviation, deviation)).clip(0)
+        faint = 0.01 * usual.mean() + 1e-300  # where the sample is opaque, nothing can be told
+        return (own + faint) / (usual + faint)
+
+    slow = SLOW_PERIODS * optics.wavelength / optics.na / optics.pixel
+    if np.log(ratios(2 * slow)).std(axis=(1, 2)).max() < LEAST_SHADING:
+        return {}
+    lights = (np.where(light < DIMMEST, np.nan, light) for light in ratios(slow))
+    return dict(zip(bright.tolist(), lights, strict=True))
