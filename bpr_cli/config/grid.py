@@ -13,7 +13,7 @@ from bpr_cli.config.sections import PATH_KEYS, Variant, describe
 from bpr_cli.core.detectors.base import Detector, noise_refusal, threshold_refusal
 from bpr_cli.core.inference.solver import Solver
 from bpr_cli.core.instruments.matrix import MatrixFile
-from bpr_cli.core.operators.layout import Layout, is_worth_forming
+from bpr_cli.core.operators.layout import Layout
 from bpr_cli.core.simulation.scenario import Scenario
 from bpr_cli.core.simulation.thresholds import THRESHOLDS
 from bpr_cli.core.solvers import require_fit
@@ -97,7 +97,7 @@ def _task_bytes(layout: Layout, patches: int, solver: Solver, trace: bool) -> in
         return total
     if layout.in_memory:
         total += 3 * entry * m * n
-    if is_worth_forming(layout) or (solver.name in ("bpr", "phaselift") and layout.fits_dense):
+    if layout.is_worth_forming or (solver.name in ("bpr", "phaselift") and layout.fits_dense):
         total += entry * (3 * m * n + 12 * n * n)
     return total + 200 * solver.iterations * trace
 

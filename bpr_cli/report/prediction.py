@@ -7,7 +7,7 @@ from textwrap import fill
 from typing import Any
 
 from bpr_cli.config.experiment import Experiment
-from bpr_cli.core.analysis.best_level import BARRIER_MARGIN
+from bpr_cli.core.analysis.state_evolution import BARRIER_MARGIN
 from bpr_cli.core.errors import count
 from bpr_cli.core.simulation.prediction import Theory, why_no_theory
 from bpr_cli.core.simulation.scenario import Scenario

@@ -40,8 +40,7 @@ class Case:
         return self.detector.draw(intensity + added, LEVEL, rng)
 
     def tilt(self, readings, mu, v):
-        options = {"level": LEVEL, "noise": self.noise, "flip_rate": self.flip}
-        return tilt(self.detector, readings, mu, v, **options)
+        return tilt(self.detector, readings, mu, v, LEVEL, self.noise, self.flip)
 
 
 CASES = {
@@ -140,7 +139,7 @@ def test_moments_match_a_fine_grid(case, v):
 @smooth_cases
 @pytest.mark.parametrize("mu", [0.5, 0.4 + 0.7j])
 def test_noise_score_is_the_slope_of_the_log_evidence(case, mu):
-    reading = case.detector.predict(np.abs([mu]) ** 2, LEVEL)
+    reading = case.detector.expected(np.abs([mu]) ** 2, LEVEL).round()
     here = case.tilt(reading, np.array([mu]), 0.02)
     ahead, behind = (
         by_grid(case, reading[0], mu, 0.02, case.noise * np.exp(h))[0] for h in (1e-3, -1e-3)

@@ -1,1 +1,1 @@
-"""Judging an estimate: metrics, the bound and the trust checks."""
+"""Judging an estimate: metrics, the bound and state evolution."""

@@ -31,13 +31,5 @@ def ssim(estimate: np.ndarray, truth: np.ndarray) -> float | None:
 
     if min(truth.shape) < SSIM_WINDOW:
         return None
-    return float(
-        structural_similarity(
-            truth,
-            estimate,
-            data_range=PEAK,
-            gaussian_weights=True,
-            sigma=1.5,
-            use_sample_covariance=False,
-        )
-    )
+    window = {"gaussian_weights": True, "sigma": 1.5, "use_sample_covariance": False}
+    return float(structural_similarity(truth, estimate, data_range=PEAK, **window))

@@ -13,7 +13,8 @@ m. The recursion climbs wherever that curve lies below the α that there is. It 
 t = log(q/(1 − q)), in which it is smooth.
 """
 
-from functools import lru_cache
+from dataclasses import replace
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,12 @@ DB_PER_NEPER = 10 / np.log(10)
 # G is computed at whole t up to the last, past which rounding would spoil it and it is a power law.
 FIRST, LAST, END = -6, 41, 104
 T = np.arange(FIRST, END, 1 / 16)
+# The theory's optimum lies at the very edge of where a blind start works, and a signal of finite
+# length often fails there. So a level is judged by at least this many times its barrier.
+BARRIER_MARGIN = 2.0
+# The levels tried first, in the logarithm of their ratio to the mean intensity.
+COARSE = np.arange(-10.5, 4, 1.5)
+HALVINGS = 6
 
 
 class Prediction(NamedTuple):
@@ -39,6 +46,10 @@ class Need(NamedTuple):
     """The least m/n at which a blind start reaches a target."""
     barrier: float
     """The least m/n at which a blind start gets going, and meets no trap short of the target."""
+
+    @property
+    def is_marginal(self) -> bool:
+        return self.oversampling < BARRIER_MARGIN * self.barrier
 
 
 class StateEvolution:
@@ -96,3 +107,36 @@ def _sparse_odds(density: float, is_complex: bool) -> tuple[np.ndarray, np.ndarr
     r, gain = r[:, 0], gain[:, 0]
     mmse = (density * gain + (1 - density) * gain**2 * doubt) / r
     return np.log((1 - mmse) / mmse), log_r
+
+
+def best_setting(evolution: StateEvolution, srer_db: float, unknowns: int) -> tuple[float, Need]:
+    """The value of the detector's `level_setting`, one for all measurements, and what it needs.
+
+    The theory neglects the error in the norm, as one unknown of many. But a level far down among
+    the intensities tells so little of the norm that this error rules, so the search allows for it.
+    """
+    channel = evolution.channel
+    (_, exponent), outcomes = channel.detector.level_setting, channel.detector.outcomes
+    middle = np.max(channel.detector.pivot(outcomes[[outcomes.size // 2]], 1.0))
+
+    def value(place: float) -> float:
+        exact = (channel.power / middle * np.exp(place)) ** (1 / exponent)
+        return float(f"{exact:.3g}")  # as it will be typed
+
+    @cache
+    def at(value: float) -> StateEvolution:
+        moved = replace(channel, levels=np.array([value**exponent]), shares=np.ones(1))
+        return StateEvolution(moved, evolution.is_complex, evolution.density)
+
+    @cache
+    def cost(place: float) -> float:
+        tried = at(value(place))
+        norm_error = 1 / (unknowns * tried.channel.leverage(10 ** (srer_db / 10) - 1))
+        oversampling, barrier = tried.need(srer_db + 10 * np.log10(1 + norm_error))
+        return max(oversampling, BARRIER_MARGIN * barrier)
+
+    best, step = min(COARSE, key=cost), COARSE[1] - COARSE[0]
+    for _ in range(HALVINGS):
+        step /= 2
+        best = min(best, best - step, best + step, key=cost)
+    return value(best), at(value(best)).need(srer_db)

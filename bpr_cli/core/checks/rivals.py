@@ -13,7 +13,6 @@ from bpr_cli.core.detectors.intensity_model import IntensityModel
 from bpr_cli.core.findings import Finding
 from bpr_cli.core.inference.likelihood import Likelihood
 from bpr_cli.core.inference.search import ROUGH_SMOOTHING, ROUGH_TOLERANCE, Search, last
-from bpr_cli.core.operators.layout import is_worth_forming
 from bpr_cli.core.vectors import in_field, intensity
 
 RANDOM_STARTS = 4
@@ -50,7 +49,7 @@ class Rivals:
         Usually all do. For a matrix, seeing that costs less than a single fit.
         """
         problem, rows, arrivals = self._problem, self._likelihood.rows, dict[int, np.ndarray]()
-        if not is_worth_forming(problem.layout) or not self._u.any():
+        if not problem.layout.is_worth_forming or not self._u.any():
             return arrivals
         is_complex = problem.has_complex_amplitudes
         single = np.complex64 if is_complex else np.float32

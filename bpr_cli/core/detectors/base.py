@@ -57,10 +57,30 @@ class Detector(Options):
     """Whether its levels are thresholds, which are given apart from its options."""
     takes_noise: ClassVar[bool] = False
     """Whether its noise is Gaussian on the intensity. If not, its noise has no unit."""
+    offers: ClassVar[tuple[str, ...]] = ("likelihood",)
+    """What solvers can ask of it. See `Solver.needs`."""
+    level_setting: ClassVar[tuple[str, int]] = "scale", 1
+    """What a user changes to move the level, and the power of that which the level is."""
     reading_name: ClassVar[str] = "reading"
     """What one reading is called in messages."""
     balance_advice: ClassVar[str] = "Record again with more light, or with less."
     """What to change when nearly all the readings are the same."""
+
+    @abstractmethod
+    def draw(self, intensity: np.ndarray, level: Values, rng: np.random.Generator) -> np.ndarray:
+        """Readings of intensities that hold any Gaussian noise already."""
+
+    @abstractmethod
+    def expected(self, intensity: np.ndarray, level: Values) -> np.ndarray:
+        """The mean reading, before any noise or flip that has to be learnt."""
+
+    def log_probability(
+        self, readings: np.ndarray, intensity: np.ndarray, level: Values
+    ) -> np.ndarray:
+        """log p(reading | intensity), for a detector that has no `log_likelihood` of its own."""
+        raise OptionError("detector", f"the class of {self.name} must define log_probability.")
+
+    # Its options: how they are stored, what they fix, and what is left to learn.
 
     def __eq__(self, other: object) -> bool:
         return type(other) is type(self) and other.model_dump() == self.model_dump()
@@ -115,44 +135,7 @@ class Detector(Options):
             reason = f"there are {size} values. Give one, or one for each of the {m} measurements."
             raise OptionError(key, reason)
 
-    @abstractmethod
-    def draw(self, intensity: np.ndarray, level: Values, rng: np.random.Generator) -> np.ndarray:
-        """Readings of intensities that hold any Gaussian noise already."""
-
-    @abstractmethod
-    def expected(self, intensity: np.ndarray, level: Values) -> np.ndarray:
-        """The mean reading, before any noise or flip that has to be learnt."""
-
-    def log_probability(
-        self, readings: np.ndarray, intensity: np.ndarray, level: Values
-    ) -> np.ndarray:
-        """log p(reading | intensity), for a detector that has no `log_likelihood` of its own."""
-        raise OptionError("detector", f"the class of {self.name} must define log_probability.")
-
-    def log_likelihood(
-        self,
-        readings: np.ndarray,
-        intensity: np.ndarray,
-        level: Values,
-        noise: Values,
-        smoothing: AmplitudeNoise = UNSMOOTHED,
-    ) -> Score:
-        """log p(reading | intensity) with its slopes, before flips. Smoothing adds its power."""
-        at = intensity + smoothing.std**2 + 1e-30
-        low, high = (self.log_probability(readings, at * f, level) for f in (1 - 1e-6, 1 + 1e-6))
-        slope = (high - low) / (2e-6 * at)
-        return Score(slice(None), (low + high) / 2, slope, 0 * slope, 2 * smoothing.std**2 * slope)
-
-    def pivot(self, readings: np.ndarray, level: Values) -> Values:
-        """The intensity near which each reading tells most."""
-        ratios = np.geomspace(1e-30, 1e30, 4000)
-        means, first = np.unique(self.expected(ratios, 1.0), return_index=True)
-        return np.interp(readings, means, ratios[first]) * level
-
-    def mean_reading(self, law: IntensityModel, level: Values) -> np.ndarray:
-        """The mean of a reading whose intensity follows the law."""
-        means = [self.expected(at + np.zeros(np.size(level)), level) for at in law.quantile(NODES)]
-        return WEIGHTS @ means
+    # Its readings. `DiscreteDetector` has these for readings that can be listed.
 
     @property
     def outcomes(self) -> np.ndarray:
@@ -163,11 +146,6 @@ class Detector(Options):
     def bits_per_reading(self) -> float:
         """What it takes to store one. An unquantised reading counts as a single-precision float."""
         return log2(self.outcomes.size or 2**32)
-
-    @property
-    def offers(self) -> frozenset[str]:
-        """What solvers can ask of it. See `Solver.needs`."""
-        return frozenset({"likelihood"})
 
     def as_readings(self, values: Any) -> np.ndarray:
         """A user's values as checked readings, with NaN for a dead one."""
@@ -197,10 +175,6 @@ class Detector(Options):
         counts = np.histogram(readings, edges)[0]
         return float(-xlogy(counts, counts / readings.size / np.diff(edges)).sum())
 
-    def predict(self, intensity: np.ndarray, level: Values) -> np.ndarray:
-        """The possible reading that is nearest to the mean one."""
-        return self.expected(intensity, level)
-
     def reproduces(self, readings: np.ndarray, intensity: np.ndarray, level: Values) -> np.ndarray:
         """Which readings the intensities give: here, put on the right side of their median."""
         median = np.median(readings)
@@ -209,6 +183,33 @@ class Detector(Options):
     def with_flips(self, flip: float) -> tuple[float, float]:
         """(floor, keep), such that flips turn a probability p into floor + keep·p."""
         return flip / OUTLIER_RANGE, 1 - flip
+
+    # Its law, in the forms that the solvers and the bound need.
+
+    def log_likelihood(
+        self,
+        readings: np.ndarray,
+        intensity: np.ndarray,
+        level: Values,
+        noise: Values,
+        smoothing: AmplitudeNoise = UNSMOOTHED,
+    ) -> Score:
+        """log p(reading | intensity) with its slopes, before flips. Smoothing adds its power."""
+        at = intensity + smoothing.std**2 + 1e-30
+        low, high = (self.log_probability(readings, at * f, level) for f in (1 - 1e-6, 1 + 1e-6))
+        slope = (high - low) / (2e-6 * at)
+        return Score(slice(None), (low + high) / 2, slope, 0 * slope, 2 * smoothing.std**2 * slope)
+
+    def pivot(self, readings: np.ndarray, level: Values) -> Values:
+        """The intensity near which each reading tells most."""
+        ratios = np.geomspace(1e-30, 1e30, 4000)
+        means, first = np.unique(self.expected(ratios, 1.0), return_index=True)
+        return np.interp(readings, means, ratios[first]) * level
+
+    def mean_reading(self, law: IntensityModel, level: Values) -> np.ndarray:
+        """The mean of a reading whose intensity follows the law."""
+        means = [self.expected(at + np.zeros(np.size(level)), level) for at in law.quantile(NODES)]
+        return WEIGHTS @ means
 
     def intensity_model(
         self, readings: np.ndarray, level: Values, is_complex: bool

@@ -1,6 +1,6 @@
 """The paper's detector: one bit per measurement."""
 
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -11,8 +11,6 @@ from bpr_cli.core.detectors.edges import CERTAIN, FAR, ROOT_TWO_PI, EdgeDetector
 from bpr_cli.core.options import Auto
 from bpr_cli.core.vectors import Values
 
-_OUTCOMES, _EDGES = np.array([-1.0, 1.0]), np.ones(1)
-
 
 class Comparator(EdgeDetector):
     """+1 where the intensity, with its noise, exceeds the threshold, and -1 elsewhere."""
@@ -21,21 +19,13 @@ class Comparator(EdgeDetector):
     reading_name = "bit"
     balance_advice = "Record again with a threshold near the median intensity."
     takes_threshold = True
+    offers = ("likelihood", "bounds", "bits")
+    level_setting = "threshold", 1
+    outcomes: ClassVar[np.ndarray] = np.array([-1.0, 1.0])
+    unit_edges: ClassVar[np.ndarray] = np.ones(1)
 
     flip: Annotated[float, Field(ge=0, lt=0.5)] | Auto = "auto"
     """The chance that a bit is inverted. With auto, solvers learn it and a simulation has none."""
-
-    @property
-    def outcomes(self) -> np.ndarray:
-        return _OUTCOMES
-
-    @property
-    def unit_edges(self) -> np.ndarray:
-        return _EDGES
-
-    @property
-    def offers(self) -> frozenset[str]:
-        return super().offers | {"bits"}
 
     @property
     def given_flip(self) -> float | None:
@@ -67,14 +57,9 @@ class Comparator(EdgeDetector):
         return beyond(level, noise, rho, s, readings)
 
     def _between(
-        self,
-        readings: np.ndarray,
-        intensity: np.ndarray,
-        level: Values,
-        lift: Values,
-        width: Values,
+        self, readings: np.ndarray, intensity: np.ndarray, level: Values, width: Values
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        a = readings * (intensity - (level - lift)) / width
+        a = readings * (intensity - level) / width
         rows = (a < CERTAIN).nonzero()[0]
         a = a[rows]
         if a.min(initial=0) > -FAR / 2:  # where Φ itself keeps its digits, it is twice as fast

@@ -46,12 +46,9 @@ class DiscreteDetector(Detector):
         counts = self.tally(readings)[1]
         return float(-xlogy(counts, counts / readings.size).sum())
 
-    def predict(self, intensity: np.ndarray, level: Values) -> np.ndarray:
-        expected = self.expected(intensity, level)
-        return expected.round(out=expected)
-
     def reproduces(self, readings: np.ndarray, intensity: np.ndarray, level: Values) -> np.ndarray:
-        return self.predict(intensity, level) == readings
+        expected = self.expected(intensity, level)
+        return expected.round(out=expected) == readings
 
     def with_flips(self, flip: float) -> tuple[float, float]:
         floor = flip / (self.outcomes.size - 1)

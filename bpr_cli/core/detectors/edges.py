@@ -1,6 +1,7 @@
 """What the detectors share that report between which edges a noisy intensity lies."""
 
 from abc import abstractmethod
+from typing import ClassVar
 
 import numpy as np
 from scipy.special import log_ndtr, ndtr
@@ -34,15 +35,12 @@ class EdgeDetector(DiscreteDetector):
     """
 
     takes_noise = True
+    offers: ClassVar[tuple[str, ...]] = ("likelihood", "bounds")
 
     @property
     @abstractmethod
     def unit_edges(self) -> np.ndarray:
         """The edges at a level of 1."""
-
-    @property
-    def offers(self) -> frozenset[str]:
-        return super().offers | {"bounds"}
 
     def bounds(self, readings: np.ndarray, level: Values) -> tuple[np.ndarray, np.ndarray]:
         """The edges below and above each reading, which are infinite at the two ends."""
@@ -72,7 +70,7 @@ class EdgeDetector(DiscreteDetector):
         f, q = s * (2 * t + s), height * np.log1p(g)
         variance = f**2 + noise**2
         width = variance**0.5
-        rows, log_p, by_centre, by_width = self._between(readings, intensity, level, q * f, width)
+        rows, log_p, by_centre, by_width = self._between(readings, intensity + q * f, level, width)
 
         # The smoothing moves each reading's centre and width. Rates are derivatives in log s.
         f_rate = 2 * s * (t + s)
@@ -84,16 +82,11 @@ class EdgeDetector(DiscreteDetector):
         return Score(rows, log_p, by_intensity, by_variance, by_smoothing)
 
     def _between(
-        self,
-        readings: np.ndarray,
-        intensity: np.ndarray,
-        level: Values,
-        lift: Values,
-        width: Values,
+        self, readings: np.ndarray, intensity: np.ndarray, level: Values, width: Values
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """The rows in doubt, their log p, and its slopes in I/width and in log width."""
         low, high = self.bounds(readings, level)
-        over, under = (intensity + lift - low) / width, (high - intensity - lift) / width
+        over, under = (intensity - low) / width, (high - intensity) / width
         inside = np.minimum(over, under)
         rows = (inside < CERTAIN).nonzero()[0]
         # Taken from the nearer edge, p = Φ(a) − Φ(b) keeps its digits in both tails.

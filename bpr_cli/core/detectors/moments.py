@@ -1,8 +1,7 @@
 """What one reading says about its amplitude u, given a Gaussian belief (the cavity) about u."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
 from math import inf, isfinite
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,8 +13,7 @@ from bpr_cli.core.vectors import Values, phase
 TABLE_POINTS = 96
 
 
-@dataclass(frozen=True)
-class Tilted:
+class Tilted(NamedTuple):
     """Per reading: the cavity N(μ, v) times the reading's likelihood. v is per real component."""
 
     evidence: np.ndarray
@@ -35,7 +33,6 @@ def tilt(
     readings: np.ndarray,
     mu: np.ndarray,
     v: Values,
-    *,
     level: Values,
     noise: Values,
     flip_rate: float,
@@ -55,9 +52,11 @@ def tilt(
     if np.ndim(v) == np.ndim(level) == np.ndim(noise) == 0:
         grid = _table_grid(detector, np.abs(mu), float(s), float(level), float(noise))
     if grid is None:
-        evidence, radial, shrink, noise_score = moments(readings, mu)
+        found = moments(readings, mu)
     else:
-        evidence, radial, shrink, noise_score = _interpolated(moments, detector, readings, mu, grid)
+        table = moments(detector.outcomes.repeat(grid.shape[1]), grid.ravel().astype(mu.dtype))
+        found = _looked_up(table, grid, detector.outcome_numbers(readings), np.abs(mu))
+    evidence, radial, shrink, noise_score = found
     surprise = (1 / evidence).sum() / mu.size
     flipped = floor * ((keep + floor) * surprise - 1) / keep
     return Tilted(evidence, s * radial * phase(mu), shrink, noise_score, flipped)
@@ -88,17 +87,12 @@ def _table_grid(
     return lows + widths / (points - 1) * np.arange(points)
 
 
-def _interpolated(
-    moments: Callable[[np.ndarray, np.ndarray], np.ndarray],
-    detector: Detector,
-    readings: np.ndarray,
-    mu: np.ndarray,
-    grid: np.ndarray,
+def _looked_up(
+    table: np.ndarray, grid: np.ndarray, outcome: np.ndarray, rho: np.ndarray
 ) -> np.ndarray:
-    points = grid.shape[1]
-    table = moments(np.repeat(detector.outcomes, points), grid.ravel().astype(mu.dtype))
-    outcome = detector.outcome_numbers(readings).astype(np.intp)
-    position = (np.abs(mu) - grid[:, 0].take(outcome)) / (grid[:, 1] - grid[:, 0]).take(outcome)
+    """The table's columns, which follow the flattened grid, interpolated at each outcome's |μ|."""
+    points, outcome = grid.shape[1], outcome.astype(np.intp)
+    position = (rho - grid[:, 0].take(outcome)) / (grid[:, 1] - grid[:, 0]).take(outcome)
     position = position.clip(0, points - 1 - 1e-10)
     cell = position.astype(np.intp)
     position -= cell

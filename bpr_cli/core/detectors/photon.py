@@ -31,6 +31,7 @@ class Photon(DiscreteDetector):
     name = "photon"
     reading_name = "count of clicks"
     balance_advice = "Record again with an exposure of about one photon per frame."
+    level_setting = "gain", -1
 
     gain: Positive | Numbers | Auto = "auto"
     """Photons per frame at an intensity of 1. With auto, a simulation has one photon per frame on

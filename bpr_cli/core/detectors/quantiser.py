@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field
+from scipy.special import gammaincinv
 
 from bpr_cli.core.detectors.edges import EdgeDetector
 from bpr_cli.core.detectors.intensity_model import IntensityModel
@@ -107,8 +108,6 @@ def lloyd_max(count: int, is_complex: bool) -> np.ndarray:
     Each lies halfway between the means of its two bins (Lloyd and Max). The start spaces them by
     the cube root of the density, which is the optimum for many bins.
     """
-    from scipy.special import gammaincinv
-
     law = IntensityModel(is_complex)
     edges = 3 / law.shape * gammaincinv((law.shape + 2) / 3, np.arange(1, count) / count)
     for _ in range(LLOYD_ROUNDS):

@@ -1,9 +1,9 @@
 """The Gaussian step of expectation propagation: the posterior of c given sites on u = Bc."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
 from functools import cached_property
 from math import sqrt
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
@@ -11,10 +11,10 @@ from scipy.linalg import get_blas_funcs, get_lapack_funcs
 
 from bpr_cli.core.numerics.whitening import row_gains, row_power, without_gains
 from bpr_cli.core.operators.base import Dense, Operator
-from bpr_cli.core.operators.layout import Layout, is_worth_forming
+from bpr_cli.core.operators.layout import Layout
 from bpr_cli.core.priors import Prior
 from bpr_cli.core.problem import Problem
-from bpr_cli.core.vectors import energy, in_field, phase, row_energies
+from bpr_cli.core.vectors import Values, energy, in_field, phase, row_energies
 
 # A precision per measurement costs mn² per iteration: about 0.2 s at this size.
 MAX_EACH_WORK = 2**31
@@ -27,14 +27,13 @@ CG_TOLERANCE, CG_STEPS = 1e-4, 30
 CHANCE_PART = 3.0
 
 
-@dataclass(frozen=True)
-class Marginals:
+class Marginals(NamedTuple):
     """Means and variances (per real component) of the coefficients and the amplitudes."""
 
     c: np.ndarray
     c_variance: np.ndarray
     u: np.ndarray
-    u_variance: np.ndarray | float
+    u_variance: Values
 
 
 class GaussianPosterior(ABC):
@@ -42,11 +41,10 @@ class GaussianPosterior(ABC):
 
     scale: float
     affords_each = False
+    """Whether a precision for each measurement is affordable."""
 
     def __init__(self, problem: Problem, in_dct: bool) -> None:
-        self.field = problem.field
-        self._shape = problem.signal_shape
-        self._in_dct = in_dct
+        self.field, self._shape, self._in_dct = problem.field, problem.signal_shape, in_dct
         # A real signal spreads its variance over both parts of a complex amplitude.
         self._split = 2 if problem.operator.is_complex and problem.field == "real" else 1
 
@@ -61,20 +59,15 @@ class GaussianPosterior(ABC):
         return fft.idctn(c.reshape(self._shape), norm="ortho").ravel() if self._in_dct else c
 
     @abstractmethod
-    def marginals(
-        self, prior: Prior, precision: np.ndarray | float, precision_mean: np.ndarray
-    ) -> Marginals:
+    def marginals(self, prior: Prior, precision: Values, precision_mean: np.ndarray) -> Marginals:
         """Sites have one precision in common, or one each."""
 
-    def squared_error(self, prior: Prior, precision: np.ndarray | float, now: Marginals) -> float:
+    def squared_error(self, prior: Prior, precision: Values, now: Marginals) -> float:
         """The trace of the covariance. A complex signal's global phase is no error."""
         return now.c_variance.sum() * (1 if prior.components == 1 else 2 - 1 / now.c.size)
 
-    def hides_weak_direction(self, prior: Prior, precision: np.ndarray, share: float) -> bool:
-        """Whether in some direction the sites give under `share` of what their mean would.
-
-        False too where a precision each is not affordable.
-        """
+    def has_weak_direction(self, prior: Prior, precision: np.ndarray, share: float) -> bool:
+        """Whether in some direction the sites give under `share` of what their mean would."""
         return False
 
 
@@ -104,7 +97,7 @@ class DensePosterior(GaussianPosterior):
         rows = self._single_rows
         return get_blas_funcs("trmm", (rows,))(1.0, R.astype(rows.dtype), rows.T, trans_a=1).T
 
-    def _hessian(self, prior: Prior, precision: np.ndarray | float) -> np.ndarray:
+    def _hessian(self, prior: Prior, precision: Values) -> np.ndarray:
         if np.ndim(precision):
             roots = np.tile(np.sqrt(precision), self._split)
             rows = roots.nonzero()[0]
@@ -116,7 +109,7 @@ class DensePosterior(GaussianPosterior):
         H.flat[:: len(H) + 1] = H.diagonal() * (1 + 1e-13) + prior.precision
         return H
 
-    def squared_error(self, prior: Prior, precision: np.ndarray | float, now: Marginals) -> float:
+    def squared_error(self, prior: Prior, precision: Values, now: Marginals) -> float:
         """A reading tells of its amplitude's size alone, which a site credits to the phase too.
 
         Behind real rows the amplitudes may share a phase, so there the covariance is formed anew.
@@ -133,17 +126,13 @@ class DensePosterior(GaussianPosterior):
         genuine = max(1 - CHANCE_PART * error / (smaller + 1e-300), error / (error + smaller))
         return float(error / genuine)
 
-    def hides_weak_direction(self, prior: Prior, precision: np.ndarray, share: float) -> bool:
-        if not self.affords_each:
-            return False
-        mean = precision.mean()
+    def has_weak_direction(self, prior: Prior, precision: np.ndarray, share: float) -> bool:
+        mean = precision.clip(0).mean()
         excess = self._hessian(prior, precision * (precision > mean / 20))
         excess -= share * self._hessian(prior, mean)
         return bool(get_lapack_funcs("potrf", (excess,))(excess)[1])
 
-    def marginals(
-        self, prior: Prior, precision: np.ndarray | float, precision_mean: np.ndarray
-    ) -> Marginals:
+    def marginals(self, prior: Prior, precision: Values, precision_mean: np.ndarray) -> Marginals:
         m, H = self._operator.shape[0], self._hessian(prior, precision)
         potrf, trtri = get_lapack_funcs(("potrf", "trtri"), (H,))
         factor, failed = potrf(H, clean=True)
@@ -168,9 +157,7 @@ class DiagonalPosterior(GaussianPosterior):
         self.scale = sqrt(row_power(problem.operator))
         self._gram = np.asarray(problem.operator.gram_diagonal()) / self.scale**2
 
-    def marginals(
-        self, prior: Prior, precision: np.ndarray | float, precision_mean: np.ndarray
-    ) -> Marginals:
+    def marginals(self, prior: Prior, precision: Values, precision_mean: np.ndarray) -> Marginals:
         variance = 1 / (prior.precision + precision * self._gram)
         back = in_field(self._operator.adjoint(precision_mean), self.field) / self.scale
         target = self.coefficients(back) + prior.precision_mean
@@ -197,7 +184,7 @@ def stays_diagonal(layout: Layout, in_dct: bool) -> bool:
 
 def posterior_of(problem: Problem, in_dct: bool) -> GaussianPosterior:
     operator, layout = problem.operator, problem.layout
-    matrix_free = stays_diagonal(layout, in_dct) and not is_worth_forming(layout)
+    matrix_free = stays_diagonal(layout, in_dct) and not layout.is_worth_forming
     kind = DiagonalPosterior if matrix_free else DensePosterior
     key = ("posterior", problem.field, problem.signal_shape, in_dct)
     return operator.shared(key, lambda: kind(problem, in_dct))

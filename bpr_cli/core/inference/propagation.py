@@ -1,5 +1,6 @@
 """The iteration of expectation propagation."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
 from math import sqrt
@@ -53,17 +54,14 @@ class Belief:
     noise: float
 
 
-class Propagation:
+class Propagation(Iterator[Iterate]):
     """An endless iterator. Its cost is the mean surprise of a reading given the others, in nats."""
 
     def __init__(
-        self,
-        likelihood: Likelihood,
-        prior_kind: type[Prior],
-        start: Belief,
-        variance_each: bool,
+        self, likelihood: Likelihood, prior_kind: type[Prior], start: Belief, variance_each: bool
     ) -> None:
         self._likelihood, problem = likelihood, likelihood.problem
+        self._detector, self._rows = problem.detector, likelihood.rows
         self._posterior = posterior_of(problem, prior_kind.in_dct)
         self._variance_each = variance_each and self._posterior.affords_each
         self._copies = _copies(problem)
@@ -85,9 +83,6 @@ class Propagation:
         self._precision_mean = np.zeros_like(self._mu)
         self._damping, self._error, self._step = 1.0, np.inf, np.zeros_like(self._c)
 
-    def __iter__(self) -> "Propagation":
-        return self
-
     def belief(self) -> Belief:
         return Belief(
             self._posterior.signal(self._c) * self._x_unit,
@@ -97,17 +92,9 @@ class Propagation:
         )
 
     def __next__(self) -> Iterate:
-        likelihood, mu, v = self._likelihood, self._mu, self._v
-        noise = self._noise * likelihood.rows.noise_weight
-        tilted = tilt(
-            likelihood.detector,
-            likelihood.rows.readings,
-            mu,
-            v,
-            level=likelihood.rows.level,
-            noise=noise,
-            flip_rate=self._flip_rate,
-        )
+        likelihood, rows, mu, v = self._likelihood, self._rows, self._mu, self._v
+        noise = self._noise * rows.noise_weight
+        tilted = tilt(self._detector, rows.readings, mu, v, rows.level, noise, self._flip_rate)
         if self._count % WEAK_INTERVAL == 0:
             self._part_variances(tilted.shrink / v, WEAK / 2)  # unsettled cavities are rough
         shrink = _site_shrink(tilted.shrink, self._variance_each)
@@ -127,15 +114,14 @@ class Propagation:
         moved = self._move_to(now.c, error)
         still = moved < TOLERANCE * self._damping
         is_lost = self._count > PATIENCE and 10 * energy(self._c) < self._error
-        if likelihood.detector.given_flip is None:
+        if self._detector.given_flip is None:
             self._flip_rate = min(max(tilted.flip_rate, LEAST_FLIP_RATE), MOST_FLIP_RATE)
         if likelihood.known_noise is None:
             self._learn_noise(tilted.noise_score)
+        has_ended = is_lost or (still and not self._part_variances(tilted.shrink / v, WEAK))
         return Iterate(
             self._posterior.signal(self._c) * self._x_unit,
-            converged=bool(
-                is_lost or (still and not self._part_variances(tilted.shrink / v, WEAK))
-            ),
+            converged=bool(has_ended),
             cost=-np.log(tilted.evidence).sum() / mu.size,
             squared_error=self._error * self._x_unit**2,
             **likelihood.found(self._noise, self._flip_rate),
@@ -143,21 +129,16 @@ class Propagation:
 
     def _part_variances(self, precision: np.ndarray, share: float) -> bool:
         """Give each reading its own variance if a shared one misleads. True if that is a change."""
-        if self._variance_each:
+        if self._variance_each or not self._posterior.affords_each:
             return False
-        self._variance_each = self._posterior.hides_weak_direction(
-            self._prior, precision.clip(0), share
-        )
+        self._variance_each = self._posterior.has_weak_direction(self._prior, precision, share)
         return self._variance_each
 
     def _share(self, noise: Values) -> Values:
         """What each reading counts for. Copies of a measurement agree unless chance parts them."""
         if self._copies is None:
             return 1.0
-        likelihood = self._likelihood
-        scatter = likelihood.detector.scatter(
-            likelihood.rows.readings, likelihood.rows.level, noise
-        )
+        scatter = self._detector.scatter(self._rows.readings, self._rows.level, noise)
         doubt = self._v * (4 * self._pivots + self._v)
         agreement = 2 / np.pi * np.arcsin(doubt / (doubt + scatter**2))
         share = 1 / (1 + (self._copies - 1) * agreement)

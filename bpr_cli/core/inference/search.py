@@ -140,11 +140,8 @@ class Search:
 
     def sharpen(self, fit: Estimate) -> Estimate:
         """Anneal a rough fit if the readings may support far more than it holds."""
-        likelihood = self.likelihood
-        if (
-            np.ndim(likelihood.rows.level)
-            or likelihood.least_smoothing(fit) < fit.smoothing / FAR_SHARPER
-        ):
+        has_many_levels = np.ndim(self.likelihood.rows.level)
+        if has_many_levels or self.likelihood.least_smoothing(fit) < fit.smoothing / FAR_SHARPER:
             return last(self.anneal(fit, ROUGH_TOLERANCE / 3))
         return fit
 

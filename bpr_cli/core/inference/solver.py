@@ -105,9 +105,7 @@ def run_solver(
     observe: Callable[[Iterate], None] | None = None,
 ) -> Outcome:
     """Run to convergence, the iteration limit or a non-finite iterate. `observe` is untimed."""
-    while type(delegate := solver.delegate(problem.layout)) is not type(solver):
-        solver = delegate
-    solver = delegate
+    solver = solver.delegate(problem.layout)
     solver.load_code()
     last = Iterate(np.zeros(problem.operator.shape[1], problem.dtype))
     status: Status = "iteration_limit"

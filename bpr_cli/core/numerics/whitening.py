@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bpr_cli.core.operators.base import Dense, Operator
-from bpr_cli.core.operators.layout import is_worth_forming, layout_of
+from bpr_cli.core.operators.layout import layout_of
 from bpr_cli.core.vectors import SignalField, Values, in_field, intensity, row_energies
 
 # Rows whose norms differ by more than this factor are rescaled one by one.
@@ -54,7 +54,7 @@ def row_gains(operator: Operator, field: SignalField) -> Values:
     """What each row is divided by, so that a few strong ones do not stand for all."""
 
     def compute() -> Values:
-        if not is_worth_forming(layout_of(operator, field)):
+        if not layout_of(operator, field).is_worth_forming:
             return 1.0
         norms = np.sqrt(row_energies(operator.matrix()))
         is_even = norms.max() <= EVEN_ROWS * norms.min()
@@ -80,7 +80,7 @@ def unmixed(operator: Operator, gain: Values) -> Whitening:
 
 def _build(operator: Operator, field: SignalField) -> Whitening:
     m, n = operator.shape
-    if not is_worth_forming(layout_of(operator, field)):
+    if not layout_of(operator, field).is_worth_forming:
         diagonal = operator.gram_diagonal()
         power = np.full(n, row_power(operator) / n) if diagonal is None else diagonal / m
         scales = _inverse_root(power)

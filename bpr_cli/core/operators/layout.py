@@ -10,6 +10,8 @@ from bpr_cli.core.vectors import SignalField
 # The largest matrix that a solver may form from an operator, and the largest n × n work.
 MAX_FORMED_ENTRIES = 2**25
 MAX_SQUARE_SIDE = 4096
+# Up to this size a matrix-free operator is cheaper to form than to apply again and again.
+SMALL_ENTRIES = 2**22
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,10 @@ class Layout:
         return formable and self.n <= MAX_SQUARE_SIDE
 
     @property
+    def is_worth_forming(self) -> bool:
+        return self.fits_dense and (self.in_memory or self.m * self.n <= SMALL_ENTRIES)
+
+    @property
     def unknowns(self) -> int:
         """The real numbers to be found."""
         return self.n * (2 if self.field == "complex" else 1)
@@ -52,14 +58,6 @@ def layout_of(operator: Operator, field: SignalField) -> Layout:
     in_memory = isinstance(operator, Dense)
     structure = operator.gram, operator.solver
     return Layout(*operator.shape, field, operator.is_complex, in_memory, *structure)
-
-
-# Up to this size a matrix-free operator is cheaper to form than to apply again and again.
-SMALL_ENTRIES = 2**22
-
-
-def is_worth_forming(layout: Layout) -> bool:
-    return layout.fits_dense and (layout.in_memory or layout.m * layout.n <= SMALL_ENTRIES)
 
 
 def needs_frames(layout: Layout) -> str | None:

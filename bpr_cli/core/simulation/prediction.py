@@ -6,9 +6,8 @@ from typing import Any, cast
 
 import numpy as np
 
-from bpr_cli.core.analysis.best_level import Setting, best_setting, is_marginal
 from bpr_cli.core.analysis.reading_information import Channel, pooled
-from bpr_cli.core.analysis.state_evolution import Need, Prediction, StateEvolution
+from bpr_cli.core.analysis.state_evolution import Need, Prediction, StateEvolution, best_setting
 from bpr_cli.core.detectors.intensity_model import IntensityModel
 from bpr_cli.core.instruments.matrix import Gaussian
 from bpr_cli.core.simulation.scenario import Scenario
@@ -66,9 +65,9 @@ class Theory:
     def design(self, scenario: Scenario, srer_db: float) -> Design:
         evolution = self._evolution(scenario)
         channel, own = evolution.channel, evolution.need(srer_db)
-        setting = Setting.of(channel.detector)
+        setting = channel.detector.level_setting[0]
         unknowns = round(scenario.layout.unknowns * evolution.density)
-        options = repr(channel.detector.model_dump() | {setting.name: None})
+        options = repr(channel.detector.model_dump() | {setting: None})
         problem = channel.noise, channel.power, channel.is_complex, evolution.is_complex
         key = channel.detector.name, options, problem, evolution.density, unknowns, srer_db
         if key not in self._settings:
@@ -79,8 +78,8 @@ class Theory:
             is_reached = need.oversampling <= MOST_OVERSAMPLING
             return ceil(need.oversampling * scenario.layout.n) if is_reached else None
 
-        is_near = is_marginal(own) or is_marginal(best)
-        return Design(measurements(own), setting.name, value, measurements(best), is_near)
+        is_near = own.is_marginal or best.is_marginal
+        return Design(measurements(own), setting, value, measurements(best), is_near)
 
     def _evolution(self, scenario: Scenario) -> StateEvolution:
         signal, layout, data = scenario.signal, scenario.layout, scenario.signal_data

@@ -28,7 +28,7 @@ class AltMin(Solver):
         return needs_dense(layout) if layout.gram == "full" else None
 
     def iterate(self, problem: Problem, rng: np.random.Generator) -> Iterator[Iterate]:
-        centroids = Centroids.of(problem)
+        centroids = Centroids(problem)
         b = centroids.intensities()
         amplitudes = np.sqrt(b)
         inverse = problem.operator.shared(("AᴴA⁺", problem.field), lambda: _inverse_gram(problem))

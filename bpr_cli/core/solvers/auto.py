@@ -1,7 +1,7 @@
 """The default solver."""
 
 from bpr_cli.core.inference.solver import Solver
-from bpr_cli.core.operators.layout import Layout, is_worth_forming
+from bpr_cli.core.operators.layout import Layout
 from bpr_cli.core.priors import PENALTIES
 from bpr_cli.core.solvers.bayes import Bayes
 from bpr_cli.core.solvers.ml import Ml
@@ -28,8 +28,7 @@ class AutoSolver(Bayes):
 
             kind = SOLVERS.find(layout.solver)
             return kind(**self.model_dump(include=set(kind.model_fields), exclude_defaults=True))
-        affordable = is_worth_forming(layout) and layout.n <= MAX_BAYES_SIDE
-        matrix_free = layout.gram != "full" and not is_worth_forming(layout)
-        if affordable or matrix_free or self.has_prior:
-            return Bayes(**self.model_dump())
+        fits = layout.n <= MAX_BAYES_SIDE if layout.is_worth_forming else layout.gram != "full"
+        if fits or self.has_prior:
+            return Bayes(**self.model_dump()).delegate(layout)
         return Ml(**self.model_dump(exclude={"prior"}))

@@ -14,7 +14,7 @@ from bpr_cli.core.inference.search import LikelihoodSolver, Search
 from bpr_cli.core.inference.solver import Iterate, Solver
 from bpr_cli.core.numerics.whitening import without_gains
 from bpr_cli.core.operators.base import Dense
-from bpr_cli.core.operators.layout import Layout, is_worth_forming, needs_dense
+from bpr_cli.core.operators.layout import Layout, needs_dense
 from bpr_cli.core.priors import PENALTIES, PRIORS
 from bpr_cli.core.problem import Problem
 from bpr_cli.core.solvers.ml import Ml
@@ -72,16 +72,14 @@ class Bayes(LikelihoodSolver):
         fit = search.sharpen(rough)
         error = START_DOUBT * likelihood.least_smoothing(fit) * likelihood.spread(np.abs(fit.u))
         starts = [(likelihood.signal(fit), error)]
-        if is_worth_forming(problem.layout):
-            if (
-                PRIORS[self.prior].selects_entries
-                and problem.readings.size < 4 * likelihood.unknowns
-            ):
-                starts.append((self._start_on_likely_support(likelihood, rng), SUPPORT_ERROR))
-            elif not rough.confirmed and self.starts > 1:
-                # Every fit may have followed chance, which a vague start does not.
-                vague = search.at(VAGUE_SIZE * search.spectral_start)
-                starts.append((likelihood.signal(vague), VAGUE_ERROR))
+        is_small = problem.layout.is_worth_forming
+        are_few = problem.readings.size < 4 * likelihood.unknowns
+        if is_small and are_few and PRIORS[self.prior].selects_entries:
+            starts.append((self._start_on_support(likelihood, rng), SUPPORT_ERROR))
+        elif is_small and not rough.confirmed and self.starts > 1:
+            # Every fit may have followed chance, which a vague start does not.
+            vague = search.at(VAGUE_SIZE * search.spectral_start)
+            starts.append((likelihood.signal(vague), VAGUE_ERROR))
 
         def run(x: np.ndarray, error: float) -> Propagation:
             """From a signal whose amplitudes are good to `error`, in the likelihood's units."""
@@ -101,9 +99,7 @@ class Bayes(LikelihoodSolver):
         is_shared = are_alike and likelihood.rows.readings.size >= FEW_READINGS
         return Propagation(likelihood, prior, belief, variance_each=not is_shared)
 
-    def _start_on_likely_support(
-        self, likelihood: Likelihood, rng: np.random.Generator
-    ) -> np.ndarray:
+    def _start_on_support(self, likelihood: Likelihood, rng: np.random.Generator) -> np.ndarray:
         """For too few readings to fit all entries: fit those whose columns track them best."""
         problem = likelihood.problem
         A = problem.operator.matrix()

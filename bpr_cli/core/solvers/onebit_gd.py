@@ -26,7 +26,7 @@ class OneBitGd(Solver):
     name = "onebit-gd"
 
     def iterate(self, problem: Problem, rng: np.random.Generator) -> Iterator[Iterate]:
-        centroids = Centroids.of(problem)
+        centroids = Centroids(problem)
         y, t = problem.bits, np.sqrt(problem.thresholds)
         eta = t * (e if problem.has_complex_amplitudes else sqrt(pi * e / 2))
         weights = y * eta / (y.size * centroids.gain)

@@ -36,7 +36,7 @@ class PhaseLift(LiftedSolver):
         from bpr_cli.core.inference.lifting import Lifting, momentum_weights
 
         lifting = Lifting(problem)
-        A, b = lifting.A, Centroids.of(problem).intensities() / lifting.intensity_unit
+        A, b = lifting.A, Centroids(problem).intensities() / lifting.intensity_unit
         rows = np.arange(b.size)
 
         x = x_old = np.zeros(A.shape[1], problem.dtype)

@@ -26,7 +26,7 @@ class Twf(Solver):
     needs = "likelihood"
 
     def iterate(self, problem: Problem, rng: np.random.Generator) -> Iterator[Iterate]:
-        centroids = Centroids.of(problem)
+        centroids = Centroids(problem)
         b = centroids.intensities()
         z = centroids.spectral_start(b * (b <= 9 * b.mean()))
         while True:
