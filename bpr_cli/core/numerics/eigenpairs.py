@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy import linalg
-from scipy.sparse.linalg import LinearOperator, eigsh
 
 from bpr_cli.core.operators.base import Dense, Operator
 from bpr_cli.core.vectors import SignalField, align, gaussian, in_field, weighted_gram
@@ -57,6 +56,8 @@ def _top(M: np.ndarray, count: int = 1) -> tuple[np.ndarray, np.ndarray]:
 def _lanczos(
     product: Callable[[np.ndarray], np.ndarray], guess: np.ndarray, tolerance: float, count: int = 1
 ) -> tuple[np.ndarray, np.ndarray]:
+    from scipy.sparse.linalg import LinearOperator, eigsh
+
     n = guess.size
     operator = LinearOperator((n, n), matvec=product, dtype=guess.dtype)
     return eigsh(operator, count, which="LA", v0=guess, ncv=min(n, 12), tol=tolerance)

@@ -7,8 +7,6 @@ from itertools import product
 from math import ceil
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import spsolve
 
 Region = tuple[slice, slice]
 
@@ -110,6 +108,9 @@ def _matching_factors(
     has_scale: bool,
 ) -> np.ndarray:
     """exp(g), with the g that minimises Σ |gᵢ − gⱼ − log(xⱼ/xᵢ)|² + w·Σ |gᵢ|² over neighbours."""
+    from scipy import sparse
+    from scipy.sparse.linalg import spsolve
+
     count = len(regions)
     normal = sparse.lil_array((count, count))
     pulls = np.zeros(count, complex)

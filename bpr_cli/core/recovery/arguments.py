@@ -4,8 +4,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import aslinearoperator
 
 from bpr_cli.core.camera import Camera
 from bpr_cli.core.dataset import Dataset, Setup
@@ -30,10 +28,12 @@ def as_operator(A: Any) -> Operator:
     """An array, a sparse matrix or a SciPy `LinearOperator` as a checked operator."""
     if isinstance(A, Operator):
         return A
-    if sparse.issparse(A):
-        small = A.shape[0] * A.shape[-1] <= MAX_FORMED_ENTRIES
-        A = A.toarray() if small else aslinearoperator(A)
-    if hasattr(A, "matvec"):
+    is_sparse = hasattr(A, "toarray")
+    if is_sparse and A.shape[0] * A.shape[-1] <= MAX_FORMED_ENTRIES:
+        A = A.toarray()
+    elif is_sparse or hasattr(A, "matvec"):
+        from scipy.sparse.linalg import aslinearoperator
+
         return _checked_operator(Wrapped(aslinearoperator(A)))
     matrix = as_numbers("A", A)
     if matrix.ndim != 2 or not matrix.size:
@@ -107,7 +107,7 @@ def as_dataset(
     if detector is not None:
         setup = replace(setup, detector=_as_detector(detector))
     setup.detector.require_complete()
-    values = _as_values(y.toarray() if sparse.issparse(y) else y)
+    values = _as_values(y.toarray() if hasattr(y, "toarray") else y)
     tau = None if threshold is None else Given("threshold", as_numbers("threshold", threshold))
     if count := setup.instrument.frame_count:
         values = _as_stack(values, count, setup.camera)
