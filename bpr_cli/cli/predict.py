@@ -1,6 +1,10 @@
 """bpr predict."""
 
+import gc
 import re
+from collections.abc import Callable
+from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -43,6 +47,8 @@ def predict(
       bpr predict configs/noisy.yaml
       bpr predict configs/photons.yaml --target 25
     """
+    draw = _start_painter()
+
     from bpr_cli.config.experiment import load_experiment
     from bpr_cli.files.writing import list_output_folder, write_atomic
     from bpr_cli.report.prediction import forecast
@@ -53,7 +59,7 @@ def predict(
     folder = out or Path("results", f"{config.stem}{folder_suffix(list(overrides))}-predicted")
     present = list_output_folder(folder)
 
-    table, short, plan = forecast(experiment, target)
+    table, short, cells = forecast(experiment, target)
     tell(*experiment.inputs.notices)
     click.echo(short.as_text() + "\n")
 
@@ -61,9 +67,8 @@ def predict(
     if "predicted.csv" in present and (folder / "predicted.csv").read_bytes() != text.encode():
         tell(f"This replaces another prediction in {folder}. To keep both, give each an --out.")
     if experiment.figures != []:
-        from bpr_cli.report.figures import draw_prediction
-
-        for drawing in draw_prediction(plan, target):
+        specs = experiment.figures if experiment.figures and len(short.rows) > 1 else []
+        for drawing in draw(cells, specs, target):
             files |= {f"{drawing.name}.png": drawing.png, f"{drawing.name}.pdf": drawing.pdf}
     folder.mkdir(parents=True, exist_ok=True)
     for name, content in files.items():
@@ -72,3 +77,34 @@ def predict(
         if re.fullmatch(r"predicted(-[2-8])?\.(png|pdf)", name):  # of an earlier config
             (folder / name).unlink()
     click.echo(f"Results: {folder}")
+
+
+def _start_painter() -> Callable[..., list[Any]]:
+    """`draw_prediction`, in a second process. Importing Matplotlib takes as long as all else."""
+    from multiprocessing import Pipe, Process
+
+    ours, theirs = Pipe()
+    painter = Process(target=_paint, args=(theirs, ours), daemon=True)
+    painter.start()
+    theirs.close()
+    click.get_current_context().call_on_close(painter.kill)
+
+    def draw(*arguments: Any) -> list[Any]:
+        with suppress(EOFError, OSError):
+            ours.send(arguments)
+            return ours.recv()
+        from bpr_cli.report.prediction_figures import draw_prediction
+
+        return draw_prediction(*arguments)  # whatever stopped the painter is now seen and reported
+
+    return draw
+
+
+def _paint(pipe: Any, other_end: Any) -> None:
+    other_end.close()  # or the pipe would outlive a killed command
+    gc.disable()
+    with suppress(BaseException):
+        from bpr_cli.report.prediction_figures import draw_prediction
+
+        import_module("matplotlib.backends.backend_pdf")
+        pipe.send(draw_prediction(*pipe.recv()))

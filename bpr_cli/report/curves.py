@@ -9,13 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
-from bpr_cli.core.errors import count
-from bpr_cli.report.arrangement import Line, Panel, arrange, choose_axis, fold
+from bpr_cli.report.arrangement import Cells, Line, Panel
 from bpr_cli.report.labels import axis_title, value_label
-from bpr_cli.report.run_results import Columns, RunResults
 from bpr_cli.report.scale import Scale, band
 from bpr_cli.report.style import PANEL_INCHES, add_legend
-from bpr_cli.runs.plan import Plan
 
 Captioned = tuple[Figure, str]
 # Draws one metric in one panel, and returns a legend handle for each label.
@@ -35,65 +32,65 @@ _BOUND_NOTE = (
 )
 
 
-def sweep_figures(plan: Plan, summary: Columns, spec: dict[str, Any]) -> Iterator[Captioned]:
-    plan = fold(plan, keep=spec["x"])
-    x = choose_axis(plan, spec["x"])
-    scale = Scale(x, xs := [cell.columns.get(x) for cell in plan.cells])
-    best, blind = np.array([(c.theory_srer_db, c.blind_srer_db) for c in plan.cells], float).T
+def sweep_figures(cells: Cells, spec: dict[str, Any]) -> Iterator[Captioned]:
+    cells = cells.folded(keep=spec.get("x", ""))
+    x = cells.choose_axis(spec.get("x", ""))
+    scale = Scale(x, [row.get(x) for row in cells.rows])
+    best, blind = cells.result("theory_srer_db"), cells.result("blind_srer_db")
     notes: dict[str, None] = {}
 
     def paint(axes: Axes, lines: list[Line], y: str) -> dict[str, Any]:
-        mean, half = summary[f"{y}_mean"], summary.get(f"{y}_ci95", np.nan)
-        cells, handles = [index for line in lines for index in line.cells], {}
-        for rank, line in enumerate(lines):
+        mean, half = cells.result(f"{y}_mean"), cells.result(f"{y}_ci95")
+        shown, handles = [index for line in lines for index in line.indices], {}
+        for rank, (label, style, indices) in enumerate(lines):
             shift = (x != "solver") * ((rank + 0.5) / len(lines) - 0.5) / 2
-            if np.isfinite(mean[line.cells]).any():
-                handles[line.label] = scale.plot(axes, line.cells, mean, line.style, half, shift)
+            if np.isfinite(mean[indices]).any():
+                handles[label] = scale.plot(axes, indices, mean, style, half, shift)
         scale.label(axes.xaxis)
         # Old plans lack some of these options.
         if y == "srer_db" and spec.get("theory"):
             curves = np.column_stack([scale.at, best])
-            for own in {curves[line.cells].tobytes(): line.cells for line in lines}.values():
+            for own in {curves[line.indices].tobytes(): line.indices for line in lines}.values():
                 if np.isfinite(best[own]).any():
                     handles["best achievable (theory)"] = scale.plot(axes, own, best, _THEORY)
-        if y == "srer_db" and spec.get("bound", True) and "crb_srer_db_mean" in summary:
-            handles |= _plot_bound(axes, scale, summary, cells, notes)
-        if y == "theory_srer_db" and (hard := [i for i in cells if blind[i] < best[i]]):
+        if y == "srer_db" and spec.get("bound", True):
+            handles |= _plot_bound(axes, scale, cells, shown, notes)
+        if y == "theory_srer_db" and (hard := [i for i in shown if blind[i] < best[i]]):
             handles["not from a blind start"] = axes.plot(scale.at[hard], best[hard], **_HOLLOW)[0]
         if spec.get("target"):
             handles["target"] = axes.axhline(spec["target"], **_GUIDE)
-        placed = [index for index in cells if np.isfinite(mean[index] + scale.at[index])]
+        placed = [index for index in shown if np.isfinite(mean[index] + scale.at[index])]
         if spec.get("peak") and y != "seconds" and placed:  # the longest time is not the best
             peak = max(placed, key=mean.__getitem__)
-            _mark(axes, scale.at[peak], scale, f" best: {value_label(x, xs[peak])} ")
+            _mark(axes, scale.at[peak], scale, f" best: {value_label(x, cells.rows[peak][x])} ")
         # Under a bit budget, a deeper detector has fewer measurements.
-        sizes = {(scale.at[index], str(plan.cells[index].columns["m"])) for index in placed}
+        sizes = {(scale.at[index], str(cells.rows[index]["m"])) for index in placed}
         is_telling = len(sizes) == len(dict(sizes)) and len({m for _, m in sizes}) > 1
         if x.startswith("detector") and is_telling:
             scale.label_top(axes, axis_title("m"), dict(sizes))
         return handles
 
-    metrics = [y for y in np.ravel(spec["y"]) if np.isfinite(summary.get(f"{y}_mean", [])).any()]
-    for panels in arrange(plan, x, spec["lines"]) if metrics else []:
+    metrics = [y for y in np.ravel(spec["y"]) if np.isfinite(cells.result(f"{y}_mean")).any()]
+    for panels in cells.arrange(x, spec.get("lines", "")) if metrics else []:
         notes.clear()
-        figure = _compose(plan, panels, metrics, paint, notes)
-        yield figure, " ".join([_caption(plan, metrics, x), *notes])
+        figure = _compose(cells, panels, metrics, paint, notes)
+        yield figure, " ".join([_caption(cells, metrics, x), *notes])
 
 
 def _plot_bound(
-    axes: Axes, scale: Scale, summary: Columns, cells: list[int], notes: dict[str, None]
+    axes: Axes, scale: Scale, cells: Cells, shown: list[int], notes: dict[str, None]
 ) -> dict[str, Any]:
     """The bound at each x, if it is the same for all the panel's lines."""
-    bound, most = summary["crb_srer_db_mean"], summary["count"][cells].max()
-    cells = [i for i in cells if summary["count"][i] == most and np.isfinite(bound[i])]
-    one_each = {str(scale.at[i]): i for i in cells}
-    if any(bound[i] != bound[one_each[str(scale.at[i])]] for i in cells):
+    bound, mean, counts = map(cells.result, ("crb_srer_db_mean", "srer_db_mean", "count"))
+    most = counts[shown].max()
+    shown = [i for i in shown if counts[i] == most and np.isfinite(bound[i])]
+    one_each = {str(scale.at[i]): i for i in shown}
+    if any(bound[i] != bound[one_each[str(scale.at[i])]] for i in shown):
         return {}
-    passed = [i for i in cells if summary["srer_db_mean"][i] > bound[i] + BOUND_SLACK_DB]
-    if passed:
+    if passed := [i for i in shown if mean[i] > bound[i] + BOUND_SLACK_DB]:
         notes[_BOUND_NOTE] = None
-    bound = np.where(np.isin(scale.at, scale.at[passed]), np.nan, bound)
-    if not np.isfinite(bound[cells]).any():
+        bound[np.isin(scale.at, scale.at[passed])] = np.nan
+    if not np.isfinite(bound[shown]).any():
         return {}
     return {"Cramér-Rao bound": scale.plot(axes, list(one_each.values()), bound, _BOUND)}
 
@@ -104,9 +101,9 @@ def _mark(axes: Axes, at: float, scale: Scale, text: str) -> None:
     axes.text(at, 0.02, text, transform=axes.get_xaxis_transform(), ha=side, va="bottom")
 
 
-def trace_figures(run: RunResults, spec: dict[str, Any]) -> Iterator[Captioned]:
+def trace_figures(cells: Cells, traces: dict[int, Any], spec: dict) -> Iterator[Captioned]:
     def paint(axes: Axes, lines: list[Line], y: str) -> dict[str, Any]:
-        traced = [(line, trace) for line in lines if (trace := run.traces.get(line.cells[0]))]
+        traced = [(line, trace) for line in lines if (trace := traces.get(line.indices[0]))]
         steps = np.arange(max((len(trace["iteration"]) for _, trace in traced), default=0))
         axes.set_xlabel(axis_title("iteration"))
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
@@ -118,14 +115,14 @@ def trace_figures(run: RunResults, spec: dict[str, Any]) -> Iterator[Captioned]:
             handles[line.label] = axes.plot(steps + 1, mean, **style)[0]
         return handles
 
-    means = [(y, trace[f"{y}_mean"]) for y in np.ravel(spec["y"]) for trace in run.traces.values()]
+    means = [(y, trace[f"{y}_mean"]) for y in np.ravel(spec["y"]) for trace in traces.values()]
     metrics = list({y: None for y, mean in means if np.isfinite(mean).any()})
-    for panels in arrange(fold(run.plan, keep=""), None, spec["lines"]) if metrics else []:
-        yield _compose(run.plan, panels, metrics, paint), _caption(run.plan, metrics, "iteration")
+    for panels in cells.folded().arrange(None, spec.get("lines", "")) if metrics else []:
+        yield _compose(cells, panels, metrics, paint), _caption(cells, metrics, "iteration")
 
 
 def _compose(
-    plan: Plan, panels: list[Panel], metrics: list[str], paint: Painter, notes: Iterable[str] = ()
+    cells: Cells, panels: list[Panel], metrics: list[str], paint: Painter, notes: Iterable = ()
 ) -> Figure:
     """A column per panel and a row per metric; with one panel, the metrics stand side by side.
 
@@ -146,7 +143,7 @@ def _compose(
                 axes.yaxis.set_major_formatter(_power_of_ten)
                 axes.yaxis.set_minor_formatter(NullFormatter())
             handles |= paint(axes, lines, y)
-    solvers = plan.values_of("solver")
+    solvers = cells.values_of("solver")
     if handles:
         is_unnamed = len(solvers) == 1 and solvers[0] not in handles
         add_legend(figure, handles, "\n".join([*notes, *solvers[:is_unnamed]]))
@@ -161,11 +158,7 @@ def _power_of_ten(value: float, _: Any) -> str:
     return "10" + str(round(exponent)).translate(str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"))
 
 
-def _caption(plan: Plan, metrics: list[str], x: str) -> str:
+def _caption(cells: Cells, metrics: list[str], x: str) -> str:
     what = f"{' and '.join(map(axis_title, metrics))} against {axis_title(x)}"
-    spread = " Bands and bars are its 95% interval over the trials." * (plan.trials > 1)
-    return f"{what}: the mean of {draws_of(plan)}.{spread}"
-
-
-def draws_of(plan: Plan) -> str:
-    return count(plan.trials, "trial") + f" × {plan.repeats} noise draws" * (plan.repeats > 1)
+    spread = " Bands and bars are its 95% interval over the trials." * (cells.trials > 1)
+    return f"{what}: the mean of {cells.draws}.{spread}"

@@ -1,7 +1,8 @@
-"""All the figures of a run, or of a prediction."""
+"""All the figures of a run."""
 
 from collections.abc import Iterator
-from itertools import chain, islice
+from functools import partial
+from itertools import count, islice
 from textwrap import fill
 from typing import Any
 
@@ -9,39 +10,50 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from bpr_cli.report.arrangement import MOST_FIGURES, Cells
 from bpr_cli.report.curves import Captioned, sweep_figures, trace_figures
-from bpr_cli.report.labels import axis_title
-from bpr_cli.report.maps import draw_maps, map_figures
+from bpr_cli.report.labels import axis_title, numbered
+from bpr_cli.report.maps import draw_maps
 from bpr_cli.report.pictures import reconstruction_figures
-from bpr_cli.report.run_results import Columns, RunResults
+from bpr_cli.report.run_results import Columns, RunResults, statistics
 from bpr_cli.report.style import Drawing, add_legend, colour, paper_style, render
 from bpr_cli.report.tables import timing_table
-from bpr_cli.runs.plan import Plan
 
-MOST_FIGURES = 8
 MOST_BARS = 24
-_UNSET = {"kind": "sweep", "file": "", "x": "", "lines": "", "theory": True}
 
 
 @paper_style()
 def draw_run(run: RunResults, summary: Columns, warnings: list[str]) -> list[Drawing]:
     """Adds a warning for whatever it leaves out."""
-    common = _UNSET | {"y": ["srer_db", "consistency"]}
-    final = {"y": ["psnr_db", "ssim"]} if "psnr_db_mean" in summary else {}
-    traces = [common | {"kind": "trace"}] * run.plan.trace
-    specs: Any = run.plan.figures or [*traces, common | final, common | {"kind": "reconstruction"}]
+    plan, rows = run.plan, []
+    results = [key for key in summary if key == "count" or key.endswith(("_mean", "_ci95"))]
+    for index, cell in enumerate(plan.cells):
+        row = cell.columns | {key: summary[key][index] for key in results}
+        theory = {"theory_srer_db": cell.theory_srer_db, "blind_srer_db": cell.blind_srer_db}
+        rows.append(row | theory | {"solver_name": cell.solver})
+    cells = Cells(rows, plan.axes, plan.trials, plan.repeats)
     kinds: dict[str, Any] = {
-        "sweep": lambda run, spec: sweep_figures(run.plan, summary, spec),
-        "map": map_figures,
-        "trace": trace_figures,
-        "timing": _timing_figures,
-        "reconstruction": reconstruction_figures,
+        "sweep": partial(sweep_figures, cells),
+        "map": partial(_map_figures, cells, run),
+        "trace": partial(trace_figures, cells, run.traces),
+        "timing": partial(_timing_figures, run),
+        "reconstruction": partial(reconstruction_figures, run),
     }
+    scores = ["srer_db", "consistency"]
+    final = ["psnr_db", "ssim"] if "psnr_db_mean" in summary else scores
+    default: Any = [{"kind": "trace", "y": scores}] * plan.trace
+    default += [{"kind": "sweep", "y": final, "theory": True}, {"kind": "reconstruction"}]
+
     drawings: list[Drawing] = []
-    for spec in specs:
-        stem, before = spec["file"] or spec["kind"], len(drawings)
-        figures = kinds[spec["kind"]](run, spec)
-        _add(drawings, figures, stem)
+    for spec in plan.figures or default:
+        stem, before = spec.get("file") or spec["kind"], len(drawings)
+        figures = kinds[spec["kind"]](spec)
+        for figure, caption in islice(figures, MOST_FIGURES):
+            # Some file systems do not tell upper case from lower.
+            taken = {drawing.name.lower() for drawing in drawings}
+            names = (numbered(stem, index) for index in count())
+            name = next(name for name in names if name.lower() not in taken)
+            drawings.append(render(figure, name, caption))
         if next(figures, None):
             warnings.append(
                 f"Only the first {MOST_FIGURES} '{stem}' figures are drawn. The tables hold the "
@@ -53,26 +65,17 @@ def draw_run(run: RunResults, summary: Columns, warnings: list[str]) -> list[Dra
     return drawings
 
 
-@paper_style()
-def draw_prediction(plan: Plan, target: float | None) -> list[Drawing]:
-    """The config's own first sweep or map says how its author thinks of the grid."""
-    own = next((spec for spec in plan.figures or [] if spec["kind"] in ("sweep", "map")), {})
-    spec = _UNSET | own | {"target": target, "theory": True, "peak": False}
-    best, name = np.array([cell.theory_srer_db for cell in plan.cells], float), "theory_srer_db"
-    drawings: list[Drawing] = []
-    if spec["kind"] == "map":
-        _add(drawings, draw_maps(plan, best, axis_title(name), spec), "predicted")
-    if not drawings:
-        _add(drawings, sweep_figures(plan, {f"{name}_mean": best}, spec | {"y": name}), "predicted")
-    return drawings
-
-
-def _add(drawings: list[Drawing], figures: Iterator[Captioned], stem: str) -> None:
-    for figure, caption in islice(figures, MOST_FIGURES):
-        # Some file systems do not tell upper case from lower.
-        taken = {drawing.name.lower() for drawing in drawings}
-        names = chain([stem], (f"{stem}-{i + 2}" for i in range(len(taken))))
-        drawings.append(render(figure, next(n for n in names if n.lower() not in taken), caption))
+def _map_figures(cells: Cells, run: RunResults, spec: dict[str, Any]) -> Iterator[Captioned]:
+    values, title = run.values(spec["metric"]), axis_title(spec["metric"])
+    spec = spec | {"theory": spec["theory"] and spec["metric"] == "srer_db"}
+    if (above := spec["above"]) == "none":
+        title = f"Mean {title}"
+    else:
+        values = np.heaviside(values - above, 0)
+        name, _, unit = title.removesuffix(")").partition(" (")
+        title = f"Share of trials with {name} above {above:g}" + f" {unit}" * (unit in ("dB", "s"))
+        spec |= {"target": above, "limits": (0, 1)}
+    return draw_maps(cells, statistics(values, run.done)["mean"], title, spec)
 
 
 def _timing_figures(run: RunResults, _: dict[str, Any]) -> Iterator[Captioned]:

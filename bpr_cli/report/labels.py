@@ -54,3 +54,8 @@ def value_label(column: str, value: Any) -> str:
 
 def point_label(columns: dict[str, Any], axes: Iterable[str]) -> str:
     return ", ".join(value_label(axis, columns[axis]) for axis in axes if axis in columns)
+
+
+def numbered(stem: str, index: int) -> str:
+    """The name of a figure that may continue in others."""
+    return f"{stem}-{index + 1}" if index else stem

@@ -11,58 +11,42 @@ from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 
-from bpr_cli.report.arrangement import choose_axis, in_figures, other_axes
-from bpr_cli.report.curves import Captioned, draws_of
+from bpr_cli.report.arrangement import Cells, in_figures
+from bpr_cli.report.curves import Captioned
 from bpr_cli.report.labels import axis_title, point_label
-from bpr_cli.report.run_results import RunResults
 from bpr_cli.report.scale import Scale
-from bpr_cli.report.statistics import statistics
 from bpr_cli.report.style import PANEL_INCHES, add_legend
-from bpr_cli.runs.plan import Plan
 
 # Black in a white outline shows on every colour.
 _OUTLINE: list[Any] = [withStroke(linewidth=3, foreground="white")]
 
 
-def map_figures(run: RunResults, spec: dict[str, Any]) -> Iterator[Captioned]:
-    values, title = run.values(spec["metric"]), axis_title(spec["metric"])
-    spec = spec | {"theory": spec["theory"] and spec["metric"] == "srer_db"}
-    if (above := spec["above"]) == "none":
-        title = f"Mean {title}"
-    else:
-        values = np.heaviside(values - above, 0)
-        name, _, unit = title.removesuffix(")").partition(" (")
-        title = f"Share of trials with {name} above {above:g}" + f" {unit}" * (unit in ("dB", "s"))
-        spec |= {"target": above, "limits": (0, 1)}
-    return draw_maps(run.plan, statistics(values, run.done)["mean"], title, spec)
-
-
-def draw_maps(plan: Plan, values: np.ndarray, title: str, spec: dict) -> Iterator[Captioned]:
+def draw_maps(cells: Cells, values: np.ndarray, title: str, spec: dict) -> Iterator[Captioned]:
     """A panel for each solver and each value of the other axes. `values` go by the cell's index."""
-    x = choose_axis(plan, spec["x"], taken=spec["y"])
-    y = choose_axis(plan, spec["y"], taken=x)
-    if x == y or min(len(plan.values_of(key)) for key in (x, y)) < 2 or np.isnan(values).all():
+    x = cells.choose_axis(spec["x"], taken=spec["y"])
+    y = cells.choose_axis(spec["y"], taken=x)
+    if x == y or min(len(cells.values_of(key)) for key in (x, y)) < 2 or np.isnan(values).all():
         return
     low, high = spec.get("limits") or (np.nanmin(values), np.nanmax(values))
     levels = MaxNLocator(7, steps=[1, 2, 5, 10]).tick_values(low, high)
     levels = [level for level in levels if max(low, 0) < level < high]
     levels = levels if spec.get("target") is None else [spec["target"]]
-    others = ["solver"] * ("solver" not in (x, y)) + other_axes(plan, x, y)
+    others = ["solver"] * ("solver" not in (x, y)) + cells.other_axes(x, y)
     panels: dict[str, list[int]] = {}
-    for index, cell in enumerate(plan.cells):
-        if x in cell.columns and y in cell.columns:
-            panels.setdefault(point_label(cell.columns, others), []).append(index)
+    for index, row in enumerate(cells.rows):
+        if x in row and y in row:
+            panels.setdefault(point_label(row, others), []).append(index)
+    surfaces = np.array([values, cells.result("theory_srer_db"), cells.result("blind_srer_db")])
 
     for names in in_figures(list(panels)):
         width, height = np.multiply(PANEL_INCHES, 1.25 if len(names) == 1 else 1)
         figure = Figure(figsize=(width * len(names) + 0.8, height + 0.2))
-        row, handles = figure.subplots(1, len(names), squeeze=False)[0], dict[str, Any]()
-        for axes, name in zip(row, names, strict=True):
-            cells = [plan.cells[index] for index in panels[name]]
-            across, up = (Scale(k, [c.columns[k] for c in cells], evenly=True) for k in (x, y))
+        grid, handles = figure.subplots(1, len(names), squeeze=False)[0], dict[str, Any]()
+        for axes, name in zip(grid, names, strict=True):
+            rows = [cells.rows[index] for index in panels[name]]
+            across, up = (Scale(key, [row[key] for row in rows], evenly=True) for key in (x, y))
             layers = np.full((3, int(up.at.max()) + 1, int(across.at.max()) + 1), np.nan)
-            theory = np.array([(c.theory_srer_db, c.blind_srer_db) for c in cells], float).T
-            layers[:, up.at.astype(int), across.at.astype(int)] = [values[panels[name]], *theory]
+            layers[:, up.at.astype(int), across.at.astype(int)] = surfaces[:, panels[name]]
             edges = (np.arange(size + 1) - 0.5 for size in layers.shape[:0:-1])
             mesh = axes.pcolormesh(*edges, layers[0], vmin=low, vmax=high)
             across.label(axes.xaxis)
@@ -71,11 +55,11 @@ def draw_maps(plan: Plan, values: np.ndarray, title: str, spec: dict) -> Iterato
             axes.grid(visible=False)
             if spec["theory"] and across.is_numeric and up.is_numeric and min(layers.shape) > 1:
                 handles |= _draw_contours(axes, layers[1], layers[2], levels)
-        figure.colorbar(mesh, ax=list(row), label=fill(title, int(12 * height)))
+        figure.colorbar(mesh, ax=list(grid), label=fill(title, int(12 * height)))
         if handles:
             add_legend(figure, handles)
         place = f"against {axis_title(x)} and {axis_title(y)}"
-        yield figure, f"{title} {place}, from {draws_of(plan)} in each cell."
+        yield figure, f"{title} {place}, from {cells.draws} in each cell."
 
 
 def _draw_contours(axes: Axes, best: Any, blind: Any, levels: list[float]) -> dict[str, Any]:

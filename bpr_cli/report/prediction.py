@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Collection
-from dataclasses import replace
 from textwrap import fill
 from typing import Any
 
@@ -12,9 +11,9 @@ from bpr_cli.core.errors import count
 from bpr_cli.core.simulation.prediction import Theory, why_no_theory
 from bpr_cli.core.simulation.scenario import Scenario
 from bpr_cli.core.simulation.signals import Sparse, Sphere
-from bpr_cli.report.tables import cell_table
+from bpr_cli.report.arrangement import Cells
+from bpr_cli.report.tables import SIZES
 from bpr_cli.report.text_tables import Table, metrics_of, number
-from bpr_cli.runs.plan import Plan, PlannedCell
 
 # With fewer non-zeros than this, single trials scatter by several decibels about the theory.
 FEW_ENTRIES = 32
@@ -34,30 +33,26 @@ _REMARKS = {
 _AROUND = (0.1, 0.15, 0.2, 0.3, 0.5, 0.75, 1, 1.5, 2, 3, 4)
 
 
-def forecast(experiment: Experiment, target: float | None) -> tuple[dict[str, Any], Table, Plan]:
-    """The whole table, a short one with notes, and what to draw: a cell for each grid point."""
+def forecast(experiment: Experiment, target: float | None) -> tuple[dict[str, Any], Table, Cells]:
+    """The whole table, a short one with notes, and what to draw."""
     points = {cell.scenario: cell.columns for cell in experiment.grid.cells}
-    theory, rows, cells = Theory(), [], []
-    for scenario, columns in points.items():
-        rows.append(row := _row(theory, scenario, target))
-        values = row.get("theory_srer_db"), row.get("blind_srer_db")
-        cells.append(PlannedCell(columns | {"solver": "theory"}, "theory", "", "", "", *values))
+    theory = Theory()
+    rows = [columns | _row(theory, scenario, target) for scenario, columns in points.items()]
     axes = [axis for axis in experiment.grid.axes if not axis.startswith("solvers.")]
-    plan = Plan(experiment.name, 1, 1, False, axes, experiment.figures, [], cells)
-
-    settings = list(dict.fromkeys(row["setting"] for row in rows if "setting" in row))
+    settings = [row["setting"] for row in rows if "setting" in row]
     design = ["target_db", "fewest_m", *settings, "best_m"] * (target is not None)
-    names = "theory_srer_db", "blind_srer_db", *design, "remark"
-    table = cell_table(plan) | {name: [row.get(name) for row in rows] for name in names}
-    del table["solver"]
+    names = *SIZES, *axes, "theory_srer_db", "blind_srer_db", *design, "remark"
+    table = {name: [row.get(name) for row in rows] for name in names}
     short = Table.of("Prediction", _shown(table, axes), "predicted.csv", _notes(points, rows))
 
-    if len(cells) == 1 and not why_no_theory(scenario):
-        plan = replace(plan, axes=["oversampling"], cells=[], figures=plan.figures and None)
-        for ratio in (float(f"{columns['oversampling'] * factor:.3g}") for factor in _AROUND):
-            at, values = cells[0].columns | {"oversampling": ratio}, theory.predict(scenario, ratio)
-            plan.cells.append(PlannedCell(at, "theory", "", "", "", *values))
-    return table, short, plan
+    if len(rows) == 1 and not why_no_theory(scenario := next(iter(points))):
+        (own,), axes, rows = rows, ["oversampling"], []
+        for ratio in (float(f"{own['oversampling'] * factor:.3g}") for factor in _AROUND):
+            best, blind = theory.predict(scenario, ratio)
+            rows.append(
+                own | {"oversampling": ratio, "theory_srer_db": best, "blind_srer_db": blind}
+            )
+    return table, short, Cells(rows, axes)
 
 
 def _row(theory: Theory, scenario: Scenario, target: float | None) -> dict[str, Any]:

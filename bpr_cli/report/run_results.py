@@ -1,5 +1,6 @@
-"""A run's results, read from its records in one pass."""
+"""A run's results, read from its records in one pass, and their means over the draws."""
 
+import warnings
 from collections import Counter
 from functools import cached_property
 from itertools import islice
@@ -7,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.special import stdtrit
 
 from bpr_cli.core.errors import count, first_lines
 from bpr_cli.core.simulation.tracing import TRACED, extend
-from bpr_cli.report.statistics import statistics
 from bpr_cli.runs.directory import RunDirectory
 from bpr_cli.runs.plan import Plan
 from bpr_cli.runs.task import Record
@@ -87,6 +88,29 @@ class RunResults:
                 f"{plan.title(cell)}: in {count(n, 'task')} {meaning}." for cell, n in odd if n
             )
         return lines
+
+
+def statistics(values: np.ndarray, done: np.ndarray) -> dict[str, np.ndarray]:
+    """Over the last two axes, trial and repeat, where `done`. With too few values, NaN.
+
+    `ci95` is half the width of Student's 95% interval. Its unit is the trial, whose repeats share
+    a signal and a matrix. One NaN spoils a mean, since a mean of the others would be biased.
+    """
+    draws, has_trial = (-2, -1), done.any(-1)
+    trials = has_trial.sum(-1)
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        # Counted from one of the values, equal ones have a spread of exactly zero.
+        top = values.max(draws, where=done, initial=-np.inf)
+        values = values - top[..., None, None]
+        by_trial = values.mean(-1, where=done)
+        trial_std = by_trial.std(-1, ddof=1, where=has_trial)
+        return {
+            "mean": top + values.mean(draws, where=done),
+            "std": values.std(draws, ddof=1, where=done),
+            "trial_mean": top + by_trial.mean(-1, where=has_trial),
+            "trial_std": trial_std,
+            "ci95": stdtrit(trials - 1, 0.975) * trial_std / np.sqrt(trials),
+        }
 
 
 def _summarise_traces(traces: list[Any], repeats: int) -> Columns:

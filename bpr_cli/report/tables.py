@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bpr_cli.report.run_results import Columns, RunResults
-from bpr_cli.report.statistics import statistics
+from bpr_cli.report.run_results import Columns, RunResults, statistics
 from bpr_cli.runs.plan import Plan
 
 SIZES = ["n", "m", "oversampling", "snr_db"]
