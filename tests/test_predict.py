@@ -1,11 +1,14 @@
 """bpr predict, and the theory's column in a run."""
 
+import subprocess
+import sys
+
 import pandas as pd
 import pytest
 
 from bpr_cli.config.experiment import load_experiment
 from bpr_cli.runs.plan import Plan
-from tests.conftest import ROOT
+from tests.conftest import ENVIRONMENT, ROOT
 from tests.in_process import run
 
 
@@ -36,6 +39,22 @@ def test_where_nothing_applies_it_says_why_and_leaves_no_old_figure(bpr):
     table, said = predicted(bpr, "signal: [{kind: image, size: 16}, sphere]\nthreshold: adaptive")
     assert table.theory_srer_db.isna().all() and "kind image" in said and "not adaptive" in said
     assert [path.name for path in (bpr.folder / "p").iterdir()] == ["predicted.csv"]
+
+
+def test_the_figure_is_the_same_if_the_second_process_dies(bpr):
+    predicted(bpr, "")
+    script = """if True:
+        import multiprocessing, sys
+        import bpr_cli.report.prediction_figures
+        assert not {"scipy", "pydantic"} & sys.modules.keys()
+        from bpr_cli.cli import main
+        start = multiprocessing.Process.start
+        multiprocessing.Process.start = lambda self: (start(self), self.kill())
+        main(["predict", "c.yaml", "--out", "alone"])
+    """
+    subprocess.run([sys.executable, "-c", script], cwd=bpr.folder, env=ENVIRONMENT, check=True)
+    for name in "predicted.png", "predicted.pdf":
+        assert (bpr.folder / "alone" / name).read_bytes() == (bpr.folder / "p" / name).read_bytes()
 
 
 def test_another_prediction_is_not_replaced_silently(bpr):

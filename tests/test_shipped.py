@@ -18,6 +18,9 @@ SMALL = {
     "whole-image": {"signal.size": 16},
     "microscope": {"signal.size": 64, "sensing.leds.rows": 3, "sensing.leds.columns": 3},
     "slide": {"signal.size": 64, "sensing.leds.rows": 3, "sensing.leds.columns": 3},
+    "bit-depth": {"detector.bits": [1, 2], "noise.snr_db": [20, np.inf]},
+    "bits-per-reading": {"detector.0.bits": [1, 2], "noise.snr_db": 20},
+    "photons": {"detector.gain": [1, 10]},
     "crb": {"noise.repeats": 1},
     "thresholds": {"sensing.oversampling": [8, 10], "noise.snr_db": 40},
     "phase-transition": {"sensing.oversampling": [2, 8], "threshold.level": [0.3, 0.5]},
@@ -25,7 +28,7 @@ SMALL = {
 
 
 def run_small(folder, name):
-    small = SMALL.get(name, {})
+    small = {"solvers.iterations": 10} | SMALL.get(name, {})
     if "signal.size" not in small:
         small = small | {"trials": 2 if name in PAPER else 1, "signal.n": 12}
     finished = run(ROOT / "configs" / f"{name}.yaml", folder / name, small)

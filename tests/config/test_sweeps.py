@@ -8,6 +8,7 @@ import yaml
 from bpr_cli import InputError
 from bpr_cli.config.experiment import load_experiment
 from bpr_cli.config.schema import config_schema
+from bpr_cli.core.simulation.prediction import Theory
 from bpr_cli.runs.plan import Plan
 from tests.conftest import ROOT
 
@@ -19,6 +20,12 @@ sensing: {kind: [gaussian, masked-fourier], oversampling: 4}
 threshold: [0.3, {kind: quantile, level: [0.2, 0.8]}, {kind: dithered, high: 3}]
 solvers: [{name: bpr, momentum: [true, false]}, {name: [ml, twf]}]
 """
+
+
+@pytest.fixture(scope="module")
+def validator():
+    jsonschema.Draft7Validator.check_schema(schema := config_schema())
+    return jsonschema.Draft7Validator(schema)
 
 
 def test_defaults_are_the_papers(load):
@@ -55,12 +62,15 @@ def test_axes_multiply_and_get_their_columns(load):
 
 
 @pytest.mark.parametrize("text", [WIDE, *SHIPPED], ids=lambda text: getattr(text, "stem", "wide"))
-def test_the_stored_config_plans_the_same_run_and_fits_the_schema(load, text):
+def test_the_stored_config_plans_the_same_run_and_fits_the_schema(
+    load, validator, monkeypatch, text
+):
+    monkeypatch.setattr(Theory, "predict", lambda *_: ())  # slow, and the settings decide it
     text = text if isinstance(text, str) else text.read_text("utf-8")
     first = load(text)
     assert Plan.of(load(first.filled_in)) == Plan.of(first)
     for document in (text, first.filled_in):
-        jsonschema.validate(yaml.safe_load(document), config_schema())
+        validator.validate(yaml.safe_load(document))
 
 
 @pytest.mark.parametrize(
@@ -72,9 +82,9 @@ def test_the_stored_config_plans_the_same_run_and_fits_the_schema(load, text):
         "solvers: ml\ntrials: 0",
     ],
 )
-def test_the_schema_rejects_mistakes(text):
+def test_the_schema_rejects_mistakes(validator, text):
     with pytest.raises(jsonschema.ValidationError):
-        jsonschema.validate(yaml.safe_load(text), config_schema())
+        validator.validate(yaml.safe_load(text))
 
 
 @pytest.mark.parametrize(
