@@ -15,17 +15,27 @@ from typing import IO, Any
 
 from bpr_cli.core.errors import InputError
 
+MAX_TEXT_BYTES = 2**30
+
 _OPENERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     rb"\x1f\x8b\x08": gzip.open,
     rb"BZh\d(1AY&SY|\x17rE8P)": bz2.open,
     rb"\xfd7zXZ": lzma.open,
 }
-_BLOCK_BYTES = 2**20
+# UTF-32 comes first because its little-endian mark starts with that of UTF-16.
+_ENCODINGS = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be", "utf-8")
+_CONTROL_CHARACTERS = [chr(code) for code in range(32) if chr(code) not in "\t\n\v\f\r"]
+_STRAY_BYTES = re.compile("[\udc80-\udcff]")
+# Code pages agree on ASCII, so a wrong guess garbles labels but never a number.
+_WESTERN = {chr(0xDC00 + b): bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
+
+
+class NotTextError(InputError):
+    """The file holds binary data."""
 
 
 @contextmanager
 def open_input(path: Path) -> Iterator[BufferedReader]:
-    """Open a file to read its bytes."""
     if "\0" in str(path):
         raise InputError(f"{str(path)!r} is not a file name. Check the path.")
     try:
@@ -96,7 +106,7 @@ def unpacked_size(path: Path, limit: int) -> int:
         return path.stat().st_size
     size = 0
     with decoding(path, "a compressed file"), open_unpacked(path) as stream:
-        while block := stream.read(_BLOCK_BYTES):
+        while block := stream.read(2**20):
             if (size := size + len(block)) > limit:
                 raise InputError(
                     f"{path} unpacks to more than the limit of {limit:,} bytes. Check that it is "
@@ -114,23 +124,20 @@ def hash_files(paths: Iterable[Path]) -> dict[str, str]:
     return hashes
 
 
-MAX_TEXT_BYTES = 2**30
-
-# UTF-32 comes first because its little-endian mark starts with that of UTF-16.
-_ENCODINGS = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be", "utf-8")
-_CONTROL_CHARACTERS = [chr(code) for code in range(32) if chr(code) not in "\t\n\v\f\r"]
-_DOS_END_OF_FILE = "\x1a"
-_STRAY_BYTES = re.compile("[\udc80-\udcff]+")
-
-
-class NotTextError(InputError):
-    """The file holds binary data."""
-
-
 def read_text(path: Path, limit: int | None = None) -> str:
     """A file's text, unpacked, with no byte-order mark and with `\\n` line ends."""
-    text = _decode(path, _read_bytes(path, limit or MAX_TEXT_BYTES))
-    text = text.lstrip("\ufeff").removesuffix(_DOS_END_OF_FILE)
+    data = _read_bytes(path, limit or MAX_TEXT_BYTES)
+    encoding = _evident_encoding(data)
+    try:
+        text = data.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        if encoding:
+            raise NotTextError(
+                f"{path} starts as {encoding.upper()} text but is cut off or damaged at byte "
+                f"{error.start}. Save it again as UTF-8."
+            ) from None
+        text = _STRAY_BYTES.sub(lambda b: _WESTERN[b[0]], data.decode("utf-8", "surrogateescape"))
+    text = text.lstrip("\ufeff").removesuffix("\x1a")  # DOS marks the end of a file
     if any(character in text for character in _CONTROL_CHARACTERS):
         raise NotTextError(f"{path} holds binary data, not text. Save it as plain UTF-8 text.")
     # Python's csv module on Windows ends lines with CR CR LF unless told otherwise.
@@ -149,24 +156,6 @@ def _read_bytes(path: Path, limit: int) -> bytes:
         f"{path} is larger than the limit of {limit:,} bytes for this kind of text file. "
         "Check that it is the file you meant."
     )
-
-
-def _decode(path: Path, data: bytes) -> str:
-    encoding = _evident_encoding(data)
-    try:
-        return data.decode(encoding or "utf-8")
-    except UnicodeDecodeError as error:
-        if encoding is None:
-            # Code pages agree on ASCII, so a wrong guess garbles labels but never a number.
-            return _STRAY_BYTES.sub(_as_western, data.decode("utf-8", "surrogateescape"))
-        raise NotTextError(
-            f"{path} starts as {encoding.upper()} text but is cut off or damaged at byte "
-            f"{error.start}. Save it again as UTF-8."
-        ) from None
-
-
-def _as_western(stray: re.Match[str]) -> str:
-    return stray[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace")
 
 
 def needs_code_page(path: Path) -> bool:

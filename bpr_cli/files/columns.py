@@ -66,6 +66,7 @@ def read_pairs(spec: str, key: str) -> tuple[np.ndarray, list[str]]:
 
     An array that names nothing comes as it is stored, and the caller judges its shape.
     """
+    known, header = QUANTITIES[key]
     columns, remarks = _named_columns(spec, key, _axis)
     stated = {found[1] for remark in remarks for found in _STATED.finditer(_folded(remark))}
     stated = {unit for unit in stated if key == "positions" and _size(unit, _METRES)}
@@ -76,9 +77,7 @@ def read_pairs(spec: str, key: str) -> tuple[np.ndarray, list[str]]:
         values, notices = read_array(spec, key)
         stated = {unit for name, _ in columns for unit in _units(name)} or stated
         if any(map(_Y_FIRST.search, remarks)) or (stated and values.shape[1] != 2):
-            raise InputError(
-                f"{spec}: which is x is in doubt. Head the columns like {QUANTITIES[key][1]}."
-            )
+            raise InputError(f"{spec}: which is x is in doubt. Head the columns like {header}.")
         if not stated:
             return values, notices
         pair = [("", column) for column in values.T]
@@ -91,11 +90,11 @@ def read_pairs(spec: str, key: str) -> tuple[np.ndarray, list[str]]:
     for name, column in pair:
         # A unit that is stated once holds for both columns.
         if units := _units(name) or stated or _units(pair[0][0]) or _units(pair[1][0]):
-            sizes = {_size(unit, QUANTITIES[key][0]) for unit in units}
+            sizes = {_size(unit, known) for unit in units}
             if len(sizes) > 1 or not (size := sizes.pop()):
                 raise InputError(
                     f"{spec}: the unit is given as {' and '.join(sorted(units))}, which cannot be "
-                    f"used here. Convert them, and head the columns like {QUANTITIES[key][1]}."
+                    f"used here. Convert them, and head the columns like {header}."
                 )
             column = column * size if key == "positions" else np.sin(column * size)
             notices.append(f"{spec}: its values are taken to be in {min(units)}.")
@@ -144,10 +143,11 @@ def _folded(text: str) -> str:
 def _words(name: str) -> list[str]:
     """The words of a name, also of one such as `sinThetaX` or `xmm`."""
     name = re.sub(rf"\b[\d.]+ ?({_UNIT})\b", "", name)  # a length in a title above it
-    words = re.findall(r"[^\W\d_]+|°", _folded(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)))
-    joined = [(word, _JOINED.fullmatch(word)) for word in words]
-    split = [[word] if not found else [found["axis"], found["unit"]] for word, found in joined]
-    return [word for parts in split for word in parts if word]
+    words: list[str] = []
+    for word in re.findall(r"[^\W\d_]+|°", _folded(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))):
+        joined = _JOINED.fullmatch(word)
+        words += filter(None, joined.group("axis", "unit")) if joined else [word]
+    return words
 
 
 def _axis(name: str) -> str | None:

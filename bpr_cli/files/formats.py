@@ -15,12 +15,7 @@ from bpr_cli.core.errors import InputError
 from bpr_cli.files.access import is_compressed, open_input, open_unpacked, read_head, read_text
 from bpr_cli.files.stored import Pieces, Region, check_size, in_pieces, read_block
 from bpr_cli.files.text.cells import shorten
-from bpr_cli.files.variables import (
-    Variable,
-    refusal_for,
-    refusal_for_class,
-    refusal_for_struct_array,
-)
+from bpr_cli.files.variables import Variable, class_refusal, dtype_refusal, struct_refusal
 
 _WORKBOOK = "a spreadsheet workbook. Save the sheet as CSV."
 _WORKBOOK_MEMBERS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
@@ -63,7 +58,7 @@ def _npy(path: Path, member: str | None = None) -> Variable:
         read_header = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
         shape, is_fortran, dtype = read_header(stream)
         start = stream.tell()
-    return Variable(shape, refusal_for(dtype), pieces=pieces)
+    return Variable(shape, dtype_refusal(dtype), pieces=pieces)
 
 
 def _list_npz(path: Path) -> dict[str, Variable]:
@@ -111,7 +106,7 @@ def _list_mat(path: Path) -> dict[str, Variable]:
     for name, shape, kind in listed:
         if kind != "struct":
             shape = tuple(map(int, shape))
-            variables[name] = Variable(shape, refusal_for_class(kind), partial(load, name))
+            variables[name] = Variable(shape, class_refusal(kind), partial(load, name))
             continue
         try:  # only loading a struct tells its fields
             variables.update(_fields(name, load(name)))
@@ -124,15 +119,15 @@ def _list_mat(path: Path) -> dict[str, Variable]:
 def _fields(name: str, value: Any) -> Iterator[tuple[str, Variable]]:
     """A value from a MAT file, or every value within it if it is a struct."""
     if type(value).__name__.startswith("Matlab"):  # SciPy's objects and function handles
-        yield name, Variable(value.shape, refusal_for_class("object"))
+        yield name, Variable(value.shape, class_refusal("object"))
     elif not value.dtype.names:
         kind = {"U": "char", "O": "cell"}.get(value.dtype.kind, "double")
-        yield name, Variable(value.shape, refusal_for_class(kind), lambda: value)
+        yield name, Variable(value.shape, class_refusal(kind), lambda: value)
     elif value.size == 1:
         for field in value.dtype.names:
             yield from _fields(f"{name}/{field}", value[field].item())
     else:
-        refusal = refusal_for_struct_array(name, value.shape)
+        refusal = struct_refusal(name, value.shape)
         for field in value.dtype.names:
             yield f"{name}/{field}", Variable(value.shape, refusal)
 

@@ -13,13 +13,7 @@ import numpy as np
 from bpr_cli.core.errors import InputError
 from bpr_cli.files.access import is_compressed, open_unpacked
 from bpr_cli.files.stored import Pieces, Region, in_pieces
-from bpr_cli.files.variables import (
-    Variable,
-    refusal_for,
-    refusal_for_class,
-    refusal_for_struct_array,
-    widen,
-)
+from bpr_cli.files.variables import Variable, class_refusal, dtype_refusal, struct_refusal, widen
 
 Node: TypeAlias = h5py.Dataset | h5py.Group
 
@@ -82,17 +76,17 @@ def _describe(path: Path, name: str, node: Node, parent: h5py.Group) -> Variable
     files = [Path(node.file.filename)] if node.file.driver != "fileobj" else []
     refusal = _unreachable(node, files)
     if kind:  # MATLAB stores columns first
-        shape, refusal = shape[::-1], refusal or refusal_for_class(kind)
+        shape, refusal = shape[::-1], refusal or class_refusal(kind)
     elif _matlab_class(parent) == "struct" and h5py.check_ref_dtype(node.dtype):
-        refusal = refusal_for_struct_array(parent.name.lstrip("/"), shape[::-1])
+        refusal = struct_refusal(parent.name.lstrip("/"), shape[::-1])
 
     def pieces(window: Region) -> Pieces:
         with _open(path) as file:
             data = file[name]
             yield from in_pieces(data.__getitem__, data.shape, window, data.chunks, bool(kind))
 
-    refusal = refusal or refusal_for(node.dtype)
-    return Variable(shape, refusal, None, pieces, _identity(node), tuple(files))
+    refusal = refusal or dtype_refusal(node.dtype)
+    return Variable(shape, refusal, pieces=pieces, identity=_identity(node), files=tuple(files))
 
 
 def _matlab_class(node: Node) -> str | None:

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from bpr_cli.core.errors import InputError
-from bpr_cli.files.pixels import Pixels, decode_image, full_scale
+from bpr_cli.core.errors import InputError, show_shape
+from bpr_cli.files.pixels import Pixels, decode_image, full_scale, is_tiff
 
 _LUMA = (0.299, 0.587, 0.114)  # ITU-R BT.601
 # By EXIF orientation, the stored axes to reverse. From 5 on, rows and columns then change places.
@@ -17,14 +17,16 @@ def read_image(source: str, size: int | None) -> tuple[np.ndarray, list[str]]:
 
     An image whose longer side exceeds `size` is shrunk to that side.
     """
-    if size is not None and size < 1:
-        raise InputError(f"{source}: the size must be at least 1 pixel, not {size}.")
     if source == "camera":
         from skimage.data import camera
 
         pixels = Pixels(camera())
+    elif is_tiff(path := Path(source)):
+        from bpr_cli.files.tiff import decode_first_page  # tifffile is slow to import
+
+        pixels = decode_first_page(path)
     else:
-        pixels = decode_image(Path(source))
+        pixels = decode_image(path)
 
     changes = list(pixels.conversions)
     if pixels.frames > 1:
@@ -37,7 +39,12 @@ def read_image(source: str, size: int | None) -> tuple[np.ndarray, list[str]]:
         grey = grey.T if pixels.orientation >= 5 else grey
         changes.append("it was turned upright, as its orientation tag asks")
     if size is not None and max(grey.shape) > size:
-        grey = _shrink(grey, size, changes)
+        from skimage.transform import resize_local_mean
+
+        shape = tuple(max(1, round(side * size / max(grey.shape))) for side in grey.shape)
+        sizes = f"from {show_shape(grey.shape)} to {show_shape(shape)} pixels"
+        changes.append(f"it was shrunk {sizes} by area averaging")
+        grey = resize_local_mean(grey, shape, preserve_range=True)
     notices = [f"{source}: {change}." for change in changes]
     return np.ascontiguousarray(grey.clip(0, 255)), notices
 
@@ -64,7 +71,16 @@ def _to_grey(source: str, pixels: Pixels, changes: list[str]) -> np.ndarray:
     elif colour.shape[2] > 1:
         changes.append("its three equal colour channels became one grey")
     grey = (grey - black) * (255 / (white - black))
-    return _over_white(source, grey, samples[..., -1], changes) if has_alpha else grey
+    if not has_alpha:
+        return grey
+    opacity = (samples[..., -1].astype(np.float64) / full_scale(samples)).clip(0, 1)
+    if not opacity.any():
+        raise InputError(f"{source} is wholly transparent. Save it without its alpha channel.")
+    if opacity.min() == 1:
+        changes.append("its opaque alpha channel was left out")
+    else:
+        changes.append("transparent (alpha) parts were laid over white")
+    return grey * opacity + 255 * (1 - opacity)
 
 
 def _levels(colour: np.ndarray, changes: list[str]) -> tuple[float, float]:
@@ -82,25 +98,3 @@ def _levels(colour: np.ndarray, changes: list[str]) -> tuple[float, float]:
         black, white = min(low, 0), max(high, 0)
     changes.append(f"{colour.dtype.name} values {black:g} to {white:g} became 0 to 255")
     return black, white
-
-
-def _over_white(source: str, grey: np.ndarray, alpha: np.ndarray, changes: list[str]) -> np.ndarray:
-    opacity = (alpha.astype(np.float64) / full_scale(alpha)).clip(0, 1)
-    if not opacity.any():
-        raise InputError(f"{source} is wholly transparent. Save it without its alpha channel.")
-    if opacity.min() == 1:
-        changes.append("its opaque alpha channel was left out")
-        return grey
-    changes.append("transparent (alpha) parts were laid over white")
-    return grey * opacity + 255 * (1 - opacity)
-
-
-def _shrink(grey: np.ndarray, size: int, changes: list[str]) -> np.ndarray:
-    from skimage.transform import resize_local_mean
-
-    height, width = (max(1, round(side * size / max(grey.shape))) for side in grey.shape)
-    changes.append(
-        f"it was shrunk from {grey.shape[0]} × {grey.shape[1]} to {height} × {width} pixels "
-        "by area averaging"
-    )
-    return resize_local_mean(grey, (height, width), preserve_range=True)

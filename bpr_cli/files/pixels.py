@@ -1,11 +1,10 @@
-"""Decode an image file to its stored samples, at their full depth."""
+"""Decode an image file with Pillow, to its stored samples at their full depth."""
 
 import logging
 import math
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 from PIL import ExifTags, Image, UnidentifiedImageError
@@ -13,9 +12,6 @@ from PIL.ImageFile import ImageFile
 
 from bpr_cli.core.errors import InputError
 from bpr_cli.files.access import decoding, is_compressed, read_head
-
-if TYPE_CHECKING:
-    from tifffile import TiffFile, TiffPage
 
 MAX_PIXELS = 8192 * 8192
 
@@ -40,12 +36,6 @@ class Pixels:
     is_lossy: bool = False
 
 
-def decode_image(path: Path) -> Pixels:
-    """The first frame of an image file."""
-    with decoding(path, "an image"):
-        return (_decode_deep_tiff(path) if is_tiff(path) else None) or _decode_with_pillow(path)
-
-
 def is_tiff(path: Path) -> bool:
     found = read_head(path).startswith((b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"))
     if found and is_compressed(path):
@@ -53,22 +43,8 @@ def is_tiff(path: Path) -> bool:
     return found
 
 
-def open_tiff(path: Path, is_ome: bool | None = False) -> "TiffFile":
-    from tifffile import TiffFile
-
-    # These formats' metadata would draw other files in.
-    return TiffFile(path, is_ome=is_ome, is_mmstack=False, is_ndtiff=False, _multifile=False)
-
-
-def check_page(page: "TiffPage") -> None:
-    """tifffile fills in the pixels that a cut-off page lacks."""
-    ends = map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))
-    if max(ends) > page.parent.filehandle.size:
-        raise EOFError("the pixels end early")
-
-
 def image_size(path: Path) -> tuple[int, int]:
-    """The rows and columns of an image that is not a TIFF, from its header."""
+    """The rows and columns of an image, from its header."""
     with decoding(path, "an image"), _open(path) as image:
         return image.height, image.width
 
@@ -77,7 +53,7 @@ def _open(path: Path) -> ImageFile:
     try:
         return Image.open(path, formats=_FORMATS)
     except Image.DecompressionBombError:
-        raise _too_large(path) from None
+        raise too_large(path) from None
     except UnidentifiedImageError:
         raise InputError(
             f"{path} is cut off, or is not an image in a known format ({', '.join(_FORMATS)}). "
@@ -85,17 +61,18 @@ def _open(path: Path) -> ImageFile:
         ) from None
 
 
-def _decode_with_pillow(path: Path) -> Pixels:
+def decode_image(path: Path) -> Pixels:
+    """The first frame of an image file."""
     head = read_head(path)
-    with _open(path) as image:
+    with decoding(path, "an image"), _open(path) as image:
         if image.width * image.height > MAX_PIXELS:
-            raise _too_large(path)
+            raise too_large(path)
+        if image.format == "PPM" and image.tile[0][0].startswith("ppm") and image.mode != "1":
+            return _decode_netpbm(path, image)
         is_jpeg = image.format in ("JPEG", "MPO")  # the further pictures of an MPO are previews
         pixels = Pixels(np.empty(0), frames=1 if is_jpeg else getattr(image, "n_frames", 1))
         pixels.is_lossy = is_jpeg or b"WEBPVP8 " in head
         depth = head[24] if image.format == "PNG" else 8
-        if image.format == "PPM" and image.tile[0][0].startswith("ppm") and image.mode != "1":
-            return _decode_netpbm(path, image)
         if depth == 16 and image.mode in ("RGB", "RGBA"):  # of which Pillow keeps 8 bits
             from imagecodecs import png_decode
 
@@ -141,50 +118,9 @@ def _decode_netpbm(path: Path, image: ImageFile) -> Pixels:
     return Pixels(samples.clip(0, white).astype(kind).reshape(shape), white=white)
 
 
-def _decode_deep_tiff(path: Path) -> Pixels | None:
-    """A TIFF of signed samples or more than 8 bits, or None for one that Pillow reads better."""
-    from tifffile import EXTRASAMPLE, PHOTOMETRIC
-
-    with open_tiff(path) as tiff:
-        page = tiff.pages.first
-        if page.imagewidth * page.imagelength * page.imagedepth > MAX_PIXELS:
-            raise _too_large(path)
-        check_page(page)
-        colours = 3 if page.photometric == PHOTOMETRIC.RGB else 1
-        channels = page.samplesperpixel
-        if page.imagedepth > 1 or channels > 5 or page.sampleformat > 3:
-            raise InputError(
-                f"{path} is a volume, or has complex or multispectral pixels. "
-                "Save one plane of it as a grey or RGB image."
-            )
-        is_cmyk = page.photometric == PHOTOMETRIC.SEPARATED and channels >= 4
-        is_plain = np.max(page.bitspersample) <= 8 and page.sampleformat == 1
-        if is_plain or (page.photometric > PHOTOMETRIC.RGB and not is_cmyk):
-            return None
-        samples = np.dstack(list(page.asarray(squeeze=False)[:, 0]))
-        if page.photometric == PHOTOMETRIC.MINISWHITE:
-            white = 2**page.bitspersample - 1 if samples.dtype.kind == "u" else samples.max()
-            samples = white - samples
-        pixels = Pixels(samples, page.tags.valueof("Orientation", 1), len(tiff.pages))
-        if is_cmyk:
-            white = full_scale(samples)
-            left = (white - samples[..., :3]) * (1 - samples[..., 3:4] / white)
-            pixels.samples = left.astype(samples.dtype)
-            pixels.conversions.append("CMYK colours became RGB")
-            return pixels
-        has_alpha = any(page.extrasamples[:1])
-        if page.extrasamples[:1] == (EXTRASAMPLE.ASSOCALPHA,):  # colour times opacity
-            opacity = (samples[..., colours, None] / full_scale(samples)).clip(1e-9)
-            samples[..., :colours] = (samples[..., :colours] / opacity).clip(0, full_scale(samples))
-        if channels > colours + has_alpha:
-            pixels.samples = samples[..., : colours + has_alpha]
-            pixels.conversions.append("its extra channels were left out")
-        return pixels
-
-
 def full_scale(samples: np.ndarray) -> int:
     return np.iinfo(samples.dtype).max if samples.dtype.kind in "iu" else 1
 
 
-def _too_large(path: Path) -> InputError:
+def too_large(path: Path) -> InputError:
     return InputError(f"{path} has more than {MAX_PIXELS:,} pixels. Crop or shrink it first.")

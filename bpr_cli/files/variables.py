@@ -39,7 +39,7 @@ class Variable:
     files: tuple[Path, ...] = ()  # those that hold its values, where links may lead elsewhere
 
 
-def refusal_for(dtype: np.dtype) -> str | None:
+def dtype_refusal(dtype: np.dtype) -> str | None:
     """Why an array of this type is not an array of numbers, if it is not."""
     if dtype.kind in "biufc" or _complex_fields(dtype):
         return None
@@ -47,14 +47,15 @@ def refusal_for(dtype: np.dtype) -> str | None:
     return f"holds {kind or 'records or dates'}, not numbers. Save it as a plain numeric array."
 
 
-def refusal_for_class(kind: str) -> str | None:
+def class_refusal(kind: str) -> str | None:
     """The same for a MATLAB class."""
     if _NUMERIC_CLASSES.fullmatch(kind):
         return None
     return f"is a MATLAB {kind} array, not numbers. Save it as a numeric matrix."
 
 
-def refusal_for_struct_array(name: str, shape: tuple[int, ...]) -> str:
+def struct_refusal(name: str, shape: tuple[int, ...]) -> str:
+    """The same for a field of the struct array `name`."""
     name = name.replace("/", ".")
     return (
         f"belongs to a MATLAB struct array: {name} has {show_shape(shape)} elements. Save the "

@@ -35,7 +35,7 @@ def _open_file(path: Path, request: Request) -> Stored:
     if request.variable is not None:
         raise InputError(f"{path} has no named variables. Leave out ':{request.variable}'.")
     if not is_raw and is_tiff(path):
-        from bpr_cli.files.frames.tiff import open_pages  # tifffile is slow to import
+        from bpr_cli.files.tiff import open_pages  # tifffile is slow to import
 
         return open_pages(path, request)
     # Raw bits may start like anything, so the short signatures of other images prove nothing.
@@ -125,11 +125,12 @@ def _open_folder(folder: Path, request: Request) -> Stored:
         request.note(f"{folder} has both {first} and {kind}. They are taken as on one scale.")
 
     def pieces(window: Region) -> Pieces:
-        first, done = None, 0
+        first = None
         for part, start, length in zip(parts, accumulate([0, *lengths]), lengths, strict=False):
             own = slice(max(window[0].start - start, 0), min(window[0].stop - start, length))
             if own.start >= own.stop:
                 continue
+            done = start + own.start - window[0].start
             for place, values in part.pieces((own, *window[1:]) if part.has_pages else window[1:]):
                 kind = "uint8" if values.dtype == bool else values.dtype.name
                 if kind != (first := first or kind):
@@ -137,7 +138,6 @@ def _open_folder(folder: Path, request: Request) -> Stored:
                 span = place[0] if part.has_pages else slice(0, 1)
                 frames = values.reshape(-1, *values.shape[-2:])
                 yield (slice(done + span.start, done + span.stop), *place[-2:]), frames
-            done += own.stop - own.start
 
     groups = (len(parts), lengths[0]) if set(lengths) != {1} else tuple(map(len, counters(names)))
     shape = sum(lengths), *parts[0].shape[-2:]

@@ -32,22 +32,38 @@ class RawFile(NamedTuple):
     open: Callable[[], AbstractContextManager[IO[bytes]]]
 
 
-class _Packing(NamedTuple):
-    """The room, in pixels, that a frame and a row take up in a file."""
+class _Packing:
+    """One way to pad frames. `row` and `frame` are the room that each takes up, in pixels."""
 
-    padding: str
-    frame: int
-    row: int
-    per_byte: int
-    skipped: int  # the bytes around the frames
+    def __init__(self, layout: FrameLayout, rows: int, columns: int, padding: str) -> None:
+        self.layout, self.padding, self.shape = layout, padding, (rows, columns)
+        self.per_byte = 1 if layout.packed == "none" else 8
+        self.row = columns + (-columns % self.per_byte if padding == "rows" else 0)
+        area = rows * self.row
+        self.frame = area + (-area % self.per_byte if padding == "frames" else 0)
 
     def size(self, frames: int) -> int:
-        return self.skipped + -(-frames * self.frame // self.per_byte)
+        return self.layout.skipped + -(-frames * self.frame // self.per_byte)
 
     def frames(self, size: int, most: float = math.inf) -> int:
         """The whole frames that account for every byte of a file, or 0."""
-        frames = int(min(most, self.per_byte * (size - self.skipped) // self.frame))
+        frames = int(min(most, self.per_byte * (size - self.layout.skipped) // self.frame))
         return frames if frames > 0 and self.size(frames) == size else 0
+
+    def pieces(self, file: RawFile, window: Region) -> Pieces:
+        def read(region: Region) -> np.ndarray:
+            strides = self.frame, self.row, 1
+            (first, lead), (last, _) = (divmod(i, self.per_byte) for i in extent(region, strides))
+            stream.seek(self.layout.header + first)
+            data = np.frombuffer(stream.read(last + 1 - first), np.uint8, last + 1 - first)
+            if self.layout.packed in ("little", "big"):
+                data = np.unpackbits(data, bitorder=self.layout.packed)
+            return np.ndarray(sides(region), np.uint8, data, lead, strides)
+
+        # A compressed file cannot go back for a byte that two frames share. Eight end on one.
+        frames = 8 if self.frame % self.per_byte and is_compressed(file.path) else 1
+        with decoding(file.path, "raw frames"), file.open() as stream:
+            yield from in_pieces(read, (window[0].stop, *self.shape), window, (frames, *self.shape))
 
 
 def raw_file(path: Path, request: Request) -> RawFile:
@@ -62,7 +78,9 @@ def open_raw(files: list[RawFile], request: Request) -> list[Stored]:
     assert layout.size
     if request.colour is not None:
         raise NoColoursError(request.path)
-    packings = _packings(layout, *layout.size)
+    ways = [_Packing(layout, *layout.size, p) for p in _PADDINGS if layout.padding in (None, p)]
+    # Only those that differ. A single row has nothing after it but the next frame.
+    packings = list({(p.row * (layout.rows != 1), p.frame): p for p in ways}.values())
     totals = request.totals if layout.packed == "none" else {most}  # one bit cannot hold a count
     counted = [(p, [p.frames(file.size, most) for file in files]) for p in packings]
     fits = [(p, counts) for p, counts in counted if all(counts) and sum(counts) in totals]
@@ -77,48 +95,12 @@ def open_raw(files: list[RawFile], request: Request) -> list[Stored]:
     packing, counts = fits[0]
     if len(packings) > 1:
         request.note(f"{request.path}: by its size, it has {_PADDINGS[packing.padding]}.")
-    if layout.packed != "none" and (other := _smoother_order(files, layout)):
-        request.note(
-            f"{request.path}: the bit order looks wrong, as the frames are smoother with 'packed: "
-            f"{other}' than with 'packed: {layout.packed}'. Check 'frames' in the instrument file."
-        )
-    read = partial(_pieces, packing, layout)
+    if layout.packed != "none":
+        _check_bit_order(files, request)
     return [
-        Stored(file.label, (count, *layout.size), [file.path], partial(read, file), has_pages=True)
-        for file, count in zip(files, counts, strict=True)
+        Stored(f.label, (n, *layout.size), [f.path], partial(packing.pieces, f), has_pages=True)
+        for f, n in zip(files, counts, strict=True)
     ]
-
-
-def _pieces(packing: _Packing, layout: FrameLayout, file: RawFile, window: Region) -> Pieces:
-    def read(region: Region) -> np.ndarray:
-        strides = packing.frame, packing.row, 1
-        (first, lead), (last, _) = (divmod(i, packing.per_byte) for i in extent(region, strides))
-        stream.seek(layout.header + first)
-        data = np.frombuffer(stream.read(last + 1 - first), np.uint8, last + 1 - first)
-        if layout.packed in ("little", "big"):
-            data = np.unpackbits(data, bitorder=layout.packed)
-        return np.ndarray(sides(region), np.uint8, data, lead, strides)
-
-    # A compressed file cannot go back for a byte that two frames share. Eight end on a whole one.
-    frames = 8 if packing.frame % packing.per_byte and is_compressed(file.path) else 1
-    shape = window[0].stop, *(layout.size or ())
-    with decoding(file.path, "raw frames"), file.open() as stream:
-        yield from in_pieces(read, shape, window, (frames, *shape[1:]))
-
-
-def _packings(layout: FrameLayout, rows: int, columns: int) -> list[_Packing]:
-    """The distinct ways in which frames of this size can be stored."""
-    if layout.packed == "none":
-        return [_Packing("none", rows * columns, columns, 1, layout.skipped)]
-    padded_row = columns + -columns % 8
-    packings = [
-        _Packing("rows", rows * padded_row, padded_row, 8, layout.skipped),
-        _Packing("frames", rows * columns + -rows * columns % 8, columns, 8, layout.skipped),
-        _Packing("none", rows * columns, columns, 8, layout.skipped),
-    ]
-    allowed = [packing for packing in packings if layout.padding in (None, packing.padding)]
-    # A single row has nothing after it but the next frame.
-    return list({(p.row * (rows > 1), p.frame): p for p in allowed}.values())
 
 
 def _wrong_length(files: list[RawFile], packings: list[_Packing], request: Request) -> InputError:
@@ -156,9 +138,9 @@ def _wrong_length(files: list[RawFile], packings: list[_Packing], request: Reque
     )
 
 
-def _smoother_order(files: list[RawFile], layout: FrameLayout) -> str | None:
+def _check_bit_order(files: list[RawFile], request: Request) -> None:
     """Neighbouring pixels tend to agree, and the bit order says which meet between two bytes."""
-    sample = b""
+    layout, sample = request.layout, b""
     for file in files:
         if len(sample) < _SAMPLE_BYTES:
             with decoding(file.path, "raw frames"), file.open() as stream:
@@ -169,4 +151,8 @@ def _smoother_order(files: list[RawFile], layout: FrameLayout) -> str | None:
     little = np.count_nonzero(highest[:-1] != lowest[1:])
     big = np.count_nonzero(lowest[:-1] != highest[1:])
     excess, other = (little - big, "big") if layout.packed == "little" else (big - little, "little")
-    return other if excess > _SURE * math.sqrt(little + big) else None
+    if excess > _SURE * math.sqrt(little + big):
+        request.note(
+            f"{request.path}: the bit order looks wrong, as the frames are smoother with 'packed: "
+            f"{other}' than with 'packed: {layout.packed}'. Check 'frames' in the instrument file."
+        )

@@ -1,24 +1,64 @@
-"""The pages of a TIFF as frames."""
+"""A TIFF's first page as a picture, or all its pages as frames."""
 
 import json
 import math
 import struct
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-from tifffile import COMPRESSION, PHOTOMETRIC, TiffFile, TiffPage
+from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, TiffFile, TiffPage
 
 from bpr_cli.core.errors import InputError
 from bpr_cli.files.access import decoding
 from bpr_cli.files.frames.stack import NoColoursError, Request, as_frame, check_alike, colour_axis
-from bpr_cli.files.pixels import Pixels, check_page, open_tiff
-from bpr_cli.files.stored import Pieces, Region, Stored, in_pieces, read_block
+from bpr_cli.files.pixels import MAX_PIXELS, Pixels, decode_image, full_scale, too_large
+from bpr_cli.files.stored import Pieces, Region, Stored, in_pieces, read_block, whole
+
+# These formats' metadata would draw other files in.
+_open = partial(TiffFile, is_ome=False, is_mmstack=False, is_ndtiff=False, _multifile=False)
+
+
+def decode_first_page(path: Path) -> Pixels:
+    with decoding(path, "an image"), _open(path) as file:
+        page = file.pages.first
+        if page.imagewidth * page.imagelength * page.imagedepth > MAX_PIXELS:
+            raise too_large(path)
+        _check_length(page)
+        if page.imagedepth > 1 or (channels := page.samplesperpixel) > 5 or page.sampleformat > 3:
+            raise InputError(
+                f"{path} is a volume, or has complex or multispectral pixels. "
+                "Save one plane of it as a grey or RGB image."
+            )
+        is_cmyk = page.photometric == PHOTOMETRIC.SEPARATED and channels >= 4
+        is_plain = np.max(page.bitspersample) <= 8 and page.sampleformat == 1
+        if is_plain or (page.photometric > PHOTOMETRIC.RGB and not is_cmyk):
+            return decode_image(path)  # Pillow knows more colour models, but only to 8 bits
+        pixels = _read_page(page, range(page.shaped[0]), whole(page.shaped[2:4]))
+        pixels.frames, samples, white = len(file.pages), pixels.samples, full_scale(pixels.samples)
+        if is_cmyk:
+            left = (white - samples[..., :3]) * (1 - samples[..., 3:4] / white)
+            pixels.samples = left.astype(samples.dtype)
+            pixels.conversions.append("CMYK colours became RGB")
+            return pixels
+        if page.photometric == PHOTOMETRIC.MINISWHITE:
+            samples = _inverted(samples, page)
+        colours = 3 if page.photometric == PHOTOMETRIC.RGB else 1
+        if page.extrasamples[:1] == (EXTRASAMPLE.ASSOCALPHA,):  # colour times opacity
+            opacity = (samples[..., colours, None] / white).clip(1e-9)
+            samples[..., :colours] = (samples[..., :colours] / opacity).clip(0, white)
+        pixels.samples = samples[..., : colours + any(page.extrasamples[:1])]
+        if pixels.samples.shape[2] < channels:
+            pixels.conversions.append("its extra channels were left out")
+        return pixels
 
 
 def open_pages(path: Path, request: Request) -> Stored:
     """The pages of a TIFF, without any thumbnails, in the order that its description gives."""
     colour = request.colour
-    with decoding(path, "an image"), open_tiff(path) as file:
+    with decoding(path, "an image"), _open(path) as file:
         first, planes, is_colour = _list_planes(path, file, colour)
         axes, order = _stated_axes(path, first)
     if sorted(order) == [index for index, _ in planes]:
@@ -33,22 +73,21 @@ def open_pages(path: Path, request: Request) -> Stored:
         request.note(f"{request.path}: channel {colour + 1} of {groups.pop(axis)} is {name}.")
         colour = None
 
+    def read(file: TiffFile, region: Region) -> list[np.ndarray]:
+        frames = []
+        for index, plane in planes[region[0]]:
+            page = file.pages[index].aspage()
+            own = [plane + i * page.imagedepth for i in range(page.shaped[0] if is_colour else 1)]
+            frames.append(_as_shown(path, page, _read_page(page, own, region[1:]), colour, request))
+        return frames
+
     def pieces(window: Region) -> Pieces:
-        def read(region: Region) -> list[np.ndarray]:
-            frames = []
-            for index, plane in planes[region[0]]:
-                page = file.pages[index].aspage()
-                colours = range(page.shaped[0] if is_colour else 1)
-                own = [plane + each * page.imagedepth for each in colours]
-                samples = np.dstack([_read_plane(page, each, region[1:]) for each in own])
-                frames.append(_as_shown(path, page, samples, colour, request))
-            return frames
+        with decoding(path, "an image"), _open(path) as file:
+            yield from in_pieces(partial(read, file), shape, window, (1, *shape[1:]))
 
-        with decoding(path, "an image"), open_tiff(path) as file:
-            yield from in_pieces(read, shape, window, (1, *shape[1:]))
-
-    shape, states_axes = (len(planes), *first.shaped[2:4]), bool(order) or axes.get("T", 1) > 1
-    return Stored(str(path), shape, [path], pieces, True, tuple(groups), states_axes)
+    shape = len(planes), *first.shaped[2:4]
+    stack = Stored(str(path), shape, [path], pieces, has_pages=True)
+    return replace(stack, groups=tuple(groups), states_axes=bool(order) or axes.get("T", 1) > 1)
 
 
 def _list_planes(
@@ -66,7 +105,7 @@ def _list_planes(
             first = page
             # tifffile writes a stack of three or four frames as planes of colour.
             is_colour = page.photometric == 2 and (colour is not None or not file.is_shaped)
-        check_page(page)
+        _check_length(page)
         label = f"page {page.index + 1} of {path}"
         check_alike(label, page.shaped[2:4], "the first", first.shaped[2:4])
         if (page.dtype, page.bitspersample) != (first.dtype, first.bitspersample):
@@ -87,7 +126,7 @@ def _stated_axes(path: Path, page: TiffPage) -> tuple[dict[str, int], list[int]]
     The axes that have a meaning are under tifffile's letters, such as T, Z and C.
     """
     if page.is_ome:
-        with open_tiff(path, is_ome=None) as tiff:
+        with _open(path, is_ome=None) as tiff:
             series, *others = tiff.series
             if series.kind == "ome" and not others:
                 sizes = zip(series.axes, series.shape, strict=True)
@@ -103,6 +142,18 @@ def _stated_axes(path: Path, page: TiffPage) -> tuple[dict[str, int], list[int]]
         letters = axes if len(set(axes)) == len(stated["shape"]) else "abcdefgh"
         return dict(zip(letters, sides, strict=False)), []
     return {}, []
+
+
+def _check_length(page: TiffPage) -> None:
+    """tifffile fills in the pixels that a cut-off page lacks."""
+    if np.add(page.dataoffsets, page.databytecounts).max() > page.parent.filehandle.size:
+        raise EOFError("the pixels end early")
+
+
+def _read_page(page: TiffPage, planes: Iterable[int], window: Region) -> Pixels:
+    samples = np.dstack([_read_plane(page, plane, window) for plane in planes])
+    is_jpeg = page.compression in (COMPRESSION.JPEG, COMPRESSION.OJPEG)
+    return Pixels(samples, page.tags.valueof("Orientation", 1), is_lossy=is_jpeg)
 
 
 def _read_plane(page: TiffPage, plane: int, window: Region) -> np.ndarray:
@@ -138,18 +189,16 @@ def _read_plane(page: TiffPage, plane: int, window: Region) -> np.ndarray:
 
 
 def _as_shown(
-    path: Path, page: TiffPage, samples: np.ndarray, colour: int | None, request: Request
+    path: Path, page: TiffPage, pixels: Pixels, colour: int | None, request: Request
 ) -> np.ndarray:
     """The frame in a page's samples, by their numbers or by the look that its tags give them."""
     polarity = request.layout.polarity
-    is_jpeg = page.compression in (COMPRESSION.JPEG, COMPRESSION.OJPEG)
-    pixels = Pixels(samples, page.tags.valueof("Orientation", 1), is_lossy=is_jpeg)
     palette = page.colormap if page.photometric == PHOTOMETRIC.PALETTE else None
     if palette is not None and (polarity == "displayed" or colour is not None):
-        pixels.samples = (palette.T[samples[..., 0].astype(np.intp)] >> 8).astype(np.uint8)
+        pixels.samples = (palette.T[pixels.samples[..., 0].astype(np.intp)] >> 8).astype(np.uint8)
         return as_frame(path, pixels, colour, request)
     # Inks, Lab and the like are not red, green and blue. JPEG's YCbCr is decoded to them.
-    if colour is not None and page.photometric > PHOTOMETRIC.RGB and not is_jpeg:
+    if colour is not None and page.photometric > PHOTOMETRIC.RGB and not pixels.is_lossy:
         raise NoColoursError(path)
     frame = as_frame(path, pixels, colour, request)
     if palette is None and page.photometric != PHOTOMETRIC.MINISWHITE:
@@ -165,4 +214,8 @@ def _as_shown(
         return frame
     if frame.dtype.kind not in "bu":
         raise InputError(f"{path}: {frame.dtype.name} has no white. Leave out 'polarity'.")
-    return ~frame if frame.dtype == bool else (2**page.bitspersample - 1) - frame
+    return ~frame if frame.dtype == bool else _inverted(frame, page)
+
+
+def _inverted(samples: np.ndarray, page: TiffPage) -> np.ndarray:
+    return (2**page.bitspersample - 1 if samples.dtype.kind == "u" else samples.max()) - samples
