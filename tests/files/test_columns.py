@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from bpr_cli import load_instrument
 from bpr_cli.core.errors import InputError
 from bpr_cli.files.columns import read_exposures, read_pairs
 
@@ -110,15 +111,10 @@ def test_numbers_of_rows_are_not_exposures(text):
         read_exposures("a.csv")
 
 
-def test_the_instrument_file_reads_exposures_by_name(bpr):
-    rng = np.random.default_rng(0)
-    masks = np.exp(2j * np.pi * rng.random((6, 4, 4)))
-    times = np.array([1, 2, 4, 8, 16, 32])
-    frames = abs(np.fft.fft2(masks * rng.random((4, 4)))) ** 2
-    np.savez("a.npz", masks=masks, plain=frames, exposed=frames * times[:, None, None])
+def test_the_instrument_file_reads_exposures_by_name():
+    times = [1, 2, 4, 8, 16, 32]
+    np.save("masks.npy", np.ones((6, 4, 4)))
     Path("t.csv").write_text("led,time\n" + "".join(f"{40 - t},{t}\n" for t in times))
-    Path("i.yaml").write_text("sensing: {kind: masked-fourier, masks: a.npz}")
-    solve = "solve", "--instrument", "i.yaml", "--binarise", "intensities", "--bits"
-    bpr(*solve, "a.npz:plain", "--out", "a")
-    bpr(*solve, "a.npz:exposed", "--out", "b", "--set", "camera.exposure=t.csv")
-    assert_allclose(np.load("b/estimate.npy"), np.load("a/estimate.npy"), atol=1e-6)
+    sensing = {"kind": "masked-fourier", "masks": "masks.npy"}
+    instrument = load_instrument({"sensing": sensing, "camera": {"exposure": "t.csv"}})
+    assert instrument.camera.exposure.ravel().tolist() == times

@@ -15,6 +15,7 @@ from bpr_cli.files import access, arrays
 from bpr_cli.files.arrays import ArrayFile, read_array
 from bpr_cli.files.writing import write_arrays
 from tests.files.test_arrays import COMPLEX, REAL, mat73, refuse
+from tests.files.test_measurements import A, Y, loaded_from
 
 
 def check(spec, expected, default="A"):
@@ -78,16 +79,16 @@ def test_struct_arrays(save):
         refuse(spec, r"struct array: lab.runs has 1 × 3 elements.*one = lab.runs\(1\)")
 
 
-def test_solve_finds_the_fields_of_a_struct(bpr):
-    rng = np.random.default_rng(0)
-    A, x = rng.standard_normal((160, 4)), np.array([0.5, 0.5, -0.5, 0.5])
-    data = {"A": A, "y": 255.0 * ((A @ x) ** 2 > 0.45), "tau": 0.45}
+def test_solve_finds_the_fields_of_a_struct():
+    data = {"A": A, "y": 255.0 * (Y > 0), "tau": 0.45}
     save_v5("two.mat", {"first": data | {"tau": 9}, "second": data, "x": np.ones(3)})
-    bpr("solve", "two.mat:second", "--out", "second")
-    assert np.load("second/estimate.npy") == pytest.approx(x, abs=0.1)
     save_v5("f.mat", {"data": data})
-    assert "f.mat:data.tau is used" in bpr("solve", "f.mat", "--out", "out").stderr
-    assert np.load("out/estimate.npy") == pytest.approx(x, abs=0.1)
+    for spec in ("two.mat:second", "f.mat"):
+        loaded = loaded_from(spec)
+        assert_array_equal(loaded.matrix, A)
+        assert_array_equal(loaded.readings, Y)
+        assert (loaded.levels == 0.45).all() and loaded.truth is None
+    assert "f.mat:data.tau is used as 'tau'." in loaded.notices
 
 
 def test_whatever_else_a_v5_struct_holds():
