@@ -42,6 +42,13 @@ class Examination:
         self.findings = [cause, *(one for one in self.findings if one.outcome == "noted")]
         self.facts["predicted_srer_db"] = None
 
+    def suspect_the_mask(self, readings: np.ndarray) -> None:
+        """If most are dead, that is the first thing to say of a failure."""
+        if self.has_failed and (masked := mostly_dead(readings)):
+            self.findings.insert(0, masked)
+            if any(one.check == "enough readings" for one in self.findings):
+                self.blame(masked)
+
     @property
     def has_failed(self) -> bool:
         return any(finding.outcome == "failed" for finding in self.findings)

@@ -1,6 +1,5 @@
 """The files that `bpr solve` writes."""
 
-import os
 from collections.abc import Sequence
 from contextlib import suppress
 from math import prod
@@ -37,19 +36,15 @@ def check_request(folder: Path, request: Request, info: dict[str, Any], force: b
     if "run.json" in names:
         raise InputError(f"{folder} is a run directory. Give --out another folder.")
     written = _FILES + _STACK_FILES * request.data.has_frames
-    for name in written:
-        if any(_is_same(folder / name, path) for path in request.files):
-            raise InputError(f"{folder / name} is an input of this command. Change --out.")
+    for target in (folder / name for name in written):
+        if target.exists() and any(map(target.samefile, request.files)):
+            raise InputError(f"{target} is an input of this command. Change --out.")
     # Releases differ in their digests. The estimates themselves are compared before any writing.
     earlier = read_json(folder / "solve.json")
     is_repeat = all(earlier.get(key) == info[key] for key in ("command", "inputs"))
     is_same = is_repeat or earlier.get("request") == request.digest
     if not (force or is_same) and set(names) & set(written):
         raise _would_overwrite(folder)
-
-
-def _is_same(first: Path, second: Path) -> bool:
-    return first.exists() and os.path.samefile(first, second)
 
 
 def _would_overwrite(folder: Path) -> InputError:
@@ -72,8 +67,7 @@ def write_solution(
 
     summary = SolveSummary(request, results)
     with paper_style():
-        figures = figures_of(request, summary, estimates, results[0].unlit)
-        drawings = [render(*figure) for figure in figures]
+        drawings = [render(*one) for one in figures_of(request, summary, estimates, results[0])]
     page = Page(
         title=f"bpr solve: {request.title}",
         verdict=summary.verdict(),
@@ -115,11 +109,8 @@ def _differs(path: Path, estimate: np.ndarray) -> bool:
 
 
 def _as_csv(estimates: np.ndarray) -> str:
-    parts = {"_real": np.real, "_imag": np.imag} if np.iscomplexobj(estimates) else {"": np.real}
+    parts = ["_real", "_imag"] if np.iscomplexobj(estimates) else [""]
     names = ["x"] if estimates.shape[1] == 1 else [f"x{j + 1}" for j in range(estimates.shape[1])]
-    columns = {
-        name + suffix: part(column)
-        for name, column in zip(names, estimates.T, strict=True)
-        for suffix, part in parts.items()
-    }
-    return pd.DataFrame(columns).to_csv(index=False, lineterminator="\n")
+    values = np.ascontiguousarray(estimates).view(estimates.real.dtype)
+    table = pd.DataFrame(values, columns=[name + part for name in names for part in parts])
+    return table.to_csv(index=False, lineterminator="\n")

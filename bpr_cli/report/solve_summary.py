@@ -3,38 +3,37 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
+from math import prod
 from typing import Any
 
 import numpy as np
 
 from bpr_cli.core.analysis.metrics import srer_scaled_db
-from bpr_cli.core.errors import first_few
+from bpr_cli.core.dataset import Dataset
+from bpr_cli.core.errors import first_few, show_shape
+from bpr_cli.core.instruments.base import Sheet
+from bpr_cli.core.numerics.mosaic import show_region
 from bpr_cli.core.operators.layout import Layout, layout_of
 from bpr_cli.core.recovery.result import LEAST_SHOWN_RATE, Result, combined
 from bpr_cli.core.vectors import srer_db
-from bpr_cli.report.solve_tiles import tiled_sheet
 from bpr_cli.report.text_tables import Table, number
 from bpr_cli.runs.solving import Request
 
 _COUNTS = {"dead_readings": "dead readings left out", "set_aside": "stuck readings set aside"}
-# The measures that are averaged over the columns, with their wording and format.
+# The measures, with their wording, their format, and any heading in the table of columns.
 _MEASURES = {
-    "consistency": ("consistency", ".1%"),
-    "holdout_accuracy": ("held-out bits predicted", ".1%"),
-    "holdout_baseline": ("held-out bits by guessing", ".1%"),
-    "start_agreement_db": ("agreement of independent starts (dB)", ".1f"),
-    "noise_std": ("noise standard deviation", ".3g"),
-    "predicted_srer_db": ("predicted SRER (dB)", ".1f"),
-    "srer_db": ("SRER against the truth (dB)", ".1f"),
-    "srer_scaled_db": ("SRER against the truth, rescaled (dB)", ".1f"),
+    "consistency": ("consistency", ".1%", "consistency"),
+    "holdout_accuracy": ("held-out bits predicted", ".1%", "held-out"),
+    "holdout_baseline": ("held-out bits by guessing", ".1%", ""),
+    "start_agreement_db": ("agreement of independent starts (dB)", ".1f", ""),
+    "noise_std": ("noise standard deviation", ".3g", "noise"),
+    "predicted_srer_db": ("predicted SRER (dB)", ".1f", "predicted SRER (dB)"),
+    "srer_db": ("SRER against the truth (dB)", ".1f", "SRER (dB)"),
+    "srer_scaled_db": ("SRER against the truth, rescaled (dB)", ".1f", ""),
 }
-_SHORT = {
-    "consistency": "consistency",
-    "holdout_accuracy": "held-out",
-    "noise_std": "noise",
-    "predicted_srer_db": "predicted SRER (dB)",
-    "srer_db": "SRER (dB)",
-}
+# What solve.json has of each tile, with the values of an empty one.
+_RECORDED = {"trusted": None, "holdout_accuracy": None, "warnings": ()}
 _CONJUGATED = (
     "The estimate is nearer the truth's conjugate than the truth. A is then conjugated, as it is "
     "when its conjugate transpose was saved. A reading is abs(A[i] @ x)**2, with no conjugate."
@@ -55,7 +54,7 @@ class SolveSummary:
         readings = f"readings of a {detector.name} detector"
         self._noun = "bits" if detector.takes_threshold else readings
         if data.tiled:
-            self.sheet = tiled_sheet(data, results[0], self._noun)
+            self.sheet = _tiled_sheet(data, results[0], self._noun)
         else:
             self.sheet = data.instrument.sheet(data.operator, data.readings, results[0], self._noun)
 
@@ -115,7 +114,7 @@ class SolveSummary:
         ]
         for key, rate in facts["learnt"].items():
             rows += [[f"{key} rate, as learnt", f"{rate:.2g}"]] * (rate >= LEAST_SHOWN_RATE)
-        for key, (name, spec) in _MEASURES.items():
+        for key, (name, spec, _) in _MEASURES.items():
             if facts.get(key) is not None:
                 rows.append([name, format(facts[key], spec)])
         if not facts["scale_known"]:
@@ -127,18 +126,16 @@ class SolveSummary:
         return [Table("Summary", [], rows), *own, *([self._column_table()] if k > 1 else [])]
 
     def _column_table(self) -> Table:
-        shown = [key for key in _SHORT if self.overall.get(key) is not None]
-        rows = [
-            [
-                str(j),
-                column["status"],
-                {True: "yes", False: "no", None: ""}[column["trusted"]],
-                *(number(column[key], _MEASURES[key][1]) for key in shown),
-            ]
-            for j, column in enumerate(self.columns, start=1)
-        ]
-        header = ["column", "status", "trusted", *(_SHORT[key] for key in shown)]
-        return Table("Columns", header, rows, "solve.json")
+        columns, answers = self.columns, {True: "yes", False: "no", None: ""}
+        shown = {
+            "column": range(1, len(columns) + 1),
+            "status": [column["status"] for column in columns],
+            "trusted": [answers[column["trusted"]] for column in columns],
+        }
+        for key, (_, spec, heading) in _MEASURES.items():
+            if heading and self.overall.get(key) is not None:
+                shown[heading] = [number(column[key], spec) for column in columns]
+        return Table.of("Columns", shown, "solve.json")
 
 
 def _column(result: Result, truth: np.ndarray | None, layout: Layout) -> dict[str, Any]:
@@ -174,3 +171,32 @@ def _grouped(columns: list[dict[str, Any]], key: str) -> list[str]:
         likewise = f" (and likewise {first_few([str(j) for j, _ in others])})" * bool(others)
         grouped.append(f"Column {first}{likewise}: {text}")
     return grouped
+
+
+def _tiled_sheet(sample: Dataset, result: Result, noun: str) -> Sheet:
+    """The whole field, and then the instrument's own sheet for the tile that calibrated it."""
+    view = sample.tiled
+    assert view
+    tiles, mosaic, shape, count = result.tiles, view.mosaic, sample.picture_shape, view.shape[0]
+    data = view.part(region := mosaic.regions[tiles.pilot])
+    own = data.instrument.sheet(data.operator, data.readings, tiles.results[tiles.pilot], noun)
+    pilot = f"tile {tiles.pilot + 1} ({show_region(region)})"
+    states = ", ".join(f"{times} {state}" for state, times in Counter(tiles.states).most_common())
+    side = f" of {own.pixel * 1e6:.4g} µm" if own.pixel else ""
+    rows = [
+        ["problem", f"{count} frames of {show_shape(mosaic.shape)} {noun}"],
+        ["picture", f"{show_shape(shape)} pixels{side}"],
+        ["tiles", f"{tiles.count} of {show_shape(mosaic.tile_shape)}: {states}"],
+        ["calibrated on", pilot],
+        *(row for row in own.rows if row[0] not in ("problem", "picture")),
+    ]
+    records = [
+        {"tile": j + 1, "rows": [down.start, down.stop], "columns": [across.start, across.stop]}
+        | {"state": state}
+        | {key: getattr(tiles.results.get(j), key, blank) for key, blank in _RECORDED.items()}
+        for j, ((down, across), state) in enumerate(zip(mosaic.regions, tiles.states, strict=True))
+    ]
+    sizes = {"m": count * prod(mosaic.shape), "n": prod(shape)}
+    figures = {name: (f"In {pilot}. {text}", draw) for name, (text, draw) in own.figures.items()}
+    json = own.json | sizes | {"calibration_tile": tiles.pilot + 1, "tiles": records}
+    return replace(own, rows=rows, json=json, figures=figures)

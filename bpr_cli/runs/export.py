@@ -5,7 +5,6 @@ from pathlib import Path
 import numpy as np
 
 from bpr_cli.config.instrument import AS_TEXT, FRAME_SCALE, KIND, stored_name
-from bpr_cli.core.detectors.base import Detector
 from bpr_cli.core.detectors.comparator import COMPARATOR
 from bpr_cli.core.errors import InputError
 from bpr_cli.core.instruments.base import Instrument
@@ -28,7 +27,8 @@ def problem_arrays(scenario: Scenario, trial: int) -> dict[str, np.ndarray]:
     with one_blas_thread():
         blocks = list(scenario.blocks(trial, 0))
     arrays = _as_frames(scenario.sensing, *blocks) if has_frames else _as_columns(blocks)
-    arrays["y"] = _compact(arrays["y"], scenario.detector)
+    if (outcomes := scenario.detector.outcomes).size:
+        arrays["y"] = arrays["y"].astype(np.int8 if outcomes[-1] < 128 else np.int32)
     for key, value in (blocks[0].stored or blocks[0].problem).detector:
         if not isinstance(value, str):
             values = [getattr(block.problem.detector, key) for block in blocks]
@@ -38,12 +38,6 @@ def problem_arrays(scenario: Scenario, trial: int) -> dict[str, np.ndarray]:
     if kind != COMPARATOR.name and not any(n.startswith(stored_name(kind, "")) for n in arrays):
         arrays[stored_name(kind, KIND)] = np.array(1, np.int8)
     return arrays | {"is_complex": np.array(layout.field == "complex", np.int8)}
-
-
-def _compact(readings: np.ndarray, detector: Detector) -> np.ndarray:
-    if not detector.outcomes.size:
-        return readings
-    return readings.astype(np.int8 if detector.outcomes[-1] < 128 else np.int32)
 
 
 def _as_columns(blocks: list[Block]) -> dict[str, np.ndarray]:

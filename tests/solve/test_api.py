@@ -8,7 +8,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import bpr_cli
 from bpr_cli import solve
-from bpr_cli.core.checks.holdout import Holdout
+from bpr_cli.core.checks.refits import Holdout
 from bpr_cli.core.vectors import srer_db
 from experiments.plugin.bpr_hinge import Hinge
 

@@ -56,17 +56,6 @@ def contrast(problem: Problem, x: np.ndarray) -> Finding | None:
     )
 
 
-def agreement(agreement_db: float) -> Finding | None:
-    if agreement_db >= LEAST_AGREEMENT_DB:
-        return None
-    return Finding(
-        "independent starts",
-        "The bits do not single out this signal: a fit from an independent start explains them "
-        f"well too, and agrees with it to only {agreement_db:.1f} dB.",
-        "Record more, and more varied, measurements.",
-    )
-
-
 def symmetry(problem: Problem) -> Finding | None:
     """The commonest ambiguity shows in A alone, where random starts can only sample it."""
     operator = problem.operator

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bpr_cli.core.checks.holdout import quick_fit
+from bpr_cli.core.checks.refits import quick_fit
 from bpr_cli.core.findings import Finding
 from bpr_cli.core.inference.likelihood import Likelihood
 from bpr_cli.core.problem import Problem

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bpr_cli.core.checks.attempt import Attempt
-from bpr_cli.core.checks.holdout import HELD_SHARE, quick_fit
 from bpr_cli.core.checks.misreadings import CLEAR_LEAD, lead, mistakes
+from bpr_cli.core.checks.refits import HELD_SHARE, quick_fit
 from bpr_cli.core.detectors.quantiser import rising
 from bpr_cli.core.findings import Examination, Finding
 from bpr_cli.core.inference.likelihood import Likelihood

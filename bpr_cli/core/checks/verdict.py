@@ -3,21 +3,15 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
-import numpy as np
-
 from bpr_cli.core.checks import evidence
 from bpr_cli.core.checks.attempt import Attempt
-from bpr_cli.core.checks.holdout import Holdout, quick_fit
 from bpr_cli.core.checks.misreadings import Misreading, likeliest
-from bpr_cli.core.checks.rivals import Rivals
+from bpr_cli.core.checks.refits import Holdout, check_rivals, hold_out
 from bpr_cli.core.findings import Examination, Finding
 from bpr_cli.core.inference.likelihood import Likelihood
 from bpr_cli.core.inference.search import LikelihoodSolver
 from bpr_cli.core.problem import Problem
 
-# With this many readings per unknown, and this share of them explained, a quick maximum of the
-# likelihood predicts held-out ones as well as `ml` and `bayes` do, in a third of the time.
-AMPLE, CLEAR = 12, 0.75
 # An estimate that leaves a smaller share of the readings wrong leaves nothing else to explain.
 UNEXPLAINED = 0.005
 
@@ -54,11 +48,11 @@ def examine(attempt: Attempt, misreadings: Iterable[Misreading]) -> Examination:
     )
     if held is not None:
         likelihood = Likelihood(problem, None)
-        holdout = _hold_out(attempt, likelihood, held, is_clear=unexplained <= 1 - CLEAR)
+        holdout = hold_out(attempt, likelihood, held, unexplained)
         _check_readings(attempt, problem, holdout, bool(too_few), found)
         # Rivals know no prior, so they would all disagree where only the prior settles x.
         if not (attempt.solver.has_prior and too_few):
-            rival = _check_rivals(attempt, likelihood, found)
+            rival = check_rivals(attempt, likelihood, found)
             ambiguity = ambiguity or rival or (None if too_few else evidence.contrast(problem, x))
 
     if ambiguity:
@@ -81,24 +75,6 @@ def examine(attempt: Attempt, misreadings: Iterable[Misreading]) -> Examination:
     return found
 
 
-def _hold_out(
-    attempt: Attempt, likelihood: Likelihood, held: np.ndarray, is_clear: bool
-) -> Holdout | None:
-    """A second fit, to part of the readings. The estimate itself always uses them all."""
-    problem, solver = likelihood.problem, attempt.solver
-    if not (held.any() and problem.tell_anything(~held)):
-        return None
-    is_ample = problem.readings.size >= AMPLE * problem.layout.unknowns
-    is_plain = isinstance(solver, LikelihoodSolver) and not solver.has_prior
-    if is_plain and (is_ample or not is_clear):
-        x = quick_fit(likelihood, ~held, getattr(solver, "starts", 1), attempt.seed).x
-        holdout = Holdout.score(x, problem, held)
-        # The solver's own fit is slow on nonsense, and decides only what this leaves open.
-        if holdout.passes if is_clear else holdout.finding():
-            return holdout
-    return Holdout.score(attempt.refit(~held), problem, held)
-
-
 def _check_readings(
     attempt: Attempt, problem: Problem, holdout: Holdout | None, too_few: bool, found: Examination
 ) -> None:
@@ -116,13 +92,3 @@ def _check_readings(
         found.add(_RESTS_ON_PRIOR if solver.has_prior else None)
     elif not (holdout and holdout.passes):
         found.add(_COULD_BE_LUCK)
-
-
-def _check_rivals(attempt: Attempt, likelihood: Likelihood, found: Examination) -> Finding | None:
-    """It returns any sign that other signals fit as well."""
-    rivals = Rivals(likelihood, attempt.outcome.x, np.random.default_rng([attempt.seed, 1]))
-    found.facts["start_agreement_db"] = agreement = rivals.agreement_db()
-    if attempt.outcome.predicted_srer_db is None and (misfit := rivals.misfit()):
-        found.findings.insert(0, misfit)
-        return None
-    return evidence.agreement(agreement)

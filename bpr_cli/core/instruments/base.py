@@ -9,8 +9,8 @@ import numpy as np
 
 from bpr_cli.core.checks.attempt import Attempt
 from bpr_cli.core.checks.faults import Stuck, stuck_readings
-from bpr_cli.core.checks.holdout import HELD_SHARE
 from bpr_cli.core.checks.misreadings import Misreading, usual_misreadings
+from bpr_cli.core.checks.refits import HELD_SHARE
 from bpr_cli.core.checks.verdict import examine
 from bpr_cli.core.findings import Examination
 from bpr_cli.core.numerics.mosaic import Region
@@ -19,11 +19,6 @@ from bpr_cli.core.operators.layout import Layout, layout_of
 from bpr_cli.core.options import Sourced
 from bpr_cli.core.problem import Problem
 from bpr_cli.core.vectors import SignalField, intensity
-
-CONVENTIONS = {
-    "real": "the sign is chosen so that the entries sum to a non-negative number",
-    "complex": "the global phase is chosen so that the largest entry is real and positive",
-}
 
 
 @dataclass(frozen=True)
@@ -170,7 +165,9 @@ class Instrument(Sourced):
     # Reporting
 
     def convention(self, field: SignalField) -> str:
-        return CONVENTIONS[field]
+        if field == "real":
+            return "the sign is chosen so that the entries sum to a non-negative number"
+        return "the global phase is chosen so that the largest entry is real and positive"
 
     def assumptions(self) -> list[str]:
         """What it takes on trust, because the readings may not tell."""

@@ -43,11 +43,8 @@ class Masked(Oversampled):
         masked = super().parse(values)
         # Release 1.1 filled in both defaults beside a file of masks, and then used all of those.
         is_filled_in = "bit_budget" in values and "centred" not in values
-        if (
-            masked.files
-            and is_filled_in
-            and (masked.oversampling, masked.bit_budget) == (20, "none")
-        ):
+        has_defaults = (masked.oversampling, masked.bit_budget) == (20, "none")
+        if masked.files and is_filled_in and has_defaults:
             return super().parse({key: values[key] for key in values if key != "oversampling"})
         return masked
 
@@ -81,7 +78,7 @@ class Masked(Oversampled):
             if masks.shape[1:] == shape:
                 return np.ascontiguousarray(self._first(masks))
         sides = " × ".join(map(str, shape or ("rows", "columns")))
-        reason = f"{self.masks} is {' × '.join(map(str, data.shape))}."
+        reason = f"{self.masks} is {show_shape(data.shape)}."
         raise OptionError("masks", f"{reason} Give an array of masks × {sides}.")
 
     def _first(self, masks: np.ndarray) -> np.ndarray:

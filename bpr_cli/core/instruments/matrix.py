@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from bpr_cli.core.checks.misreadings import Misreading
-from bpr_cli.core.errors import OptionError
+from bpr_cli.core.errors import OptionError, show_shape
 from bpr_cli.core.instruments.base import Instrument
 from bpr_cli.core.operators.base import Dense, Operator, Shape
 from bpr_cli.core.operators.layout import Layout
@@ -74,12 +74,9 @@ class MatrixFile(Instrument):
             return data
         if data.ndim == 2 and data.shape[0] == n < data.shape[1]:
             return data.T
-        sides = " × ".join(map(str, data.shape))
-        raise OptionError(
-            "path",
-            f"{self.path} is {sides}, but the signal has {n} entries. Give a matrix with {n} "
-            "columns, or change the signal's n or patch.",
-        )
+        reason = f"{self.path} is {show_shape(data.shape)}, but the signal has {n} entries."
+        fix = f"Give a matrix with {n} columns, or change the signal's n or patch."
+        raise OptionError("path", f"{reason} {fix}")
 
     def layout(self, shape: Shape, field: SignalField) -> Layout:
         m, n = self._matrix(shape).shape

@@ -11,7 +11,7 @@ from bpr_cli.core.checks.faults import stuck_through_columns, wrong_by_rank
 from bpr_cli.core.checks.misreadings import order
 from bpr_cli.core.checks.response import with_camera_learnt
 from bpr_cli.core.dataset import Dataset
-from bpr_cli.core.findings import Examination, Finding, mostly_dead
+from bpr_cli.core.findings import Examination, Finding
 from bpr_cli.core.inference.solver import Solver
 from bpr_cli.core.numerics.threads import blas_threads_for
 from bpr_cli.core.operators.base import unlit_entries
@@ -71,7 +71,8 @@ class Recovery:
         with blas_threads_for(whole.layout), np.errstate(all="ignore"):
             if attempt := self._attempt(whole, found):
                 x = in_field(data.instrument.fix_phase(attempt.signal), whole.field)
-                self._judge(attempt, mostly_dead(whole.readings), found)
+                self._judge(attempt, found)
+                found.suspect_the_mask(whole.readings)
             else:
                 x = np.zeros(whole.layout.n, whole.dtype)
                 solver = self.solver.delegate(whole.layout)
@@ -109,7 +110,7 @@ class Recovery:
             held = instrument.held_out(whole, share, rng)[rest.live]
         return replace(attempt, whole=rest, stuck=stuck.rows, held=held)
 
-    def _judge(self, attempt: Attempt, masked: Finding | None, found: Examination) -> None:
+    def _judge(self, attempt: Attempt, found: Examination) -> None:
         outcome, data, shape = attempt.outcome, self.dataset, self.settings.shape or ()
         noise_std, unlit = outcome.last.noise_std, unlit_entries(data.operator)
         for key in ("solver", "status", "iterations", "seconds", "predicted_srer_db"):
@@ -127,7 +128,3 @@ class Recovery:
                 value = "the prior's guess" if self.solver.has_prior else "0"
                 effect = f"The estimate there is {value}, and the SRER is that of the others."
                 found.add(Finding("unlit", f"{cause}, so they are no unknowns.", effect, "noted"))
-        if masked and found.has_failed:
-            found.findings.insert(0, masked)
-            if any(one.check == "enough readings" for one in found.findings):
-                found.blame(masked)
