@@ -4,6 +4,7 @@ import json
 import os
 import pickle
 import signal
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -38,7 +39,9 @@ def partly_clear(side):
 
 @pytest.fixture(scope="module")
 def case():
-    return photographed(SIDE, 5, upsampling=ZOOM, slide=partly_clear, height=0.07)
+    """Two rows of three tiles, about the optical axis."""
+    square = photographed(SIDE, 5, upsampling=ZOOM, slide=partly_clear, height=0.07)
+    return replace(square, frames=square.frames[:, 10:-10], truth=square.truth[20:-20])
 
 
 @pytest.fixture
@@ -78,11 +81,11 @@ def test_tiles_with_their_own_phases_and_gains_join_without_a_seam():
 
 def test_a_folder_becomes_one_picture_and_clear_glass_is_no_failure(bpr, case, counts):
     done = bpr(*SOLVE, "--binarise", "intensities", "--jobs", 2, "--out", "out", "--strict")
-    assert "9/9 tiles" in done.stderr
+    assert "6/6 tiles" in done.stderr
     estimate = np.load("out/estimate.npy")
     assert case.detail(estimate) > 5
     details = json.loads((bpr.folder / "out" / "solve.json").read_text())
-    assert [tile["state"] for tile in details["tiles"]] == ["empty", "trusted", "trusted"] * 3
+    assert [tile["state"] for tile in details["tiles"]] == ["empty", "trusted", "trusted"] * 2
     with tifffile.TiffFile("out/phase.tif") as file:
         np.testing.assert_allclose(file.asarray(), np.angle(estimate), atol=1e-6)
         assert file.pages[0].resolution[0] == pytest.approx(ZOOM / 1.845)
@@ -105,8 +108,9 @@ def test_finished_tiles_outlive_a_kill_and_a_damaged_one_is_solved_again(bpr, ca
     np.save("bits.npy", bits)
     np.save("levels.npy", levels)
     arguments = *SOLVE, "--bits", "bits.npy", "--threshold", "levels.npy", "-j", 1, "--out", "out"
+    arguments += "--set", "check=false"
     running = bpr.start(*arguments)
-    wait_for(lambda: len(list(bpr.folder.glob("out/tiles-*/tile-*"))) >= 3)
+    wait_for(lambda: len(list(bpr.folder.glob("out/tiles-*/tile-*"))) >= 2)
     os.killpg(running.pid, signal.SIGKILL)
     running.communicate()
     # A tile that is kept is not solved again, so a mark on it shows in the result.
@@ -118,8 +122,17 @@ def test_finished_tiles_outlive_a_kill_and_a_damaged_one_is_solved_again(bpr, ca
     assert "kept from before" in bpr(*arguments).stderr
     details = json.loads((bpr.folder / "out" / "solve.json").read_text())
     assert details["seconds"] > 1e6 and details["tiles"][0]["state"] == "empty"
-    unbroken = solve(load_instrument("scope.yaml"), bits, levels, tile=TILE, **OPTIONS)
+    unbroken = solve(load_instrument("scope.yaml"), bits, levels, tile=TILE, check=False, **OPTIONS)
     np.testing.assert_array_equal(unbroken.x, np.load("out/estimate.npy"))
+
+
+def test_a_tile_that_fails_is_named_with_its_warnings(case):
+    frames = case.frames[:, 10:42].copy()
+    frames[..., 52:] = frames[::-1, :, 52:]
+    scope = load_instrument({"sensing": case.sensing})
+    result = solve(scope, frames, solver="qfp", binarise="intensities", tile=TILE)
+    assert result.trusted is False and "tiles did not pass the checks" in result.warnings[0]
+    assert result.warnings[1].startswith(f"Tile {result.tiles.pilot + 1} (rows 0:32")
 
 
 def test_a_kept_file_cannot_name_code_to_run(tmp_path):
@@ -133,8 +146,8 @@ def test_a_crop_cuts_all_that_has_a_frames_shape(case, counts):
     arrays = {
         "frames": counts,
         "levels": np.median(counts, axis=(1, 2), keepdims=True) + 20 + rng.random(counts.shape),
-        "mask": rng.random((SIDE, SIDE)) < 0.1,
-        "dark": 20 * rng.random((SIDE, SIDE)),
+        "mask": rng.random(counts.shape[1:]) < 0.1,
+        "dark": 20 * rng.random(counts.shape[1:]),
     }
     for name, values in arrays.items():
         np.save(f"{name}.npy", values)
@@ -157,7 +170,7 @@ def test_a_crop_cuts_all_that_has_a_frames_shape(case, counts):
 @pytest.mark.parametrize(
     ("overrides", "flags", "words"),
     [
-        ([], {"crop": "0:80,0:32"}, "0:80,0:32: the rows reach outside .* 72 × 72"),
+        ([], {"crop": "0:80,0:32"}, "0:80,0:32: the rows reach outside .* 52 × 72"),
         ([], {"crop": "0:32,40:8"}, "the columns hold nothing"),
         ([], {"crop": "32x32"}, "give ROW0:ROW1,COLUMN0:COLUMN1"),
         ([], {"tile": "4"}, "^tile: 4 is out of range"),

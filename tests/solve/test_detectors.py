@@ -11,6 +11,7 @@ from bpr_cli.core.operators import layout
 from bpr_cli.core.vectors import srer_db
 from tests.conftest import TINY
 from tests.core.problems import normal, unit
+from tests.in_process import run
 from tests.solve.test_command import outcome
 
 EDGES = [0.10, 0.45, 1.32]
@@ -29,7 +30,7 @@ def clicks(intensity, rng, gain=1.5, dark=0.01, frames=16):
 @pytest.mark.parametrize("fields", [(False, False), (True, False), (True, True)])
 @pytest.mark.parametrize("kind", ["photon", "quantiser"])
 def test_recovers_forecasts_and_trusts(kind, fields, monkeypatch):
-    A, x, intensity, rng = draw(0, *fields)
+    A, x, intensity, rng = draw(0, *fields, n=16)
     y, detector = clicks(intensity, rng), Photon(gain=1.5, dark=0.01, frames=16)
     if kind == "quantiser":
         y, detector = np.digitize(intensity, EDGES), Quantiser(edges=EDGES)
@@ -122,8 +123,7 @@ def test_bad_input_says_why(call, expected):
     ],
 )
 def test_an_exported_problem_carries_its_detector(bpr, file, settings):
-    bpr.write("c.yaml", f"{TINY}solvers: [ml]\n{settings}")
-    bpr("run", "c.yaml", "--out", "run", "--jobs", 1)
+    run(bpr.write("c.yaml", f"{TINY}solvers: [ml]\n{settings}"), bpr.folder / "run", quiet=True)
     bpr("simulate", "run/config.yaml", "--out", file)
     bpr("solve", file, "--solver", "ml", "--out", "o")
     row = bpr.results("run").iloc[0]

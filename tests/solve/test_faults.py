@@ -68,20 +68,18 @@ def test_a_few_entries_under_binary_patterns_do_not_mislead(matrix):
     assert outcomes(range(6), matrix=matrix, signal="gaussian", **plain).trusted.all()
 
 
-@pytest.mark.parametrize(("dtype", "marker"), [("uint32", 2**32 - 1), ("int32", -1)])
-def test_markers_and_masks_are_set_aside_as_nan_is(bpr, dtype, marker):
+def test_markers_and_masks_are_set_aside_as_nan_is(bpr):
     A, intensities, _, _ = draw(0)
-    counts, dead = (100 * intensities).astype(dtype), np.arange(320) % 10 == 3
-    np.savez(bpr.folder / "p.npz", A=A, y=np.where(dead, np.nan, counts), bad=dead)
-    np.save(bpr.folder / "marked.npy", np.where(dead, np.array(marker, dtype), counts))
-    np.savetxt(bpr.folder / "junk.csv", np.where(dead, 7, counts)[None], "%d", ",")
+    counts, dead = (100 * intensities).astype(int), np.arange(320) % 10 == 3
+    np.savez(bpr.folder / "p.npz", A=A, y=np.where(dead, 7, counts), bad=dead)
     common = "solve", "p.npz", "--binarise", "intensities", "--strict", "--out"
-    bpr(*common, "nan")
-    assert "taken as dead" in bpr(*common, "marked", "--bits", "marked.npy").stderr
-    masked = bpr(*common, "masked", "--bits", "junk.csv", "--mask", "p.npz:bad")
-    assert "marks 32 of 320" in masked.stderr
-    for name in ("marked", "masked"):
-        assert (outcome(bpr, name)[0] == outcome(bpr, "nan")[0]).all()
+    assert "marks 32 of 320" in bpr(*common, "masked", "--mask", "p.npz:bad").stderr
+    for dtype, marker in ("uint32", 2**32 - 1), ("int32", -1):
+        np.save(bpr.folder / "marked.npy", np.where(dead, marker, counts).astype(dtype))
+        assert "taken as dead" in bpr(*common, dtype, "--bits", "marked.npy").stderr
+    with_nan = solve(A, np.where(dead, np.nan, counts), binarise="intensities")
+    for name in ("masked", "uint32", "int32"):
+        assert (outcome(bpr, name)[0] == with_nan.x).all()
 
 
 def test_strict_tells_an_untrusted_result_by_its_exit_status(bpr):
@@ -92,23 +90,17 @@ def test_strict_tells_an_untrusted_result_by_its_exit_status(bpr):
     bpr("solve", "p.npz", "--strict", "--set", "invert=true", "--out", "good")
 
 
-def test_columns_give_the_same_numbers_in_parallel(bpr):
-    A = draw(0)[0]
-    y = (A @ np.random.default_rng(1).standard_normal((16, 5))) ** 2 > 7
-    np.savez(bpr.folder / "p.npz", A=A, y=y, tau=7)
-    for jobs in "12":
-        bpr("solve", "p.npz", "--jobs", jobs, "--out", jobs)
-    assert (outcome(bpr, "1")[0] == outcome(bpr, "2")[0]).all()
-
-
-def test_a_row_that_is_stuck_through_the_columns_is_set_aside(bpr):
+def test_workers_set_aside_a_row_that_is_stuck_through_the_columns_and_agree_with_python(bpr):
     A, rng = draw(0)[0], np.random.default_rng(1)
     A[50] *= 0.01  # always dark, and rightly so
     y = (A @ rng.standard_normal((16, 24))) ** 2 > 7
     y[[6, 200]] = [[True], [False]]
     np.savez(bpr.folder / "p.npz", A=A, y=y, tau=7)
-    assert "stuck: rows 7, 201, counting" in bpr("solve", "p.npz", "--out", "o").stderr
-    assert (outcome(bpr)[1]["set_aside"], outcome(bpr)[1]["dead_readings"]) == (48, 0)
+    assert "stuck: rows 7, 201, counting" in bpr("solve", "p.npz", "-j", 2, "--out", "o").stderr
+    estimates, details = outcome(bpr)
+    assert (details["set_aside"], details["dead_readings"]) == (48, 0)
+    rest = np.where(np.isin(np.arange(320), [6, 200]), np.nan, y.T)
+    np.testing.assert_array_equal(estimates.T, [solve(A, bits, 7).x for bits in rest])
 
 
 def test_a_pixel_that_is_stuck_behind_masks_is_set_aside(bpr):

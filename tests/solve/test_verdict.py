@@ -10,6 +10,7 @@ from bpr_cli import InputError, solve
 from bpr_cli.config.experiment import load_experiment
 from bpr_cli.core.vectors import srer_db
 from tests.core.problems import normal
+from tests.in_process import run
 from tests.solve.masks import GREY, PICTURE, instrument, light, phase_masks, srer
 
 MASKS = phase_masks()
@@ -163,13 +164,13 @@ def test_a_mask_of_the_opposite_sense_says_how_to_invert_it(bpr):
 def test_a_sweep_over_a_file_of_masks_runs_what_its_labels_say(bpr):
     np.save(bpr.folder / "masks.npy", SMALL[:8, 0])
     config = "trials: 1\nsignal: {n: 8}\nfigures: none\nsolvers: [ml]\n"
-    bpr.write("c.yaml", config + "sensing: {kind: masked-fourier, masks: masks.npy}")
-    bpr("run", "c.yaml", "--set", "sensing.oversampling=[2, 8]", "--out", "some", "--jobs", 1)
+    path = bpr.write("c.yaml", config + "sensing: {kind: masked-fourier, masks: masks.npy}")
+    run(path, bpr.folder / "some", {"sensing.oversampling": [2, 8]}, quiet=True)
     assert bpr.results("some")[["oversampling", "m"]].to_numpy(float).tolist() == [[2, 16], [8, 64]]
     for count in (20, 50):
-        too_many = "--set", f"sensing.oversampling=[2, {count}]"
-        assert "has only 8" in bpr("run", "c.yaml", *too_many, status=2).stderr
+        with pytest.raises(InputError, match="has only 8"):
+            load_experiment(path, [f"sensing.oversampling=[2, {count}]"])
     # Left out, it means all of them, also in a config that this or the last release filled in.
-    filled = load_experiment(bpr.folder / "c.yaml").filled_in
+    filled = load_experiment(path).filled_in
     for text in (filled, filled.replace("centred: null", "oversampling: 20.0")):
         assert load_experiment(bpr.write("f.yaml", text)).grid.cells[0].columns["m"] == 64
