@@ -44,4 +44,6 @@ def test_noise_blank_frames_and_a_single_led_give_no_clear_focus():
     noise = np.random.default_rng(0).random(case.frames.shape)
     for frames in (noise, np.ones_like(noise), np.full_like(noise, np.nan)):
         assert not find_focus(frames, case.optics).is_clear
-    assert not find_focus(case.frames[:1], case.optics.of_frames([0])).is_clear
+    assert not find_focus(
+        case.frames[:1], replace(case.optics, sines=case.optics.sines[:1])
+    ).is_clear

@@ -12,6 +12,7 @@ from bpr_cli.core.inference.solver import run_solver
 from bpr_cli.core.instruments.fpm.calibration import SIZE, Calibration
 from bpr_cli.core.instruments.fpm.descent import PupilSlopes
 from bpr_cli.core.instruments.fpm.fit import Fit
+from bpr_cli.core.instruments.fpm.frame_report import FrameReport
 from bpr_cli.core.instruments.fpm.likelihood import Bins, Counts
 from bpr_cli.core.instruments.fpm.priors import FlatnessPrior, SpectralPrior
 from bpr_cli.core.instruments.fpm.stack import Stack
@@ -27,6 +28,10 @@ QUICK = Fpm(refine=False, iterations=30)
 
 def solved(solver, case):
     return run_solver(solver, case, np.random.default_rng(0))
+
+
+def report_of(outcome):
+    return FrameReport(outcome.last, np.zeros(outcome.last.fit.held.size, bool))
 
 
 def read(operator, light, detector):
@@ -109,7 +114,7 @@ def test_fpm_beats_the_baseline_and_refines_nothing_of_a_true_instrument():
     case = problem(operator, *cut(intensities(operator, x)))
     ours, baseline = solved(Fpm(), case), solved(Qfp(), case)
     assert srer_db(ours.x, x.ravel()) > srer_db(baseline.x, x.ravel()) + 3
-    assert ours.last.changes() == {}
+    assert report_of(ours).changes == {}
 
 
 def test_fpm_finds_how_the_instrument_differs_from_its_description():
@@ -119,11 +124,11 @@ def test_fpm_finds_how_the_instrument_differs_from_its_description():
     gains = np.exp(0.15 * np.random.default_rng(0).standard_normal(49))
     case = problem(stated, *cut(intensities(true, x) * gains[:, None, None]))
     outcome = solved(Fpm(iterations=40), case)
-    found = outcome.last.changes()
+    found = report_of(outcome).changes
     assert (found["offset_x"], found["offset_y"]) == pytest.approx((9e-4, -5e-4), abs=1e-4)
     assert found["rotation"] == pytest.approx(3, abs=0.4)
     assert found["defocus"] == pytest.approx(3e-5, abs=3e-6)
-    assert np.corrcoef(outcome.last.gains, gains)[0, 1] > 0.9
+    assert np.corrcoef(report_of(outcome).gains, gains)[0, 1] > 0.9
     assert srer_db(outcome.x, x.ravel()) > 22
 
 

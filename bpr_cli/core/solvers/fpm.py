@@ -12,8 +12,8 @@ from bpr_cli.core import progress
 from bpr_cli.core.inference.solver import Iterate, Solver
 from bpr_cli.core.instruments.fpm.calibration import Calibration
 from bpr_cli.core.instruments.fpm.descent import Descent, settle
-from bpr_cli.core.instruments.fpm.explanation import Explanation
 from bpr_cli.core.instruments.fpm.fit import Fit
+from bpr_cli.core.instruments.fpm.frame_report import Explanation
 from bpr_cli.core.instruments.fpm.operator import image_of
 from bpr_cli.core.instruments.fpm.priors import PicturePrior
 from bpr_cli.core.instruments.fpm.search import SHARE_OF_WORK, calibrate
@@ -79,6 +79,7 @@ class Fpm(Solver):
         used = stack.varied & stack.agrees_with(calibration.optics(stack.optics))
         used = used if used.any() else np.ones_like(used)
         fit, loss = _begun(partial(Fit, stack, held, np.flatnonzero(used)), calibration)
+        fit.calibration = calibration  # other tiles take the search's start, whichever won here
 
         def picture() -> np.ndarray:
             return in_field(with_positive_mean(fit.picture()), problem.field)
@@ -96,22 +97,7 @@ class Fpm(Solver):
         training, fit.fitted = fit.spectrum, stack.live[used]
         for cost in Descent(fit, prior).steps(min(left, SHORT_ROUND)):
             yield Iterate(picture(), cost=cost)
-
-        gains, backgrounds = np.ones(len(stack)), np.zeros(len(stack))
-        gains[used], backgrounds[used] = np.exp(fit.log_gains), (fit.backgrounds * stack.unit) ** 2
-        yield Explanation(
-            picture(),
-            has_settled,
-            stack=stack,
-            calibration=calibration,
-            windows=fit.windows_on(np.arange(len(stack))),
-            spectrum=fit.spectrum,
-            training=training,
-            held=held,
-            used=used,
-            gains=gains,
-            backgrounds=backgrounds,
-        )
+        yield Explanation(picture(), has_settled, fit=fit, training=training)
 
 
 def _begun(start: Callable[[Calibration], Fit], calibration: Calibration) -> tuple[Fit, float]:

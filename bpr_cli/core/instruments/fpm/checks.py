@@ -7,9 +7,10 @@ import numpy as np
 from bpr_cli.core.checks.verdict import Attempt
 from bpr_cli.core.findings import LEAST_BITS_PER_UNKNOWN, Examination, Finding
 from bpr_cli.core.instruments.fpm.calibration import Calibration, CameraCorrection
-from bpr_cli.core.instruments.fpm.explanation import Explanation, FrameReport
+from bpr_cli.core.instruments.fpm.fit import Fit
+from bpr_cli.core.instruments.fpm.frame_report import Explanation, FrameReport
 from bpr_cli.core.instruments.fpm.misreading import misreading
-from bpr_cli.core.instruments.fpm.operator import Windows, spectrum_of
+from bpr_cli.core.instruments.fpm.operator import spectrum_of
 from bpr_cli.core.instruments.fpm.optics import Optics
 from bpr_cli.core.instruments.fpm.stack import Stack, microscope_of
 from bpr_cli.core.instruments.fpm.stuck_frames import name_frames
@@ -24,19 +25,17 @@ GAMMAS = 0.35, 2.9  # beyond these, a learnt gamma stands in for something else
 def examine(attempt: Attempt) -> Examination:
     last = attempt.outcome.last
     model = last if isinstance(last, Explanation) else _as_stated(attempt)
-    stack, report = model.stack, FrameReport(model, attempt.stuck)
+    fit, stack, report = model.fit, model.fit.stack, FrameReport(model, attempt.stuck)
     found = Examination(facts={"consistency": report.consistency, "frames": report})
     # The unknowns are the frequencies that some frame sees, not the picture's pixels.
     unknowns = np.count_nonzero(report.coverage) * (2 if attempt.problem.field == "complex" else 1)
-    found.add(
-        *_enough_bits(stack, model.used, int(unknowns)), _half_turn(stack.optics, report.optics)
-    )
-    found.add(*_camera(model.calibration.camera))
+    found.add(*_enough_bits(stack, report.used, int(unknowns)))
+    found.add(_half_turn(stack.optics, report.optics), *_camera(fit.calibration.camera))
     if attempt.held is not None:
-        found.add(misreading(stack, model.held, model.calibration) or _holdout(report.explained))
+        found.add(misreading(stack, fit.held, fit.calibration) or _holdout(report.explained))
         found.facts |= {"holdout_accuracy": report.accuracy, "holdout_baseline": report.baseline}
     found.add(_bad_frames(report.states == "mislit", report.states == "odd"))
-    if (left_out := (report.states == "half lit") & ~model.used).any():
+    if (left_out := (report.states == "half lit") & ~report.used).any():
         cause = f"Left out as half lit, with the LED at the pupil's edge: {name_frames(left_out)}."
         found.add(Finding("frames", cause, outcome="noted"))
     return found
@@ -49,18 +48,9 @@ def _as_stated(attempt: Attempt) -> Explanation:
     if attempt.held is not None:
         held[microscope_of(attempt.problem).live] = attempt.held
         trained = attempt.refit(~attempt.held)
-    return Explanation(
-        x,
-        stack=stack,
-        calibration=Calibration(),
-        windows=Windows(stack.optics, stack.operator.frame_shape, shape),
-        spectrum=spectrum_of(x.reshape(shape)) / stack.unit,
-        training=spectrum_of(trained.reshape(shape)) / stack.unit,
-        held=held,
-        used=np.ones(len(stack), bool),
-        gains=np.ones(len(stack)),
-        backgrounds=np.zeros(len(stack)),
-    )
+    fit = Fit(stack, held, np.arange(len(stack)), Calibration(is_periodic=True))
+    fit.spectrum, training = (spectrum_of(one.reshape(shape)) / stack.unit for one in (x, trained))
+    return Explanation(x, fit=fit, training=training)
 
 
 def _enough_bits(stack: Stack, used: np.ndarray, unknowns: int) -> Iterator[Finding]:

@@ -54,7 +54,7 @@ class Fit:
         self, stack: Stack, held: np.ndarray, frames: np.ndarray, calibration: Calibration
     ) -> None:
         self.stack = stack = stack.with_camera(calibration.camera)
-        self.frames, self.calibration = frames, calibration
+        self.held, self.frames, self.calibration = held, frames, calibration
         self.fitted = (stack.live & ~held)[frames]
         self.tested = (stack.live & held)[frames]
         self._grid, self.wavefront = _grid_and_wavefront(stack, calibration)
@@ -138,9 +138,9 @@ class Fit:
         self.windows = self.windows_on(self.frames)
 
     def windows_on(self, frames: np.ndarray) -> Windows:
-        optics = self.calibration.optics(self.stack.optics).of_frames(frames)
+        optics = self.calibration.optics(self.stack.optics)
         shapes = self.stack.operator.frame_shape, self.wavefront.shape
-        return Windows(optics, *shapes, grid=self._grid)
+        return Windows(replace(optics, sines=optics.sines[frames]), *shapes, grid=self._grid)
 
     def picture(self) -> np.ndarray:
         """The object within the frames, in the user's unit."""

@@ -20,7 +20,6 @@ from bpr_cli.core.instruments.fpm.optics import Optics
 from bpr_cli.core.instruments.fpm.photograph import detail_db, photograph, surround
 from bpr_cli.core.instruments.fpm.stack import HELD_SHARE, held_tiles, microscope_of
 from bpr_cli.core.instruments.fpm.stuck_frames import find_stuck
-from bpr_cli.core.instruments.fpm.summary import sheet_of
 from bpr_cli.core.numerics.mosaic import Region, even_side
 from bpr_cli.core.operators.base import Operator, Shape
 from bpr_cli.core.options import Auto, Positive
@@ -244,5 +243,7 @@ class FourierPtychographicMicroscope(Instrument):
         return "the global phase is chosen so that the mean is real and positive"
 
     def sheet(self, operator: Operator, readings: np.ndarray, result: Any, noun: str) -> Sheet:
+        from bpr_cli.core.instruments.fpm.sheet import sheet_of  # Matplotlib is slow to import
+
         assert isinstance(operator, FourierPtychography)
-        return sheet_of(operator, readings, result.x, result.frames, noun)
+        return sheet_of(operator, readings, result, noun)

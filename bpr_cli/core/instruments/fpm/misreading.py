@@ -7,8 +7,8 @@ import numpy as np
 
 from bpr_cli.core.findings import Finding
 from bpr_cli.core.instruments.fpm.calibration import Calibration
-from bpr_cli.core.instruments.fpm.explanation import correlation
 from bpr_cli.core.instruments.fpm.fit import Fit
+from bpr_cli.core.instruments.fpm.frame_report import correlation
 from bpr_cli.core.instruments.fpm.search import busiest_part
 from bpr_cli.core.instruments.fpm.stack import Stack
 

@@ -4,7 +4,7 @@ Lengths are in metres and angles in degrees. Pairs are (x, y): x runs along colu
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from math import floor
 
@@ -107,9 +107,6 @@ class Optics:
         """The least at which the object's spectrum holds every frame's."""
         reach = (np.abs(self.sines).max() + self.na) / self.wavelength
         return floor(2 * self.pixel * reach) + 1
-
-    def of_frames(self, frames: np.ndarray) -> "Optics":
-        return replace(self, sines=self.sines[frames])
 
     def defocus_phase(self, squared_radius: np.ndarray) -> np.ndarray:
         """The pupil's phase per metre of defocus, where its edge has a radius of 1."""

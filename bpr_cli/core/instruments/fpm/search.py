@@ -67,7 +67,7 @@ def calibrate(whole: Stack, held: np.ndarray, start: Calibration) -> Calibration
     if focus.is_clear:
         found = found.with_group("defocus", focus.defocus - stated.defocus)
     for number in range(MOST_PASSES):
-        if search.inner(found, BARRIER).size < LEAST_FRAMES:
+        if search.inner(found).size < LEAST_FRAMES:
             return start
         if not number:
             found = search.with_best_start(found)
@@ -101,16 +101,14 @@ class _Search:
     def __init__(self, stack: Stack, held: np.ndarray) -> None:
         self._stack, self._held = stack, held
 
-    def inner(self, calibration: Calibration, margin: float = 0.0) -> np.ndarray:
+    def inner(self, calibration: Calibration, margin: float = BARRIER) -> np.ndarray:
         """The numbers of the usable frames nearest the axis, but for those at the pupil's edge."""
-        self._stack = stack = self._stack.with_camera(calibration.camera)
-        optics = calibration.optics(stack.optics)
+        stack, optics = self._stack, calibration.optics(self._stack.optics)
         usable = stack.varied & stack.agrees_with(optics) & (optics.edge_distance >= margin)
         return optics.outward(usable)[:INNER_FRAMES]
 
     def with_refined_optics(self, calibration: Calibration) -> Calibration:
-        frames = self.inner(calibration, BARRIER)
-        fit = Fit(self._stack, self._held, frames, calibration)
+        fit = Fit(self._stack, self._held, self.inner(calibration), calibration)
         settle(fit, PASS_STEPS[:1])
         settle(fit, PASS_STEPS[1:], optics=True)
         return fit.calibration
@@ -120,13 +118,13 @@ class _Search:
 
     def with_best_start(self, calibration: Calibration) -> Calibration:
         """From a wrong start, a wrong camera or wrong optics would seem to help."""
-        frames, opaque = self.inner(calibration, BARRIER), replace(calibration, is_opaque=True)
+        frames, opaque = self.inner(calibration), replace(calibration, is_opaque=True)
         usual, other = (self._held_loss(one, frames) for one in (calibration, opaque))
         return calibration if _is_as_good(usual, other) else opaque
 
     def with_best_camera(self, calibration: Calibration) -> Calibration:
         """Take up the unstated property that helps most, and go on while one clearly does."""
-        stack, frames = self._stack, self.inner(calibration, BARRIER)
+        stack, frames = self._stack, self.inner(calibration)
         levels = (stack.medians * stack.exposures)[stack.varied]
         darkest = float(levels.min())
         # Scattered light falls steeply with the angle, so equally dark frames suggest a floor.
@@ -159,6 +157,7 @@ class _Search:
         if best.gamma > 1:  # which can pass for a black level and uneven exposures together
             other = greedy(names - {"gamma"})
             best = other if loss(other) < (1 - CAMERA_SHARES["gamma"]) * loss(best) else best
+        self._stack = stack.with_camera(best)
         return replace(calibration, camera=best)
 
     def simplest(self, best: Calibration) -> Calibration:
@@ -168,7 +167,7 @@ class _Search:
         for name in (name for name, group in GROUPS.items() if sizes[group].max() < SETTLED):
             best = best.without(name)
             names.remove(name)
-        frames = self.inner(best)
+        frames = self.inner(best, margin=0.0)
         rims = [replace(best, rim=rim) for rim in (0.0, best.rim, max(WIDE_RIM, 2 * best.rim))]
         losses = [self._held_loss(one, frames) for one in rims]
         sharpest = next(j for j, loss in enumerate(losses) if _is_as_good(loss, min(losses)))

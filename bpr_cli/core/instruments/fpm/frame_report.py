@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from bpr_cli.core.inference.solver import Iterate
-from bpr_cli.core.instruments.fpm.calibration import Calibration
+from bpr_cli.core.instruments.fpm.fit import Fit
 from bpr_cli.core.instruments.fpm.operator import Windows
-from bpr_cli.core.instruments.fpm.stack import NEAR_EDGE, Stack
+from bpr_cli.core.instruments.fpm.stack import NEAR_EDGE
 
 # Below this correlation with itself a pixel away, a frame shows little but noise.
 FAINT = 0.15
@@ -19,35 +19,11 @@ PIXELS_PER_SPECKLE = 6  # held-out pixels count as independent in groups of abou
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Explanation(Iterate):
-    """A last iterate, with all that it takes to predict every frame."""
+    """A last iterate, with the fit that it came from."""
 
-    stack: Stack
-    calibration: Calibration
-    windows: Windows
-    spectrum: np.ndarray
-    held: np.ndarray
-    """The held-out readings, in the stack's shape."""
+    fit: Fit
     training: np.ndarray
-    """The spectrum that was fitted without them."""
-    used: np.ndarray
-    """Which frames were fitted."""
-    gains: np.ndarray
-    backgrounds: np.ndarray
-    """Each frame's, as an intensity."""
-
-    def predict(self, k: int, spectrum: np.ndarray) -> np.ndarray:
-        """The mean readings of frame k."""
-        signal = self.gains[k] * np.abs(self.windows.field(spectrum, k)) ** 2
-        return self.stack.expected(k, np.sqrt(signal + self.backgrounds[k] / self.stack.unit**2))
-
-    def changes(self) -> dict[str, Any]:
-        """The refinements that were kept."""
-        found = self.calibration.changes(self.stack.optics)
-        if self.calibration.gains:
-            found["gain_spread"] = float(np.log(self.gains[self.used]).std())
-        if self.backgrounds.any():
-            found["background"] = float(self.backgrounds[self.backgrounds > 0].mean())
-        return found
+    """The spectrum that was fitted without the held-out readings."""
 
 
 @dataclass(init=False, eq=False)
@@ -56,6 +32,8 @@ class FrameReport:
 
     states: np.ndarray
     """A word for each frame: used, odd, stuck, constant, half lit or mislit."""
+    changes: dict[str, Any]
+    """The refinements that were kept."""
     coverage: np.ndarray
     """How many of the frames in use see each frequency."""
     correlations: np.ndarray
@@ -66,38 +44,51 @@ class FrameReport:
     """The share of a typical frame's structure that is predicted. None if no frame has any."""
 
     def __init__(self, model: Explanation, stuck: np.ndarray) -> None:
-        stack, operator = model.stack, model.stack.operator
-        self.optics = optics = model.calibration.optics(stack.optics)
-        self.calibration = replace(model.calibration, log_gains=np.log(model.gains))
-        self.changes, self.gains, self.backgrounds = model.changes(), model.gains, model.backgrounds
+        fit, stack, operator = model.fit, model.fit.stack, model.fit.stack.operator
+        self.optics = optics = fit.calibration.optics(stack.optics)
+        self.used = np.isin(np.arange(len(stack)), fit.frames)
+        self.gains, self.backgrounds = np.ones(len(stack)), np.zeros(len(stack))
+        self.gains[self.used] = np.exp(fit.log_gains)
+        self.backgrounds[self.used] = (fit.backgrounds * stack.unit) ** 2
+        self.calibration = replace(fit.calibration, log_gains=np.log(self.gains))
+        self.changes = fit.calibration.changes(stack.optics)
+        if fit.calibration.gains:
+            self.changes["gain_spread"] = float(np.log(self.gains[self.used]).std())
+        if self.backgrounds.any():
+            self.changes["background"] = float(self.backgrounds[self.backgrounds > 0].mean())
         windows = Windows(optics, operator.frame_shape, operator.signal_shape)
-        self.coverage = windows.coverage(model.used & stack.varied)
-        self._score(model)
+        self.coverage = windows.coverage(self.used & stack.varied)
+        self._score(fit, model.training)
         disagrees = ~stack.agrees_with(optics)
         marks = {
             "stuck": stuck.reshape(len(stack), -1).any(axis=1) & ~stack.live.any(axis=(1, 2)),
             "constant": ~stack.varied,
             "half lit": disagrees & (optics.edge_distance < NEAR_EDGE),
             "mislit": disagrees,
-            "odd": self._odd(np.count_nonzero(model.held & stack.live, axis=(1, 2))),
+            "odd": self._odd(np.count_nonzero(fit.held & stack.live, axis=(1, 2))),
         }
         self.states = np.select(list(marks.values()), list(marks), "used")
 
-    def _score(self, model: Explanation) -> None:
-        stack = model.stack
+    def _score(self, fit: Fit, training: np.ndarray) -> None:
+        stack, windows = fit.stack, fit.windows_on(np.arange(len(fit.stack)))
+
+        def predict(k: int, spectrum: np.ndarray) -> np.ndarray:
+            signal = self.gains[k] * np.abs(windows.field(spectrum, k)) ** 2
+            return stack.expected(k, np.sqrt(signal + self.backgrounds[k] / stack.unit**2))
+
         same, right, guessed, tested = np.zeros(4)
         # The correlation of neighbouring pixels is about the share of a frame that is not noise.
         self.correlations, structure = np.full((2, len(stack)), np.nan)
         for k, (readings, live) in enumerate(zip(stack.readings, stack.live, strict=True)):
-            split, fitted = _split(readings[live]), model.predict(k, model.spectrum)
+            split, fitted = _split(readings[live]), predict(k, fit.spectrum)
             if stack.detector.outcomes.size:
                 same += np.count_nonzero((fitted.round() == readings) & live)
             else:
                 same += np.count_nonzero(((fitted > split) == (readings > split)) & live)
-            held = model.held[k] & live
+            held = fit.held[k] & live
             if not (stack.varied[k] and held.any()):
                 continue
-            seen, predicted = readings[held], model.predict(k, model.training)[held]
+            seen, predicted = readings[held], predict(k, training)[held]
             # What the levels alone foretell, where they differ between pixels, is no skill.
             blank = stack.expected(k, np.full(live.shape, stack.typical[k]))
             surprises = _beyond(seen, blank[held]), _beyond(predicted, blank[held])
