@@ -10,12 +10,12 @@ from typing import Any
 
 from bpr_cli.config.inputs import Input, Inputs
 from bpr_cli.config.sections import PATH_KEYS, Variant, describe
-from bpr_cli.core.detectors.base import Detector, noise_refusal, threshold_refusal
+from bpr_cli.core.detectors.base import noise_refusal, threshold_refusal
 from bpr_cli.core.inference.solver import Solver
 from bpr_cli.core.instruments.matrix import MatrixFile
 from bpr_cli.core.operators.layout import Layout
 from bpr_cli.core.simulation.scenario import Scenario
-from bpr_cli.core.simulation.thresholds import THRESHOLDS
+from bpr_cli.core.simulation.thresholds import Equiprobable
 from bpr_cli.core.solvers import require_fit
 
 # The swept keys that have a short column of their own.
@@ -64,10 +64,11 @@ def build_grid(
         scenario = _scenario(seed, variants, data)
         layout, count = scenario.layout, scenario.tiling.count
         inputs.note(*_adjustments(scenario, variants[0].options, variants[1].options))
+        stated = None if scenario.sensing.files else getattr(scenario.sensing, "oversampling", None)
         columns = {
             "n": layout.n * count,
             "m": layout.m * count,
-            "oversampling": _oversampling(scenario),
+            "oversampling": layout.m / layout.n if stated is None else stated,
             "snr_db": scenario.snr_db,
             **({"seed": seed} if "seed" in axes else {}),
             **{key: value for _, own in point for key, value in own.items()},
@@ -102,56 +103,42 @@ def _task_bytes(layout: Layout, patches: int, solver: Solver, trace: bool) -> in
     return total + 200 * solver.iterations * trace
 
 
-def _scenario(
-    seed: int, variants: list[Variant], data: tuple[Input | None, Input | None]
-) -> Scenario:
-    signal, sensing, threshold, noise, detector, camera = variants
-    _check_detector(detector.options, threshold, noise)
+def _scenario(seed: int, point: list[Variant], data: tuple[Input | None, ...]) -> Scenario:
+    """Refuses sections that do not go together. Their defaults ask for nothing, so always do."""
+    signal, sensing, threshold, noise, detector, camera = point
+    device, snr_db = detector.options, noise.options.snr_db
+    if not device.takes_threshold and not isinstance(threshold.options, Equiprobable):
+        raise threshold.entry.error(f"{threshold_refusal(device)} Remove this section.")
+    if not device.takes_noise and not isinf(snr_db):
+        raise noise.nodes["snr_db"].error(f"{noise_refusal(device)} Remove this key.")
+
     signal_data, sensing_data = (found.values if found else None for found in data)
     with sensing.located():
-        model = sensing.options.holding(sensing_data).for_readings_of(
-            detector.options.bits_per_reading
-        )
-    options = signal.options, model, threshold.options, noise.options.snr_db
-    scenario = Scenario(seed, *options, signal_data, detector.options, camera.options)
+        instrument = sensing.options.holding(sensing_data).for_readings_of(device.bits_per_reading)
+    parts = signal.options, instrument, threshold.options
+    scenario = Scenario(seed, *parts, snr_db, signal_data, device, camera.options)
     with signal.located():
-        _ = scenario.tiling
+        tiling = scenario.tiling
     with sensing.located():
         layout = scenario.layout
     with detector.located():
-        detector.options.require_size(layout.m)
+        device.require_size(layout.m)
     if reason := threshold.options.refusal(layout):
         raise threshold.entry.error(f"cannot be used here: {reason}. Choose another threshold.")
-    if not camera.options.is_ideal:
-        _check_camera(scenario, camera)
-    return scenario
 
-
-def _check_camera(scenario: Scenario, camera: Variant) -> None:
-    detector, tiling = scenario.detector, scenario.tiling
-    if not (scenario.sensing.frame_count and len(tiling.whole) == 2 and tiling.count == 1):
+    if camera.options.is_ideal:
+        return scenario
+    if not (instrument.frame_count and len(tiling.whole) == 2 and tiling.count == 1):
         raise camera.entry.error(
             "a camera takes frames of a whole image. Use patch: none, with a sensing such as "
             "fourier-ptychography, or remove this section."
         )
-    if detector.outcomes.size and not detector.takes_threshold:
+    if device.outcomes.size and not device.takes_threshold:
         raise camera.entry.error(
-            f"a camera stores values or thresholds, and a {detector.name} detector has neither. "
+            f"a camera stores values or thresholds, and a {device.name} detector has neither. "
             "Use the detector comparator or linear, or remove this section."
         )
-
-
-def _oversampling(scenario: Scenario) -> float:
-    layout, stated = scenario.layout, getattr(scenario.sensing, "oversampling", None)
-    return layout.m / layout.n if stated is None or scenario.sensing.files else stated
-
-
-def _check_detector(detector: Detector, threshold: Variant, noise: Variant) -> None:
-    """The defaults of the two sections ask for nothing, so they go with every detector."""
-    if not detector.takes_threshold and threshold.options.name != THRESHOLDS.built_in[0].name:
-        raise threshold.entry.error(f"{threshold_refusal(detector)} Remove this section.")
-    if not detector.takes_noise and not isinf(noise.options.snr_db):
-        raise noise.nodes["snr_db"].error(f"{noise_refusal(detector)} Remove this key.")
+    return scenario
 
 
 def _adjustments(scenario: Scenario, signal: Any, sensing: Any) -> Iterator[str]:

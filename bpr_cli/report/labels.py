@@ -1,7 +1,7 @@
 """How columns and values are worded for people."""
 
 from collections.abc import Iterable
-from math import isinf
+from math import isinf, isnan
 from typing import Any
 
 from bpr_cli.core.errors import show
@@ -34,6 +34,18 @@ _TITLES = {
     "detail_db": "Detail (dB)",
     "seconds": "Solver time (s)",
 }
+# The metrics that short tables show, each with its heading and its format.
+_SHOWN = {
+    "theory_srer_db": ("theory (dB)", ".1f"),
+    "blind_srer_db": ("blind start (dB)", ".1f"),
+    "crb_srer_db": ("bound (dB)", ".1f"),
+    "predicted_srer_db": ("predicted (dB)", ".1f"),
+    "psnr_db": ("PSNR (dB)", ".2f"),
+    "ssim": ("SSIM", ".3f"),
+    "detail_db": ("detail (dB)", ".1f"),
+    "consistency": ("consistency", ".3f"),
+    "seconds": ("seconds", ".3g"),
+}
 
 
 def axis_title(column: str) -> str:
@@ -54,6 +66,18 @@ def value_label(column: str, value: Any) -> str:
 
 def point_label(columns: dict[str, Any], axes: Iterable[str]) -> str:
     return ", ".join(value_label(axis, columns[axis]) for axis in axes if axis in columns)
+
+
+def number(value: Any, spec: str) -> str:
+    return "" if value is None or isnan(value) else format(value, spec)
+
+
+def metrics_of(table: dict[str, Any], suffix: str = "") -> dict[str, list[str]]:
+    return {
+        heading: [number(value, spec) for value in table[name + suffix]]
+        for name, (heading, spec) in _SHOWN.items()
+        if name + suffix in table
+    }
 
 
 def numbered(stem: str, index: int) -> str:

@@ -12,8 +12,9 @@ from bpr_cli.core.simulation.prediction import Theory, why_no_theory
 from bpr_cli.core.simulation.scenario import Scenario
 from bpr_cli.core.simulation.signals import Sparse, Sphere
 from bpr_cli.report.arrangement import Cells
+from bpr_cli.report.labels import metrics_of, number
+from bpr_cli.report.page import Table
 from bpr_cli.report.tables import SIZES
-from bpr_cli.report.text_tables import Table, metrics_of, number
 
 # With fewer non-zeros than this, single trials scatter by several decibels about the theory.
 FEW_ENTRIES = 32

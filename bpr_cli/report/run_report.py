@@ -9,7 +9,6 @@ from bpr_cli.report import tables
 from bpr_cli.report.page import Page, software
 from bpr_cli.report.run_results import RunResults
 from bpr_cli.report.style import Drawing
-from bpr_cli.report.text_tables import short_comparisons, short_summary, short_timing
 from bpr_cli.runs.directory import RunDirectory
 from bpr_cli.runs.plan import Plan
 
@@ -35,11 +34,11 @@ def write_report(directory: RunDirectory, plan: Plan) -> tuple[RunResults, Page]
 
         drawings = draw_run(run, summary, warnings)
     _write_figures(folder, drawings)
-    shown = [short_summary(plan, summary)]
+    shown = [tables.short_summary(plan, summary)]
     if comparisons["solver"]:
-        shown.append(short_comparisons(plan, comparisons))
+        shown.append(tables.short_comparisons(plan, comparisons))
     if any(figure["kind"] == "timing" for figure in plan.figures or []):
-        shown.append(short_timing(plan, timing))
+        shown.append(tables.short_timing(plan, timing))
 
     info, config = directory.info(), ""
     with suppress(OSError):

@@ -17,7 +17,8 @@ from bpr_cli.core.numerics.mosaic import show_region
 from bpr_cli.core.operators.layout import Layout, layout_of
 from bpr_cli.core.recovery.result import LEAST_SHOWN_RATE, Result, combined
 from bpr_cli.core.vectors import srer_db
-from bpr_cli.report.text_tables import Table, number
+from bpr_cli.report.labels import number
+from bpr_cli.report.page import Table
 from bpr_cli.runs.solving import Request
 
 _COUNTS = {"dead_readings": "dead readings left out", "set_aside": "stuck readings set aside"}

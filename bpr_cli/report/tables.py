@@ -1,4 +1,4 @@
-"""A run's CSV tables."""
+"""A run's tables: whole for the CSV files, and short for people."""
 
 import csv
 import io
@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from bpr_cli.report.labels import metrics_of, number
+from bpr_cli.report.page import Table
 from bpr_cli.report.run_results import Columns, RunResults, statistics
 from bpr_cli.runs.plan import Plan
 
@@ -101,6 +103,46 @@ def trace_table(run: RunResults) -> Columns:
         for name, values in trace.items():
             table.setdefault(name, []).extend(values.tolist())
     return table
+
+
+def _with_interval(means: np.ndarray, halves: np.ndarray, spec: str) -> list[str]:
+    return [
+        number(mean, spec) + ("" if np.isnan(half) else f" ± {half:{spec.lstrip('+')}}")
+        for mean, half in zip(means, halves, strict=True)
+    ]
+
+
+def short_summary(plan: Plan, summary: Columns) -> Table:
+    counts = (name for name in ("failed", "missing") if summary[name].any())
+    shown = {name: list(summary[name]) for name in ("solver", *plan.axes, "count", *counts)}
+    # What a label does not say: the solver that auto chose, and help from the simulation.
+    for i, used in enumerate(summary.get("solver_used", [])):
+        remarks = [used] if used not in (None, plan.cells[i].solver) else []
+        remarks += ["true noise"] * (
+            "noise_source" in summary and summary["noise_source"][i] == "known"
+        )
+        shown["solver"][i] += f" ({', '.join(remarks)})" if remarks else ""
+    shown["SRER (dB)"] = _with_interval(summary["srer_db_mean"], summary["srer_db_ci95"], ".1f")
+    note = "± gives the 95% interval of the mean over the trials." * (plan.trials > 1)
+    return Table.of("Summary", shown | metrics_of(summary, "_mean"), "summary.csv", note)
+
+
+def short_comparisons(plan: Plan, table: Columns) -> Table:
+    options = (name for name in table if name.startswith("reference."))
+    shown = {name: table[name] for name in ("solver", *plan.axes, *options, "trials")}
+    lead, half = table["srer_db_difference"], table["srer_db_ci95"]
+    shown[f"SRER minus {table['reference'][0]} (dB)"] = _with_interval(lead, half, "+.2f")
+    cases = {"better": lead > half, "worse": lead < -half, "the same": abs(lead) + half == 0}
+    shown["verdict"] = np.select(list(cases.values()), list(cases), "too few trials to say")
+    return Table.of("Differences, paired by trial", shown, "comparisons.csv")
+
+
+def short_timing(plan: Plan, timing: Columns) -> Table:
+    shown = {name: timing[name] for name in ("solver", *plan.axes)}
+    for heading, prefix in ("ms per iteration", ""), ("line search (ms)", "line_search_"):
+        shown[heading] = [number(1e3 * s, ".3g") for s in timing[prefix + "seconds_per_iteration"]]
+    shown["its share"] = [number(share, ".0%") for share in timing["line_search_share"]]
+    return Table.of("Time per iteration", shown, "timing.csv")
 
 
 def to_csv(table: Columns) -> str:

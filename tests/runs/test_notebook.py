@@ -75,7 +75,6 @@ def test_a_dict_resumes_from_any_thread_and_failures_and_labels_are_rows(bpr, mo
     monkeypatch.syspath_prepend(ROOT / "tests" / "plugin")
     from bpr_cli.core.solvers import SOLVERS
 
-    monkeypatch.setattr(SOLVERS, "_kinds", dict(SOLVERS._kinds))
     monkeypatch.setattr(SOLVERS, "_plugins", type(SOLVERS)._plugins.func(SOLVERS))
     solvers = ["twf", {"name": "awkward", "fault": "raise"}]
     second = in_process.run(config, first.directory, {"solvers": solvers})
