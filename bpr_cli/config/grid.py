@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from bpr_cli.config.inputs import Input, Inputs
-from bpr_cli.config.sections import PATH_KEYS, Variant, describe
+from bpr_cli.config.sections import Variant, describe
 from bpr_cli.core.detectors.base import noise_refusal, threshold_refusal
 from bpr_cli.core.inference.solver import Solver
 from bpr_cli.core.instruments.matrix import MatrixFile
@@ -104,7 +104,7 @@ def _task_bytes(layout: Layout, patches: int, solver: Solver, trace: bool) -> in
 
 
 def _scenario(seed: int, point: list[Variant], data: tuple[Input | None, ...]) -> Scenario:
-    """Refuses sections that do not go together. Their defaults ask for nothing, so always do."""
+    """Refuses sections that do not go together. The default threshold and noise suit all."""
     signal, sensing, threshold, noise, detector, camera = point
     device, snr_db = detector.options, noise.options.snr_db
     if not device.takes_threshold and not isinstance(threshold.options, Equiprobable):
@@ -156,8 +156,8 @@ def _choices(section: str, entries: list[list[Variant]]) -> list[_Choice]:
     """Each variant of a section, with the columns that tell it from the others."""
     choices: dict[str, _Choice] = {}
     variants = [variant for entry in entries for variant in entry]
-    paths = {v.swept[key] for v in variants for key in PATH_KEYS if key in v.swept}
-    file_names = Counter(Path(path).name for path in paths if section != "solvers")
+    paths = {v.swept[key] for v in variants for key in v.file_keys if key in v.swept}
+    file_names = Counter(Path(path).name for path in paths)
     labels: dict[str, Variant] = {}
     for variant in variants:
         columns: dict[str, Any] = {}
@@ -173,7 +173,7 @@ def _choices(section: str, entries: list[list[Variant]]) -> list[_Choice]:
         elif len(entries) > 1:
             columns[section] = describe(variant)
         for key, value in variant.swept.items():
-            if key in PATH_KEYS and file_names[Path(str(value)).name] == 1:
+            if key in variant.file_keys and file_names[Path(value).name] == 1:
                 value = Path(value).name
             if key != "name" or variant.label:
                 columns[SHORT_NAMES.get(f"{section}.{key}", f"{section}.{key}")] = value

@@ -13,7 +13,7 @@ from bpr_cli.config.document import Node, located, read_document, spelling
 from bpr_cli.config.experiment import FREE_PREFIXES, KEYS
 from bpr_cli.config.inputs import Inputs
 from bpr_cli.config.overrides import apply_override, split_override
-from bpr_cli.config.sections import PATH_KEYS, Variant, as_mapping, flat_mapping, read_variant
+from bpr_cli.config.sections import Variant, as_mapping, flat_mapping, read_variant
 from bpr_cli.core.camera import Camera
 from bpr_cli.core.dataset import Setup
 from bpr_cli.core.detectors import DETECTORS
@@ -185,7 +185,7 @@ class InstrumentFile:
             name = stored_name(kind.stored_prefix(), key)
             if spec := sources.spec(name) or sources.spec(name + AS_TEXT):
                 text = spec
-                if key not in (*PATH_KEYS, *kind.file_keys):
+                if key not in kind.file_keys:
                     numbers = sources.named(spec, key).settled().values.ravel()
                     text = " ".join(map(repr, numbers.tolist()))
                     if not sources.spec(name):

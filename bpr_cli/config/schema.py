@@ -42,7 +42,7 @@ def _entries(section: str, registry: Registry[Any]) -> list[Schema]:
     entries: list[Schema] = [{"enum": bare + ["none"] * (section == "figures")}]
     if section == "threshold":
         entries += [{"type": "number", "exclusiveMinimum": 0}, _NUMBER_AS_TEXT]
-    names = {"type": "array", "contains": {}, "items": {"enum": [kind.name for kind in kinds]}}
+    names = {"type": "array", "items": {"enum": [kind.name for kind in kinds]}}
     for kind in kinds:
         this = {"const": kind.name}
         properties = {registry.key: {"anyOf": [this, names | {"contains": this}]}}

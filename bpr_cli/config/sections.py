@@ -35,9 +35,8 @@ REGISTRIES: dict[str, Registry[Any]] = {
 PLAIN_SECTIONS: dict[str, type[Options]] = {"noise": Noise, "camera": SimulatedCamera}
 SECTIONS = (*REGISTRIES, *PLAIN_SECTIONS)
 NOT_SWEPT = ("trials", "trace", "noise.repeats", "solvers.label")
-PATH_KEYS = ("path", "source", "phase", "masks", "illumination", "leds.positions")
 PICTURES = ("camera", "cell")
-# What such a key may hold in the place of a path.
+# What a file key may hold in the place of a path.
 _WORDS = {"source": PICTURES, "phase": (*PICTURES, "none"), "masks": ("binary", "phase")}
 _NESTED = ("leds",)
 _MAX_LABEL = 100
@@ -53,6 +52,10 @@ class Variant:
     """The values that come from a list, by key."""
     entry: Node
     nodes: dict[str, Node]
+
+    @property
+    def file_keys(self) -> tuple[str, ...]:
+        return getattr(self.options, "file_keys", ())
 
     @contextmanager
     def located(self) -> Iterator[None]:
@@ -149,8 +152,7 @@ def read_variant(entry: Node, nodes: dict[str, Node], lists: list[str]) -> Varia
         if registry:
             kind = registry.find(values.pop(registry.key, registry.built_in[0].name))
         if issubclass(kind, Sourced):
-            paths = {*PATH_KEYS, *kind.file_keys}
-            values |= {key: _resolve(nodes[key]) for key in paths if values.get(key)}
+            values |= {key: _resolve(nodes[key]) for key in kind.file_keys if values.get(key)}
         options = kind.parse(values)
     for key in lists:
         if isinstance(getattr(options, key, None), np.ndarray):
@@ -188,7 +190,7 @@ def describe(variant: Variant) -> Any:
     if options.name == "fixed" and not variant.swept:
         return options.value
     changed = [
-        f"{key}={Path(value).name if key in PATH_KEYS else show(value)}"
+        f"{key}={Path(value).name if key in variant.file_keys else show(value)}"
         for key, value in _flat_dump(options, exclude_defaults=True).items()
         if key not in variant.swept
     ]

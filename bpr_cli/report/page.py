@@ -9,6 +9,8 @@ from typing import Any
 from bpr_cli.core.errors import show
 from bpr_cli.report.style import Drawing
 
+MOST_ROWS = 500
+
 
 @dataclass(frozen=True)
 class Table:
@@ -64,7 +66,7 @@ class Page:
         template = Template(
             text, autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
         )
-        return template.render(page=self, most_rows=500, base64=b64encode)
+        return template.render(page=self, most_rows=MOST_ROWS, base64=b64encode)
 
 
 def software(info: dict) -> str:

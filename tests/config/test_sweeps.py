@@ -8,6 +8,7 @@ import yaml
 from bpr_cli import InputError
 from bpr_cli.config.experiment import load_experiment
 from bpr_cli.config.schema import config_schema
+from bpr_cli.core.instruments import INSTRUMENTS, Gaussian
 from bpr_cli.core.simulation.prediction import Theory
 from bpr_cli.runs.plan import Plan
 from tests.conftest import ROOT
@@ -150,6 +151,16 @@ def test_paths_follow_the_config_or_the_working_directory(tmp_path, monkeypatch)
     monkeypatch.chdir(tmp_path)
     assert load_experiment(config).grid.cells[0].columns["n"] == 3
     assert load_experiment(config, ["signal.path=x #1.npy"]).grid.cells[0].columns["n"] == 5
+
+
+def test_an_option_is_a_path_only_if_its_kind_says_so(load, monkeypatch):
+    class Tilted(Gaussian):
+        name = "tilted"
+        phase: float = 0.0
+
+    monkeypatch.setattr(INSTRUMENTS, "built_in", [*INSTRUMENTS.built_in, Tilted])
+    cells = load("solvers: ml\nsensing: {kind: tilted, phase: [1, 2]}").grid.cells
+    assert [cell.columns["sensing.phase"] for cell in cells] == [1, 2]
 
 
 def test_a_matrix_file_is_turned_only_when_no_doubt_is_left(load, tmp_path):

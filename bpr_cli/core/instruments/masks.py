@@ -30,6 +30,7 @@ class Masked(Oversampled):
     """The DFT of the signal behind each of m/n random masks; two-dimensional for images."""
 
     name = "masked-fourier"
+    file_keys = ("masks",)
 
     masks: Literal["binary", "phase"] | str = "binary"
     """binary is 0 or 1, as in the paper; phase is uniform on the unit circle. Or a file with your

@@ -112,6 +112,7 @@ class Image(Signal):
     """A grey image on the scale 0 to 255, solved patch by patch or at once."""
 
     name = "image"
+    file_keys = ("source", "phase")
 
     source: str = "camera"
     """An image file, or camera or cell for scikit-image's CC0 pictures."""

@@ -42,6 +42,7 @@ class FourierPtychographicMicroscope(Instrument):
     """A Fourier ptychographic microscope: a frame for each LED, and an image for a signal."""
 
     name = "fourier-ptychography"
+    file_keys = ("illumination", "leds.positions")
     inert = ("simulation",)
     takes_patches = False
     frames_are_alike = False
