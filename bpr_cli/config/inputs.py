@@ -3,7 +3,6 @@
 import hashlib
 from dataclasses import dataclass
 from importlib import resources
-from pathlib import Path
 
 import numpy as np
 
@@ -55,50 +54,41 @@ class Inputs:
     def _load(self, options: Sourced, key: str, spec: str) -> np.ndarray:
         try:
             if isinstance(options, Image):
-                return self._load_image(spec, None if options.size == "none" else options.size)
-            if key == "masks" and not split_spec(spec)[0].exists():
-                raise InputError(f"{spec} does not exist. Give binary, phase or a file of masks.")
-            name = key if key != "path" else "x" if isinstance(options, SignalFile) else "A"
-            if (name := name.removeprefix("leds.")) in QUANTITIES:
-                values, notices = read_pairs(spec, name)
+                path = str(resources.files("skimage.data") / "cell.png") if spec == "cell" else spec
+                values, notices = read_image(path, None if options.size == "none" else options.size)
+                notices = [notice.replace(path, spec, 1) for notice in notices]
             else:
-                values, notices = read_array(spec, name)
-                values = _checked(spec, values)
+                name = key if key != "path" else "x" if isinstance(options, SignalFile) else "A"
+                values, notices = _read_numbers(spec, name.removeprefix("leds."))
         except InputError as error:
             raise OptionError(key, str(error)) from None
         self.note(*notices)
-        self.file_hashes |= hash_files([split_spec(spec)[0]])
+        if spec not in PICTURES:
+            self.file_hashes |= hash_files([split_spec(spec)[0]])
         return np.ascontiguousarray(values)
 
-    def _load_image(self, spec: str, size: int | None) -> np.ndarray:
-        path = str(resources.files("skimage.data") / "cell.png") if spec == "cell" else spec
-        values, notices = read_image(path, size)
-        self.note(*(notice.replace(path, spec, 1) for notice in notices))
-        if spec not in PICTURES:
-            self.file_hashes |= hash_files([Path(spec)])
-        return values
-
     def _picture(
-        self, options: Image, grey: np.ndarray, phase: np.ndarray | None = None
+        self, image: Image, grey: np.ndarray, phase: np.ndarray | None = None
     ) -> np.ndarray:
-        amplitude = options.darkest + grey * (1 - options.darkest / PEAK)
-        if phase is None:
-            return _rounded(amplitude)
-        if phase.shape != amplitude.shape:
-            from skimage.transform import resize
+        values = image.darkest + grey * (1 - image.darkest / PEAK)
+        if phase is not None:
+            if phase.shape != values.shape:
+                from skimage.transform import resize
 
-            phase = resize(phase, amplitude.shape, order=1, mode="edge")
-            self.note(f"{options.phase}: it was stretched to the size of {options.source}.")
-        return _rounded(amplitude * np.exp(1j * options.phase_range * phase / PEAK))
-
-
-def _rounded(values: np.ndarray) -> np.ndarray:
-    """Resizing rounds differently on different processors; shards must agree on the digest."""
-    return np.round(values * 2**16) / 2**16 + 0.0
+                phase = resize(phase, values.shape, order=1, mode="edge")
+                self.note(f"{image.phase}: it was stretched to the size of {image.source}.")
+            values = values * np.exp(1j * image.phase_range * phase / PEAK)
+        # Resizing rounds differently on different processors; shards must agree on the digest.
+        return np.round(values * 2**16) / 2**16 + 0.0
 
 
-def _checked(spec: str, values: np.ndarray) -> np.ndarray:
+def _read_numbers(spec: str, name: str) -> tuple[np.ndarray, list[str]]:
+    if name in QUANTITIES:
+        return read_pairs(spec, name)
+    if name == "masks" and not split_spec(spec)[0].exists():
+        raise InputError(f"{spec} does not exist. Give binary, phase or a file of masks.")
+    values, notices = read_array(spec, name)
     check_entries(spec, values)
     if not 1e-60 < np.abs(values).max() < 1e60:
         raise InputError(f"{spec}: its largest entry is outside 1e-60 to 1e60. Rescale it.")
-    return np.ascontiguousarray(values if np.iscomplex(values).any() else values.real)
+    return values if np.iscomplex(values).any() else values.real, notices

@@ -56,7 +56,7 @@ class Measurements:
             raise InputError("--invert-mask has no mask to invert. Give --mask FILE too.")
         self.truth: np.ndarray | None = None
         self.has_thresholds = False
-        """Given ones, of which neither --binarise nor a gamma says that they are intensities."""
+        """Given ones, whose unit is settled by neither --binarise nor a gamma."""
         sources = described.sources
         if described.sensing:
             dataset = self._with_frames(described, described.sensing, flags)
@@ -126,8 +126,8 @@ class Measurements:
         sources.notices[:0] = frames.notices
         if x := sources.optional(flags.truth, "x"):
             self.truth = fit_picture(x, dataset.picture_shape, frames.shape[1:], crop)
-        self.title, is_bare = Path(frames.label).name, "gamma" in camera.unstated and not is_scaled
-        self.has_thresholds = bool(tau and not flags.binarise and is_bare)
+        self.title, is_settled = Path(frames.label).name, flags.binarise or camera.gamma != "auto"
+        self.has_thresholds = bool(tau and not (is_scaled or is_settled))
         return dataset
 
 

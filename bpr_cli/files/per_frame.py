@@ -6,8 +6,7 @@ from math import prod
 import numpy as np
 
 from bpr_cli.core.camera import Camera
-from bpr_cli.core.dataset.recording import Given
-from bpr_cli.core.dataset.shapes import fit_to_stack, fitted_to_stack
+from bpr_cli.core.dataset.recording import Given, fit_to_stack, fitted_to_stack
 from bpr_cli.core.detectors.base import Detector
 from bpr_cli.core.errors import InputError, show_shape
 from bpr_cli.core.numerics.mosaic import Region

@@ -6,6 +6,7 @@ from bpr_cli.core.operators.fourier import MaskedFourier
 from bpr_cli.core.operators.layout import Layout
 from bpr_cli.core.problem import Problem
 from bpr_cli.core.recovery.adaptive import AdaptiveOptions, AdaptiveThresholds
+from bpr_cli.core.simulation.thresholds import Adaptive
 from tests.core.problems import Case, gaussian_case, mean_srers, measure, normal, rows_of
 
 A = normal(np.random.default_rng(0), (80, 4))
@@ -129,4 +130,4 @@ def test_automatic_sizes():
     assert options.sizes(Layout(1280, 64, "real", False, True)) == (384, 32)
     assert options.sizes(Layout(1280, 64, "complex", True, True))[0] == 640
     assert options.sizes(Layout(100, 64, "real", False, True))[0] == 100
-    assert options.refusal(Layout(20 * 2**16, 2**16, "real", True, False, "scalar"))
+    assert Adaptive().refusal(Layout(20 * 2**16, 2**16, "real", True, False, "scalar"))

@@ -8,8 +8,7 @@ import numpy as np
 from bpr_cli.core.camera import Response
 from bpr_cli.core.dataset.binarising import equal_bins, medians
 from bpr_cli.core.dataset.dataset import Dataset
-from bpr_cli.core.dataset.recording import Recording
-from bpr_cli.core.dataset.shapes import by_part, fit_to_stack
+from bpr_cli.core.dataset.recording import Recording, by_part, fit_to_stack
 from bpr_cli.core.detectors.base import Detector
 from bpr_cli.core.detectors.quantiser import Quantiser, rising
 from bpr_cli.core.errors import InputError, NoSignalError

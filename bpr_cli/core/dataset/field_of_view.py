@@ -11,8 +11,7 @@ from pydantic import Field
 
 from bpr_cli.core.dataset.conversion import Conversion
 from bpr_cli.core.dataset.dataset import Dataset, Setup
-from bpr_cli.core.dataset.recording import Recording
-from bpr_cli.core.dataset.shapes import fitted_to_stack
+from bpr_cli.core.dataset.recording import Recording, fitted_to_stack
 from bpr_cli.core.errors import InputError, NoSignalError, OptionError, show_shape
 from bpr_cli.core.numerics.mosaic import Mosaic, Region, show_region
 from bpr_cli.core.operators.base import Shape

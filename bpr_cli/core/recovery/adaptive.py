@@ -7,15 +7,28 @@ import numpy as np
 from pydantic import Field
 
 from bpr_cli.core.detectors.bits import as_bits
+from bpr_cli.core.detectors.intensity_model import IntensityModel
 from bpr_cli.core.errors import InputError
+from bpr_cli.core.inference.propagation import Belief, most_predictive
+from bpr_cli.core.operators.base import Dense
 from bpr_cli.core.operators.layout import Layout, layout_of, needs_dense
 from bpr_cli.core.options import Auto, Count, NonNegative, Options, Positive, as_number
+from bpr_cli.core.problem import Problem
 from bpr_cli.core.recovery.arguments import as_field, as_operator
-from bpr_cli.core.recovery.tracker import Tracker
+from bpr_cli.core.solvers.bayes import Bayes
+from bpr_cli.core.vectors import SignalField, intensity
 
 BITS_PER_UNKNOWN = 6
 # A level is judged on at least this many bits, and kept if the rarer bit has this share.
 LEAST_SAMPLE, LEAST_SHARE = 12, 0.15
+# The posterior is also solved afresh each time the bits have grown by this factor.
+RESTART_GROWTH = 1.3
+# That is spared if the posterior's spread has meanwhile fallen by this factor.
+SURE_GAIN = 1.4
+ROUND_ITERATIONS = 12
+# A bit this many standard deviations on the right side of its level sits a round out, as long as
+# this many per unknown remain.
+CERTAIN_MARGIN, LEAST_KEPT = 4.5, 4
 
 
 class AdaptiveOptions(Options):
@@ -37,10 +50,6 @@ class AdaptiveOptions(Options):
     or 3 bits), and no limit without a converter."""
     noise_std: NonNegative | Auto = "auto"
     """The noise that the choice of levels assumes, in units of intensity. auto estimates it."""
-
-    def refusal(self, layout: Layout) -> str | None:
-        """Why levels cannot be adapted on a problem of this layout; None if they can."""
-        return needs_dense(layout)
 
     def sizes(self, layout: Layout) -> tuple[int, int]:
         """The measurements in the first batch, and in each later round."""
@@ -105,14 +114,14 @@ class AdaptiveThresholds:
         operator = as_operator(A)
         signal_field = as_field(field, operator)
         layout = layout_of(operator, signal_field)
-        if reason := self._options.refusal(layout):
+        if reason := needs_dense(layout):
             raise InputError(f"Levels cannot be adapted: {reason}. Use fixed or dithered levels.")
 
         self._first_level = float(level)
         self._first_batch, self._round_size = self._options.sizes(layout)
         needed = min(self._first_batch, BITS_PER_UNKNOWN * layout.unknowns) // 2
         self._search = _LevelSearch(self._first_level, needed)
-        self._tracker = Tracker(operator.matrix(), signal_field, self._options.noise_std)
+        self._tracker = _Tracker(operator.matrix(), signal_field, self._options.noise_std)
         self._bits, self._levels = np.full(layout.m, np.nan), np.zeros(layout.m)
         self._told = self._asked = 0
 
@@ -190,3 +199,69 @@ class _LevelSearch:
         self.level = sqrt(self._low) * sqrt(self._high) if bracketed else leap
         self._leap = min(self._leap**2, 1e20)
         self._above = self._count = 0
+
+
+class _Tracker:
+    """The posterior given the first rows of A, carried from each round to the next."""
+
+    def __init__(self, A: np.ndarray, field: SignalField, noise_std: float | Auto) -> None:
+        self._A = A
+        self._norms = np.linalg.norm(A, axis=1)
+        self._field = field
+        self._solver = Bayes(noise_std=noise_std)
+        self._x: np.ndarray | None = None
+        self._u = np.zeros(len(A), complex if field == "complex" else A.dtype)
+        self._spread = np.zeros(len(A))
+        self._noise_std = 0.0
+        # The spread of an amplitude whose row has unit norm: now, and at the last restart.
+        self._error = self._error_then = self._restart_at = 0.0
+
+    def medians(self, bits: np.ndarray, levels: np.ndarray, stop: int) -> np.ndarray:
+        """The predicted intensities of the rows from the last bit to `stop`; NaN if unknown."""
+        new = slice(bits.size, stop)
+        old = (~np.isnan(bits) & (self._norms[: bits.size] > 0)).nonzero()[0]
+        with np.errstate(all="ignore"):
+            old, belief = self._update(old, bits, levels) if old.size else (old, None)
+            if belief is None:
+                self._x = None
+                return np.full(stop - bits.size, np.nan)
+            self._x, self._noise_std = belief.x, belief.noise
+            self._error = float(np.median(belief.spread / self._norms[old]))
+            self._error_then = self._error_then or self._error
+            self._u[:stop], self._spread = self._A[:stop] @ belief.x, self._error * self._norms
+            self._u[old], self._spread[old] = belief.u, belief.spread
+        is_complex = np.iscomplexobj(self._u)
+        # Near u = 0 the median intensity is that of the error alone.
+        floor = IntensityModel(is_complex, 1 + is_complex).quantile(0.5) * self._spread[new] ** 2
+        return np.maximum(intensity(self._u[new]), floor)
+
+    def _update(
+        self, rows: np.ndarray, bits: np.ndarray, levels: np.ndarray
+    ) -> tuple[np.ndarray, Belief | None]:
+        """The rows that were used, and the new belief about them."""
+        is_fresh, is_due = self._x is None, rows.size >= self._restart_at
+        if is_due:
+            # A wrong optimum would be kept for good, but it cannot go on gaining precision.
+            is_fresh |= not self._error < self._error_then / SURE_GAIN
+            self._restart_at, self._error_then = RESTART_GROWTH * rows.size, 0.0
+        seed = rows.size
+        if not is_fresh:
+            rows = self._in_doubt(rows, bits[rows], levels[rows])
+        A = Dense(self._A[rows])
+        problem = Problem(A, bits[rows], levels[rows], self._field, self._A.shape[1:])
+        runs = []
+        if self._x is not None:
+            belief = Belief(self._x, self._u[rows], self._spread[rows], self._noise_std)
+            runs.append(self._solver.run_from(belief, self._solver.likelihood(problem)))
+        if is_fresh:
+            runs += self._solver.fresh_runs(problem, np.random.default_rng(seed))
+        best = most_predictive(runs, ROUND_ITERATIONS * len(runs))
+        return rows, best.belief() if best else None
+
+    def _in_doubt(self, rows: np.ndarray, bits: np.ndarray, levels: np.ndarray) -> np.ndarray:
+        """The rows whose bits still bear on the estimate. Most early ones are certain by now."""
+        spread = self._error * self._norms[rows]
+        width = np.hypot(spread * (2 * np.sqrt(levels) + spread), self._noise_std)
+        margins = bits * (intensity(self._u[rows]) - levels) / width
+        least = min(LEAST_KEPT * self._A.shape[1] * (1 + (self._field == "complex")), rows.size)
+        return rows[margins <= max(CERTAIN_MARGIN, np.partition(margins, least - 1)[least - 1])]

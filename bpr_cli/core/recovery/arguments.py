@@ -9,8 +9,7 @@ from bpr_cli.core.camera import Camera
 from bpr_cli.core.dataset import Dataset, Setup
 from bpr_cli.core.dataset.conversion import Conversion
 from bpr_cli.core.dataset.field_of_view import FieldOfView, tile_side
-from bpr_cli.core.dataset.recording import Given, Recording
-from bpr_cli.core.dataset.shapes import fit_to_stack
+from bpr_cli.core.dataset.recording import Given, Recording, fit_to_stack
 from bpr_cli.core.detectors import DETECTORS
 from bpr_cli.core.detectors.base import Detector
 from bpr_cli.core.detectors.bits import as_bits

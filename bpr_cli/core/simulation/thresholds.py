@@ -12,7 +12,7 @@ from bpr_cli.core.detectors.base import Detector
 from bpr_cli.core.detectors.intensity_model import IntensityModel
 from bpr_cli.core.errors import OptionError
 from bpr_cli.core.operators.base import Operator
-from bpr_cli.core.operators.layout import Layout
+from bpr_cli.core.operators.layout import Layout, needs_dense
 from bpr_cli.core.options import NonNegative, Options, Positive
 from bpr_cli.core.recovery.adaptive import AdaptiveOptions, AdaptiveThresholds
 from bpr_cli.core.registry import Registry
@@ -133,7 +133,7 @@ class Adaptive(AdaptiveOptions, Threshold):
     def refusal(self, layout: Layout) -> str | None:
         if layout.solver:
             return "this instrument takes a frame at a time, with a threshold for each"
-        return AdaptiveOptions.refusal(self, layout)
+        return needs_dense(layout)
 
     def levels(self, sensor: Sensor, rng: np.random.Generator) -> np.ndarray | float:
         given = self.first_level
