@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.io import loadmat, mmwrite
 
 from bpr_cli.config.instrument import InstrumentFile
 from bpr_cli.config.loading import Flags, Measurements
@@ -60,6 +61,11 @@ def test_flags_override_variables():
     assert_array_equal(loaded.readings, Y)
     assert loaded.levels.tolist() == [[2, 2]]
     assert (loaded.field, loaded.files) == (None, [Path("d.npz"), Path("B.npy")])
+
+
+def test_a_matrix_market_file():
+    mmwrite("A.mtx", A)
+    assert_allclose(load(A=None, matrix="A.mtx").matrix, A)
 
 
 @pytest.mark.parametrize("turned", ["A", "y", "tau", "x", "A y tau x"])
@@ -223,8 +229,6 @@ def test_misused_data_argument(data, message):
 
 
 def test_optical_calibration_data(outside_data):
-    from scipy.io import loadmat
-
     path = outside_data / "SGMG.mat"
     flags = FLAGS | {"matrix": f"{path}:SG", "bits": f"{path}:MG", "binarise": "amplitudes"}
     loaded, stored = loaded_from(None, **flags), loadmat(path)

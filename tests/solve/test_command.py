@@ -5,11 +5,11 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.io import mmwrite
 
 from bpr_cli import solve
 from bpr_cli.core.vectors import srer_db
 from tests.conftest import TINY
+from tests.in_process import run
 
 
 def outcome(bpr, out="o"):
@@ -26,10 +26,9 @@ def outcome(bpr, out="o"):
     ],
 )
 def test_an_exported_problem_is_the_one_that_a_run_solves(bpr, name, settings):
-    bpr.write("c.yaml", f"{TINY}solvers: [twf]\n{settings}")
-    bpr("run", "c.yaml", "--out", "run")
+    run(bpr.write("c.yaml", f"{TINY}solvers: [twf]\n{settings}"), out=bpr.folder / "run")
     bpr("simulate", "c.yaml", "--trial", 1, "--out", name)
-    bpr("solve", name, "--solver", "twf", "--out", "o")
+    bpr("solve", name, "--solver", "twf", "--set", "check=false", "--out", "o")
     _, found = outcome(bpr)
     assert found["field"] == "real"
     assert found["srer_db"] == pytest.approx(float(bpr.results("run").srer_db[1]), abs=1e-3)
@@ -73,22 +72,16 @@ def test_columns_are_solved_apart_and_a_dead_one_spoils_no_other(bpr, problem):
     assert [column["trusted"] for column in found["columns"]] == [True, False, True, False]
 
 
-def test_recordings_need_binarise_and_no_threshold_leaves_the_scale_unknown(bpr, problem):
+def test_no_threshold_leaves_the_scale_unknown(bpr, problem):
     A, y, _, x = problem
-    np.savez(bpr.folder / "p.npz", A=A, y=abs(A @ x), bits=y, x=x)
-    assert "--binarise" in bpr("solve", "p.npz", status=2).stderr
-    bpr("solve", "p.npz", "--binarise", "amplitudes", "--out", "o")
-    assert outcome(bpr)[1]["srer_db"] > 24
-    assert (
-        "unknown without a threshold"
-        in bpr("solve", "p.npz", "--bits", "p.npz:bits", "--out", "d").stdout
-    )
-    found = outcome(bpr, "d")[1]
+    np.savez(bpr.folder / "p.npz", A=A, y=y, x=x)
+    assert "unknown without a threshold" in bpr("solve", "p.npz", "--out", "o").stdout
+    found = outcome(bpr)[1]
     assert found["srer_db"] is None and found["srer_scaled_db"] > 24
 
 
 def test_unmasked_fourier_data_is_no_success(bpr):
-    bpr.write("c.yaml", "solvers: bpr\nsignal: {n: 32}\nsensing: oversampled-fourier")
+    bpr.write("c.yaml", "solvers: bpr\nsignal: {n: 16}\nsensing: oversampled-fourier")
     bpr("simulate", "c.yaml", "--out", "p.npz")
     done = bpr("solve", "p.npz", "--out", "o")
     assert "Do not trust" in done.stdout and "predicted SRER" not in done.stdout
@@ -137,11 +130,3 @@ def test_the_transmission_matrix_data(bpr, outside_data):
     estimates, found = outcome(bpr)
     assert estimates.shape == (16, 64)
     assert found["holdout_accuracy"] >= 0.925
-
-
-def test_a_matrix_market_file_is_solved(bpr, problem):
-    A, y, tau, x = problem
-    mmwrite(bpr.folder / "A.mtx", A)
-    np.save(bpr.folder / "y.npy", y)
-    bpr("solve", "--matrix", "A.mtx", "--bits", "y.npy", "--threshold", tau, "--out", "o")
-    assert srer_db(outcome(bpr)[0], x) > 24

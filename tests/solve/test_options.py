@@ -77,7 +77,7 @@ def solved(tmp_path_factory):
     np.save(masks := tmp_path_factory.mktemp("options") / "masks.npy", MASKS)
 
     @cache
-    def result(kind, detector, section=None, key=None):
+    def result(kind, detector, check, section=None, key=None):
         given = {
             name: {key: values[key]} if name == section else {}
             for name, values in OTHER_VALUE.items()
@@ -87,6 +87,7 @@ def solved(tmp_path_factory):
         rng = np.random.default_rng(0)
         y = law.draw(seen * (1 + 0.1 * rng.standard_normal(seen.shape)), 1.0, rng)
         own, options = DETECTOR.get(detector, {}) | given["detector"], given["options"]
+        options = {"check": check} | options
         if kind == "matrix":
             described, options = A, options | {"detector": DETECTORS.find(detector)(**own)}
         else:
@@ -104,8 +105,9 @@ def solved(tmp_path_factory):
 
 @pytest.mark.parametrize(("kind", "detector", "section", "key"), list(cases()))
 def test_an_option_changes_the_result_or_is_refused(solved, kind, detector, section, key):
+    check = key in ("check", "holdout", "seed")  # the others must show without the checks
     try:
-        changed = solved(kind, detector, section, key)
+        changed = solved(kind, detector, check, section, key)
     except InputError as error:
         words = {
             "oversampling": "8 frames",
@@ -114,4 +116,4 @@ def test_an_option_changes_the_result_or_is_refused(solved, kind, detector, sect
         }
         assert re.search(words.get(key, key), str(error))
     else:
-        assert changed != solved(kind, detector)
+        assert changed != solved(kind, detector, check)
