@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 import tifffile
 
-from bpr_cli import InputError, solve
+from bpr_cli import InputError, load_instrument, solve
 from bpr_cli.core.recovery.arguments import as_dataset
+from tests.microscope.slides import photographed
 from tests.solve.masks import instrument, light, phase_masks, srer
 
 MASKS = phase_masks()
@@ -64,6 +65,17 @@ def test_a_saturated_value_says_at_least_this(tmp_path, is_stated):
     described = instrument(tmp_path, MASKS, detector="linear", camera=camera)
     result = solve(described, LIGHT.clip(max=top), solver="ml")
     assert srer(result) > 50 and result.trusted
+
+
+def test_dividing_out_shading_leaves_saturated_readings_saturated():
+    case = photographed(48, 3, defocus=110e-6, upsampling=2)
+    frames, top = case.frames.copy(), np.quantile(case.frames, 0.9)
+    frames[1] *= np.linspace(2, 0.5, 48)
+    detector = {"kind": "linear", "saturation": top}
+    described = load_instrument({"sensing": case.sensing, "detector": detector})
+    tile = as_dataset(described, frames.clip(max=top), None, None, tile=40)
+    assert "divided out" in tile.notices[0]
+    assert (tile.readings[(frames[:, :40, :40] >= top).ravel()] == top).all()
 
 
 def test_each_bit_of_depth_gains(tmp_path):

@@ -1,7 +1,6 @@
 """From a recording to a dataset: a detector's readings, and levels that are intensities."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -39,6 +38,8 @@ class Conversion:
             )
         self.black = self._fitted("camera.black", self.camera.stated("black", 0.0))
         self.exposure = self._fitted("camera.exposure", self.camera.stated("exposure", 1.0))
+        own = getattr(self.detector, "saturation", None)
+        self.top = min(self.camera.top, own) if isinstance(own, int | float) else self.camera.top
         self.frame_edges: np.ndarray | None = None
         self.notices: list[str] = []
 
@@ -77,8 +78,7 @@ class Conversion:
         frames = (signal / self.exposure ** (1 / power)).T.reshape(self.recording.values.shape)
         if lights := self.instrument.shading(operator, frames):
             signal[:, list(lights)] /= by_part(np.array(list(lights.values())))
-            is_full = self.readings >= self.camera.top
-            self.readings = np.where(is_full, self.readings, signal + self.black)
+            self.readings = np.where(self.readings >= self.top, self.readings, signal + self.black)
             self.notices.append(
                 f"{self.label}: the uneven light of {len(lights) - 1} frames was divided out, "
                 "and their dimmest parts count as dead."
@@ -138,16 +138,15 @@ class Conversion:
 
     def _convert_unquantised(self) -> None:
         stored, self.readings = self.readings, self._intensities(self.readings - self.black)
-        own: Any = getattr(self.detector, "saturation", None)
-        top = min(self.camera.top, np.inf if own in (None, "none") else own)
+        top, can_saturate = self.top, hasattr(self.detector, "saturation")
         count = np.count_nonzero(stored == np.nanmax(stored))
-        if own is not None and top == np.inf and count > max(4, stored.size / 500):
+        if can_saturate and top == np.inf and count > max(4, stored.size / 500):
             top = np.nanmax(stored)
             self.notices.append(
                 f"{self.label}: {count:,} readings pile up at the highest value, {top:g}, and are "
                 "taken as saturated. State the saturation if it is another."
             )
-        if own is None or top == np.inf:  # with no law for "at least this", it tells nothing
+        if not can_saturate or top == np.inf:  # with no law for "at least this", it tells nothing
             self._leave_out(stored >= top)
         else:
             ceiling = float(self._intensities(top - self.black).min())
