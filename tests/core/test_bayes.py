@@ -10,7 +10,7 @@ from bpr_cli.core.operators import layout
 from bpr_cli.core.operators.base import Dense
 from bpr_cli.core.operators.fourier import MaskedFourier
 from bpr_cli.core.vectors import align, energy, srer_db
-from tests.core.problems import Case, gaussian_case, mean_srers, measure, normal, rows_of, unit
+from tests.core.problems import Case, gaussian_case, mean_srers, measure, normal, unit
 
 
 @pytest.mark.parametrize(("n", "is_complex", "snr_db"), [(3, False, None), (2, True, 15)])
@@ -114,11 +114,11 @@ def test_matrix_free_and_formed_operators_agree(prior, monkeypatch):
 def test_predicts_held_out_bits_of_real_measurements(outside_data):
     data = loadmat(outside_data / "SGMG.mat")
     fitted = np.arange(1000) < 800
-    right = []
+    shared, right = Dense(data["SG"][fitted]), []
     for column in data["MG"].T.astype(float) ** 2:
         case = measure(data["SG"], np.ones(16, complex), thresholds=np.median(column))
         problem = case.problem
         problem.bits[:] = np.where(column > problem.thresholds, 1, -1)
-        outcome = Case(rows_of(problem, fitted), case.x, 0.0).solve("auto")
-        right.append(consistency(outcome.x, rows_of(problem, ~fitted)))
+        outcome = Case(problem.rows(fitted, shared), case.x, 0.0).solve("auto")
+        right.append(consistency(outcome.x, problem.rows(~fitted)))
     assert np.mean(right) >= 0.925

@@ -15,11 +15,10 @@ INDEX = np.arange(160)
 
 
 @pytest.mark.parametrize("name", ALL_SOLVERS)
-@pytest.mark.parametrize(("a", "b"), [(1e100, 1), (1, 1e-100), (1e-100, 1e100)])
-def test_units_do_not_matter(name, a, b):
+def test_units_do_not_matter(name):
     plain = measure(A, X).solve(name, iterations=20).x
-    scaled = measure(A * a, X * b).solve(name, iterations=20).x
-    assert srer_db(scaled / b, plain) > 60
+    for a, b in (1e100, 1), (1, 1e-100), (1e-100, 1e100):
+        assert srer_db(measure(A * a, X * b).solve(name, iterations=20).x / b, plain) > 60
 
 
 @pytest.mark.parametrize(

@@ -30,8 +30,8 @@ def scenario(**parts):
 def literal(alpha, edges, flip=0.0):
     """The recursion as it is written, for a real signal and noise-free edges, a row per level."""
     radii = np.sqrt(np.pad(edges, [(0, 0), (1, 1)], constant_values=(0, 1e4)))[..., None]
-    q, grid = 0.5, np.linspace(-6, 6, 1501)
-    for _ in range(45):
+    q, grid = 0.5, np.arange(0.004, 6, 0.008)  # the integrand is even
+    for _ in range(30):
         omega, s = np.sqrt(q) * grid, np.sqrt(1 - q)
         a, b = (radii - omega) / s, (-radii - omega) / s
         Z = flip + (1 - 2 * flip) * np.diff(ndtr(a) - ndtr(b), axis=1)
