@@ -1,51 +1,50 @@
-"""Worker processes on this machine, from loky, which never imports the caller's script."""
+"""Worker processes on this machine, which never import the caller's script.
+
+A worker reads pickles from its standard input: first the inputs, and then batches. It answers each
+batch on its standard output.
+"""
 
 import gc
 import os
 import pickle
-import re
 import signal
+import sys
 import threading
 from collections.abc import Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from functools import cache
-from multiprocessing import Pipe, resource_tracker
+from importlib import import_module
+from queue import SimpleQueue
+from subprocess import PIPE, Popen
 from typing import Any
 
 import psutil
-from loky import BrokenProcessPool, ProcessPoolExecutor
 
 from bpr_cli.runs.engine import Engine, Inputs, Outcomes, Task, run_batch
 
+_SERVE = "import sys; sys.path[:] = sys.argv[1:]; from bpr_cli.runs.pool import serve; serve()"
 _ENVIRONMENT = {
     **{f"{blas}_NUM_THREADS": "1" for blas in ("OMP", "OPENBLAS", "MKL")},
     "VECLIB_MAXIMUM_THREADS": "1",
-    "LOKY_MAX_MEMORY_LEAK_SIZE": "1e18",  # a larger problem is no leak
-    "PYTHONFAULTHANDLER": "",  # a crash is reported in one line
+    "PYTHONUNBUFFERED": "",  # what a site prints at Python's start must not reach the pipe
 }
-FILES_PER_WORKER = 10
-_inputs: dict[str, Any] = {}
-_early: list[ProcessPoolExecutor] = []
-# The workers get one end. The other closes when this process ends.
-_lifeline = cache(lambda: Pipe(duplex=False))
+_early: list[Popen] = []
 
 
 class Pool(Engine):
     """Up to `jobs` workers, each with one BLAS thread, one copy of `inputs`, and `cores` for FFTs.
 
-    A death breaks a whole loky executor, so each worker has its own, driven by a thread. Signal
-    handlers run only in the main thread, so none can cut a worker's start short.
+    A thread drives each. Signal handlers run only in the main thread, so none can cut a worker's
+    start or a message short.
     """
 
     batch_seconds = 0.1
 
     def __init__(self, jobs: int, inputs: Inputs, cores: int = 1) -> None:
-        allow_open_files(FILES_PER_WORKER * jobs)
-        self.threads, self._cores = jobs, cores
-        self._inputs = bytearray(pickle.dumps(inputs, pickle.HIGHEST_PROTOCOL))
-        self._drivers = ThreadPoolExecutor(jobs)
-        self._workers: dict[int, ProcessPoolExecutor] = {}
+        allow_open_files(6 * jobs)  # three pipes while a worker starts
+        self._first_message = pickle.dumps((inputs, cores), pickle.HIGHEST_PROTOCOL)
+        self.threads, self._drivers = jobs, ThreadPoolExecutor(jobs)
+        self._workers: dict[int, Any] = {}
         self._lock, self._is_closed = threading.Lock(), False
 
     def submit(self, batch: list[Task], alone: bool) -> Future[Outcomes]:
@@ -53,101 +52,100 @@ class Pool(Engine):
 
     def close(self) -> None:
         with self._lock:
-            self._drivers.shutdown(wait=False, cancel_futures=True)
-            for worker in self._workers.values():
-                worker.shutdown(kill_workers=True)
             self._is_closed = True
-        self._drivers.shutdown()
+            for worker in self._workers.values():
+                _kill(worker)
+        self._drivers.shutdown(cancel_futures=True)
 
     def _drive(self, batch: list[Task]) -> Outcomes:
-        thread, inputs = threading.get_ident(), None
+        thread, messages = threading.get_ident(), [pickle.dumps(batch)]
+        with self._lock:
+            if self._is_closed:
+                raise CancelledError
+            if thread not in self._workers:
+                self._workers[thread] = _early.pop() if _early else _new_worker()
+                messages.insert(0, self._first_message)
+            worker = self._workers[thread]
         try:
+            for message in messages:
+                pickle.dump(message, worker.stdin)
+            worker.stdin.flush()
+            return pickle.load(worker.stdout)
+        except (OSError, EOFError, pickle.UnpicklingError):
             with self._lock:
-                if self._is_closed:
-                    raise CancelledError
-                if thread not in self._workers:
-                    self._workers[thread] = _early.pop() if _early else _new_worker()
-                    inputs = self._inputs
-                future = self._workers[thread].submit(_run, batch, self._cores, inputs)
-            return future.result()
-        except BrokenProcessPool as error:
-            with self._lock:
-                self._workers.pop(thread).shutdown()
-            raise ChildProcessError(_cause_of_death(error)) from error
+                del self._workers[thread]
+            worker.communicate()
+            raise ChildProcessError(_cause_of_death(worker.returncode)) from None
 
 
 @contextmanager
 def head_start() -> Iterator[None]:
     """Start the next pool's first worker now, so that its imports run beside the caller's own."""
-
-    def start() -> None:
-        _early.append(worker := _new_worker())
-        worker.submit(exec, "import bpr_cli.runs.task", {})
-
     try:
-        with ThreadPoolExecutor(1) as thread:
-            thread.submit(start)  # if it fails, the pool starts its own and reports the cause
+        with ThreadPoolExecutor(1) as thread:  # after a failure, the pool tries again and says why
+            thread.submit(lambda: _early.append(_new_worker()))
         yield
     finally:
         while _early:
-            _early.pop().shutdown(kill_workers=True)
+            _kill(_early.pop())
 
 
-def _new_worker() -> ProcessPoolExecutor:
-    _block_stops()
-    worker = ProcessPoolExecutor(1, initializer=_start, initargs=_lifeline()[:1], env=_ENVIRONMENT)
-    _block_stops()  # starting a resource tracker lifts the block
-    return worker
-
-
-def _block_stops() -> None:
-    """Workers inherit the block, so a signal to the whole group is the parent's to act on."""
+def _new_worker() -> Popen:
+    """It inherits this thread's block, so a signal to the whole group is the parent's to act on."""
     if os.name == "posix":
-        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGHUP})
-        resource_tracker.ensure_running()
-        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, signal.SIGTERM})
+        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGHUP, signal.SIGINT, signal.SIGTERM})
+    command = [sys.executable, "-c", _SERVE, *sys.path]
+    return Popen(command, stdin=PIPE, stdout=PIPE, env=os.environ | _ENVIRONMENT)
 
 
-def allow_open_files(more: int) -> None:
-    """The usual soft limit of 1,024 would stop a run at about 140 workers."""
-    with suppress(ImportError, ValueError):
-        import resource
-
-        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-        if 0 < soft < (needed := psutil.Process().num_fds() + more + 64):
-            resource.setrlimit(
-                resource.RLIMIT_NOFILE, (min(needed, hard) if hard > 0 else needed, hard)
-            )
+def _kill(worker: Popen) -> None:
+    """With any processes that a plugin has started."""
+    with suppress(psutil.Error):
+        for child in psutil.Process(worker.pid).children(recursive=True):
+            child.kill()
+    with suppress(OSError), worker:  # leaving closes its pipes, and waits for it
+        worker.kill()
 
 
-def _cause_of_death(error: BrokenProcessPool) -> str:
-    """loky gives the exit code only in its message."""
-    if not (found := re.search(r"\{\w+\((-?\d+)\)", str(error))):
-        return "the worker died"
-    if (code := int(found[1])) >= 0:
+def _cause_of_death(code: int) -> str:
+    if code >= 0:
         return f"the worker died with exit status {code}"
     hint = "; it may have run out of memory" if code == -9 else ""
     return f"the worker died of signal {-code} ({signal.strsignal(-code)}){hint}"
 
 
-# The rest runs in a worker.
+def allow_open_files(more: int) -> None:
+    """The usual soft limit of 1,024 is too low for hundreds of workers."""
+    with suppress(ImportError, ValueError):
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        if 0 < soft < (needed := psutil.Process().num_fds() + more + 64):
+            limit = min(needed, hard) if hard > 0 else needed
+            resource.setrlimit(resource.RLIMIT_NOFILE, (limit, hard))
 
 
-def _start(lifeline: Any) -> None:
-    def exit_with_parent() -> None:
-        """After SIGKILL the parent cannot stop its workers, and loky's would wait for ever."""
-        with suppress(EOFError, OSError):
-            lifeline.recv()
-        os._exit(1)
+def serve() -> None:
+    """The life of a worker. What a plugin prints goes to standard error."""
 
-    gc.set_threshold(*gc.get_threshold()[:2], 1000)  # full collections would slow the imports
+    def listen() -> None:
+        """The pipe ends with the parent, even after SIGKILL, and so must a task under way."""
+        try:
+            while True:
+                messages.put(pickle.load(requests))
+        finally:
+            os._exit(1)
+
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=exit_with_parent, daemon=True).start()
-
-
-def _run(batch: list[Task], cores: int, pickled: bytearray | None) -> Outcomes:
-    """A worker's first batch brings the inputs."""
-    if pickled:
-        _inputs.update(pickle.loads(pickled))
-        pickled.clear()  # loky holds on to the arguments
-    return run_batch(_inputs, batch, Pool.batch_seconds, cores)
+    gc.set_threshold(*gc.get_threshold()[:2], 1000)  # full collections would slow the imports
+    requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    sys.stdout, messages = sys.stderr, SimpleQueue[bytes]()
+    threading.Thread(target=listen, daemon=True).start()
+    import_module("bpr_cli.runs.task")  # while the parent is still planning
+    inputs, cores = pickle.loads(messages.get())
+    while True:
+        batch = pickle.loads(messages.get())
+        pickle.dump(run_batch(inputs, batch, Pool.batch_seconds, cores), answers)
+        answers.flush()

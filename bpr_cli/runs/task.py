@@ -5,6 +5,7 @@ import json
 import threading
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -76,23 +77,25 @@ class SweepTask(Task):
         settings, trial = self.settings, self.trial
         if fingerprint(parts_of(settings)) != self.code:
             return Failure("the worker's numerical code differs from the code that planned the run")
-
-        def build(part: str, registry: Any) -> Any:
-            name, options = settings.get(part, _PLAIN_COMPARATOR)
-            return registry.find(name).parse(options)
-
-        signal, sensing, threshold, detector = (build(*entry) for entry in _PARTS.items())
+        signal, sensing, threshold, detector, camera = _options_of(json.dumps(settings))
         signal_data, sensing_data = (inputs[digest] if digest else None for digest in self.inputs)
         parts = signal, sensing.holding(sensing_data), threshold, float(settings["snr_db"])
-        camera = SimulatedCamera.parse(settings.get("camera", {}))
         scenario = Scenario(settings["seed"], *parts, signal_data, detector, camera)
-        solver = build("solver", SOLVERS)
+        solver = SOLVERS.find(settings["solver"][0]).parse(settings["solver"][1])
         blocks = _last_draw.blocks_of(self, scenario, solver)
         found = evaluate(scenario, solver, trial, self.repeat, self.trace, blocks)
         # Figures show the first draw, so only its record carries the truth.
         truth = scenario.truth(0) if trial == self.repeat == 0 else None
         record = Record(self.name, settings, found.values, found.estimate, truth, found.trace)
         return record.encode()
+
+
+@lru_cache(256)
+def _options_of(text: str) -> list[Any]:
+    """A scenario's. Parsing them for each task would take a fifth of a small one's time."""
+    settings = {"detector": _PLAIN_COMPARATOR, "camera": {}} | json.loads(text)
+    parts = [known.find(settings[key][0]).parse(settings[key][1]) for key, known in _PARTS.items()]
+    return [*parts, SimulatedCamera.parse(settings["camera"])]
 
 
 def parts_of(settings: dict[str, Any]) -> str:

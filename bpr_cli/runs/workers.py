@@ -7,7 +7,6 @@ from itertools import product
 from pathlib import Path
 
 import psutil
-from loky import cpu_count
 
 from bpr_cli.runs.engine import Engine, Inputs
 from bpr_cli.runs.pool import Pool
@@ -52,7 +51,9 @@ class Workers:
             from bpr_cli.runs.remote.running_cluster import on_running_cluster
 
             return on_running_cluster(self._dask, parts, inputs)
-        cores = self.jobs or cpu_count()  # those that affinity and cgroups allow
+        from loky import cpu_count  # the cores that affinity and cgroups allow
+
+        cores = self.jobs or cpu_count()
         jobs = max(1, min(cores, count, self.jobs or memory_limit() // task_bytes))
         return closing(Pool(jobs, inputs, cores // jobs if is_large else 1))
 

@@ -11,7 +11,7 @@ import pytest
 from click.testing import CliRunner
 
 from bpr_cli.cli.report import status as status_command
-from tests.conftest import TINY, wait_for
+from tests.conftest import TINY, is_gone, wait_for
 from tests.in_process import run
 
 SLOW = "trials: 6\nsignal: {n: 8}\nfigures: none\nsolvers: [{name: awkward, pause: 0.1}]"
@@ -20,13 +20,6 @@ SLOW = "trials: 6\nsignal: {n: 8}\nfigures: none\nsolvers: [{name: awkward, paus
 def status_of(folder):
     """`bpr status`, without the start of a process."""
     return CliRunner().invoke(status_command, [str(folder)]).output
-
-
-def is_gone(process):
-    try:
-        return process.status() == psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return True
 
 
 @pytest.mark.parametrize(
@@ -72,7 +65,7 @@ def test_ctrl_c_while_workers_start_is_quiet(bpr):
     bpr.install_test_solvers()
     bpr.write("c.yaml", SLOW)
     process = bpr.start("run", "c.yaml", "--jobs", 2)
-    wait_for(lambda: len(psutil.Process(process.pid).children()) >= 3)  # two are trackers
+    wait_for(lambda: len(psutil.Process(process.pid).children()) >= 2)
     os.killpg(process.pid, signal.SIGINT)
     _, err = process.communicate(timeout=60)
     assert process.returncode == 130 and "Traceback" not in err

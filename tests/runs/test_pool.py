@@ -3,15 +3,13 @@
 import os
 import resource
 import signal
+import subprocess
 import sys
 import threading
 import time
-from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass
-from functools import partial
 
-import numpy as np
 import psutil
 import pytest
 
@@ -19,45 +17,54 @@ from bpr_cli.runs import pool
 from bpr_cli.runs.engine import Task
 from bpr_cli.runs.pool import Pool
 from bpr_cli.runs.workers import Workers, memory_limit
+from tests.conftest import is_gone, wait_for
 
 
 @dataclass(frozen=True)
 class Call(Task):
-    function: Callable
+    call: tuple
 
     def run(self, inputs):
-        return self.function(inputs)
+        return self.call[0](inputs, *self.call[1:])
 
 
-def call(opened, function):
-    return opened.submit([Call("", "", "", (), function)], alone=False)
+def submit(opened, *call):
+    return opened.submit([Call("", "", "", (), call)], alone=False)
 
 
-def parallel_map(functions, jobs, inputs=()):
-    with closing(Pool(jobs, inputs)) as opened:
-        for future in [call(opened, function) for function in functions]:
-            yield future.result()[0][0]
+def answer(future):
+    return future.result()[0][0]
 
 
 def workers():
-    return [child for child in psutil.Process().children() if "--pipe" in child.cmdline()]
+    return [child for child in psutil.Process().children() if "serve()" in str(child.cmdline())]
 
 
-def test_each_worker_has_one_copy_of_the_inputs_and_one_thread(monkeypatch):
-    def describe(item, inputs):
-        time.sleep(0.2 * (item == 0))
-        shared = inputs["numbers"]
-        shared[0] += 1
-        return shared[item + 1], os.getpid(), shared[0], {os.environ["OPENBLAS_NUM_THREADS"]}
+def describe(inputs, seconds):
+    time.sleep(seconds)
+    print("from Python", sys.stdin.read())
+    os.write(1, b"from C\n")
+    inputs["calls"] += 1
+    return os.getpid(), inputs["calls"], os.environ["OPENBLAS_NUM_THREADS"]
 
+
+def leave(inputs, status):
+    os._exit(status)
+
+
+def wait_for_a_child(inputs):
+    subprocess.run(["sleep", "600"])
+
+
+def test_each_worker_has_one_copy_of_the_inputs_and_one_thread_and_may_print(monkeypatch, capfd):
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")
-    functions = [partial(describe, item) for item in range(8)]
-    found = list(parallel_map(functions, jobs=2, inputs={"numbers": np.arange(100_000)}))
-    values, pids, calls, threads = zip(*found, strict=True)
-    assert values == tuple(range(1, 9))
+    with closing(Pool(2, {"calls": 0, "more than a pipe holds": bytes(10**6)})) as two:
+        futures = [submit(two, describe, 0.2 * (i == 0)) for i in range(8)]
+        pids, calls, threads = zip(*map(answer, futures), strict=True)
     assert len(set(pids)) == calls.count(1) == 2
-    assert set.union(*threads) == {"1"}
-    assert os.environ["OPENBLAS_NUM_THREADS"] == "2"
+    assert (set(threads), os.environ["OPENBLAS_NUM_THREADS"]) == ({"1"}, "2")
+    printed = capfd.readouterr().err
+    assert printed.count("from Python") == printed.count("from C") == 8
     assert not workers()
 
 
@@ -84,28 +91,28 @@ def test_no_more_workers_start_than_fit_in_the_limit(monkeypatch):
         with Workers(None, None, None).open(100, [], {}, None, task_bytes) as engine:
             return engine.threads
 
-    monkeypatch.setattr("bpr_cli.runs.workers.cpu_count", lambda: 64)
+    monkeypatch.setattr("loky.cpu_count", lambda: 64)
     monkeypatch.setattr(resource, "getrlimit", lambda _: (10**6, resource.RLIM_INFINITY))
     assert [jobs(size) for size in (1, 300_000, 5_000_000)] == [64, 3, 1]
 
 
 def test_a_death_costs_only_the_call_that_was_on_that_worker_and_closing_ends_the_rest():
-    with closing(Pool(2, {})) as two:
-        neighbour = call(two, lambda _: time.sleep(600))
+    with closing(Pool(2, {"calls": 0})) as two:
+        neighbour = submit(two, wait_for_a_child)
         with pytest.raises(ChildProcessError, match="exit status 3"):
-            call(two, lambda _: os._exit(3)).result()
-        assert call(two, lambda _: b"next").result()[0][0] == b"next"
+            submit(two, leave, 3).result()
+        assert answer(submit(two, describe, 0))[1] == 1
+        (child,) = wait_for(lambda: [child for each in workers() for child in each.children()])
         assert not neighbour.done()
     assert not workers()
+    wait_for(lambda: is_gone(child), 20)
 
 
 def test_a_worker_with_a_head_start_serves_the_next_pool_or_ends_unused():
-    def describe(inputs):
-        return inputs["a"], os.getpid(), "bpr_cli.runs.task" in sys.modules
-
     with pool.head_start():
         (early,) = workers()
-        assert list(parallel_map([describe], 1, {"a": "data"})) == [("data", early.pid, True)]
+        with closing(Pool(1, {"calls": 0})) as one:
+            assert answer(submit(one, describe, 0))[0] == early.pid
     with pool.head_start():
         assert workers()
     assert not workers()
@@ -122,8 +129,8 @@ def test_a_signal_during_a_workers_start_leaves_no_worker(monkeypatch):
     monkeypatch.setattr(pool, "_new_worker", interrupted)
     before = signal.signal(signal.SIGUSR1, signal.default_int_handler)
     try:
-        with pytest.raises(KeyboardInterrupt):
-            next(parallel_map([lambda _: time.sleep(600)], jobs=1))
+        with pytest.raises(KeyboardInterrupt), closing(Pool(1, {})) as one:
+            answer(submit(one, describe, 600))
     finally:
         signal.signal(signal.SIGUSR1, before)
     assert not workers()

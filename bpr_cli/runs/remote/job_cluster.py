@@ -19,7 +19,7 @@ from distributed.utils import get_ip_interface
 from bpr_cli.config.cluster import ClusterSettings
 from bpr_cli.core.errors import InputError
 from bpr_cli.runs.engine import Inputs
-from bpr_cli.runs.pool import FILES_PER_WORKER, allow_open_files
+from bpr_cli.runs.pool import allow_open_files
 from bpr_cli.runs.progress import say
 from bpr_cli.runs.remote.batch_system import BatchSystem
 from bpr_cli.runs.remote.engine import DaskEngine
@@ -28,6 +28,7 @@ from bpr_cli.runs.remote.script import CERTIFICATE, KEY, LOOPBACK_HTTP, job_scri
 
 # For the pools of connections that Dask's scheduler and client each keep.
 SPARE_FILES = 2048
+FILES_PER_WORKER = 10
 
 
 @contextmanager
