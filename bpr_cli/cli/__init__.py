@@ -3,7 +3,11 @@
 import atexit
 import gc
 import io
+import signal
 import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import click
@@ -11,12 +15,47 @@ import click
 from bpr_cli import __version__
 from bpr_cli.cli.catalogue import init, list_kinds, schema
 from bpr_cli.cli.predict import predict
-from bpr_cli.cli.report import report, status
-from bpr_cli.cli.run import run
-from bpr_cli.cli.signals import interruptible
+from bpr_cli.cli.run import report, run, status
 from bpr_cli.cli.solve import simulate, solve
 from bpr_cli.cli.terminal import BAD_INPUT, FAILED, INTERRUPTED, in_working_directory, tell
 from bpr_cli.core.errors import InputError
+
+_STOPS = [each for each in signal.Signals if each.name in ("SIGINT", "SIGTERM", "SIGHUP")]
+
+
+class _Stop(KeyboardInterrupt):
+    """If a plain one passes through `exec`, as in many an import, Python later dies of SIGINT."""
+
+
+@contextmanager
+def _interruptible() -> Iterator[None]:
+    """Ctrl-C, a scheduler's SIGTERM and a closed terminal all arrive as one KeyboardInterrupt."""
+    stopping = threading.Event()
+
+    def interrupt(number: int, frame: Any) -> None:
+        if not stopping.is_set():  # a second signal must not cut the clean-up short
+            stopping.set()
+            raise _Stop
+
+    def on_unraisable(event: Any) -> None:
+        """Python drops an exception that lands in a destructor, so the signal is sent again."""
+        if not issubclass(event.exc_type, KeyboardInterrupt):
+            return sys.__unraisablehook__(event)
+        threading.Timer(0.05, signal.raise_signal, [signal.SIGINT]).start()
+        return stopping.clear()
+
+    sys.unraisablehook = on_unraisable
+    for stop in _STOPS:
+        if stop.name != "SIGHUP" or signal.getsignal(stop) != signal.SIG_IGN:  # under nohup
+            signal.signal(stop, interrupt)
+    try:
+        yield
+    except Exception as error:
+        if stopping.is_set():  # an interrupted import, for one, raises an error of its own
+            raise KeyboardInterrupt from error
+        raise
+    finally:
+        stopping.set()
 
 
 class _Commands(click.Group):
@@ -34,7 +73,7 @@ class _Commands(click.Group):
             if isinstance(stream, io.TextIOWrapper):
                 stream.reconfigure(errors="replace")
         try:
-            with interruptible(), in_working_directory():
+            with _interruptible(), in_working_directory():
                 return super().invoke(ctx)
         except InputError as error:
             message, code = f"Error: {error}", BAD_INPUT

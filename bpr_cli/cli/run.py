@@ -1,22 +1,26 @@
-"""bpr run: its flags, and what it prints."""
+"""bpr run, and bpr report and bpr status on the folder that it writes."""
 
 import re
 import shlex
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from bpr_cli.cli.report import show_report
 from bpr_cli.cli.terminal import (
     FAILED,
     PATH,
     command_line,
     quiet_option,
     set_option,
+    tell,
+    warn,
     worker_options,
 )
+from bpr_cli.core.errors import count, first_lines, show
 
 if TYPE_CHECKING:
+    from bpr_cli.report.page import Page
     from bpr_cli.sweep import Sweep
 
 
@@ -59,7 +63,7 @@ def run(dry_run: bool, **flags: Any) -> None:
         return _describe(sweep)
     is_good, page = sweep.run(command_line())
     if page:
-        show_report(page, sweep.directory.path, sweep.quiet)
+        _show_report(page, sweep.directory.path, sweep.quiet)
     else:
         gather = shlex.join(["bpr", "report", str(sweep.directory.path)])
         click.echo("Shard {}/{} has ended. After the last: {}".format(*flags["shard"], gather))
@@ -67,8 +71,6 @@ def run(dry_run: bool, **flags: Any) -> None:
 
 
 def _describe(sweep: "Sweep") -> None:
-    from bpr_cli.core.errors import count, show
-
     sweep.check_owner()
     plan = sweep.plan
     for axis in ("solver", *plan.axes):
@@ -80,3 +82,58 @@ def _describe(sweep: "Sweep") -> None:
     if sweep.shard:
         click.echo(f"{len(sweep.tasks)} of them are in this shard")
     click.echo(f"{len(sweep.to_do)} to do, in {sweep.directory.path}")
+
+
+def _show_report(page: "Page", folder: Path, quiet: bool) -> None:
+    warn(page.warnings)
+    if not quiet:
+        for table in page.tables:
+            click.echo(table.as_text() + "\n")
+    click.echo(f"Results: {folder}")
+
+
+@click.command()
+@click.argument("folder", type=PATH, metavar="DIR")
+@quiet_option
+def report(folder: Path, quiet: bool) -> None:
+    """Rebuild tables, figures and the page from the finished tasks.
+
+    This gathers shards, and shows a run that is partly done. It exits 1 if a task has failed.
+
+    \b
+    Example:
+      bpr report results/noisy
+    """
+    from bpr_cli.report.run_report import write_report
+    from bpr_cli.runs.directory import RunDirectory
+    from bpr_cli.runs.provenance import now
+
+    directory = RunDirectory(folder)
+    run, page = write_report(directory, directory.plan())
+    _show_report(page, folder, quiet)
+    # No shard can know that it is the last, so the gathering ends a sharded run.
+    if run.done.all() and (info := directory.info()).get("state") == "sharded":
+        directory.write_info(info | {"state": "complete", "end": now()})
+    click.get_current_context().exit(FAILED if run.failed else 0)
+
+
+@click.command()
+@click.argument("folder", type=PATH, metavar="DIR")
+def status(folder: Path) -> None:
+    """Count the tasks that are done, failed and missing. Safe while a run is going.
+
+    \b
+    Example:
+      bpr status results/noisy
+    """
+    from bpr_cli.report.run_results import RunResults
+    from bpr_cli.runs.directory import RunDirectory
+
+    directory = RunDirectory(folder)
+    run = RunResults(directory, directory.plan())
+    tell(*first_lines(f"Failed: {title}: {why}" for title, why in run.failures))
+    tell(*first_lines(f"Damaged, so missing: {path}" for path in run.damaged))
+    done, total = run.done.sum(), count(run.done.size, "task")
+    click.echo(f"{total}: {done} done, {run.failed} failed, {run.missing} missing")
+    if info := directory.info():
+        click.echo(f"Last recorded state: {info.get('state')} (started {info.get('start')})")

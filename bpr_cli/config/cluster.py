@@ -4,6 +4,7 @@ import os
 import re
 import shlex
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -17,7 +18,7 @@ _LISTS = ("job_script_prologue", "job_extra_directives")
 _WORDS = ("queue", "account", "interface", "host", "resource_spec")
 # These go into directives, which each scheduler splits and unquotes in its own way.
 _WORD = re.compile(r"\w[\w.,:=@+/*-]*", re.ASCII)
-_DIRECTIVE_PREFIX = re.compile(r"#(SBATCH|PBS|BSUB|\$)\s+")
+_DIRECTIVE_PREFIX = re.compile(r"^#(SBATCH|PBS|BSUB|\$)\s+")
 _CLOCK = re.compile(r"(?:(\d{1,3})-)?(\d{1,4}):([0-5]\d):([0-5]\d)")
 _SPAN = re.compile(r"(\d{1,7}(?:\.\d+)?) ?(d|days?|h|hours?|m|min|minutes?|s|seconds?) ?")
 _SECONDS = {"d": 86400, "h": 3600, "m": 60, "s": 1}
@@ -101,10 +102,10 @@ def _value(key: str, node: Node) -> Any:
     if key not in ClusterSettings.model_fields:
         return None
     if key in _LISTS:
-        lines = [_line(item) for item in node.items()] if node.value else []
-        if key == "job_extra_directives":
-            return tuple(_directive(item, part) for item, text in lines for part in _parts(text))
-        return tuple(text for _, text in lines)
+        items = node.items() if node.value else []
+        if key == "job_script_prologue":
+            return tuple(map(_text, items))
+        return tuple(option for item in items for option in _directives(item))
     if isinstance(node.value, list):
         raise node.error("takes one value, not a list. Remove the brackets or dashes.")
     text = (node.text() or "").strip()
@@ -117,31 +118,27 @@ def _value(key: str, node: Node) -> Any:
     return text or None
 
 
-def _line(node: Node) -> tuple[Node, str]:
+def _text(node: Node) -> str:
     if not isinstance(node.value, str):
         raise node.error("YAML does not read this entry as text. Put it in single quotes.")
     if not re.sub("[\n\t]", "", node.value).isprintable():
         raise node.error("the text holds a control character. Put it in single quotes.")
-    return node, node.value
+    return node.value
 
 
-def _parts(text: str) -> list[str]:
-    return [line.strip() for line in text.split("\n") if line.strip()]
-
-
-def _directive(node: Node, line: str) -> str:
-    prefix = _DIRECTIVE_PREFIX.match(line)
-    option = line[prefix.end() :] if prefix else line
-    if not option.startswith("-"):
-        raise node.error(
-            f"{line!r} is not an option of the scheduler, such as '--qos=long'. Shell commands "
-            "go in job_script_prologue."
-        )
-    try:
-        shlex.split(option, comments=True)
-    except ValueError:
-        raise node.error(f"{line!r} has an open quote or ends in a backslash. Close it.") from None
-    return option
+def _directives(node: Node) -> Iterator[str]:
+    for line in filter(None, map(str.strip, _text(node).split("\n"))):
+        if not (option := _DIRECTIVE_PREFIX.sub("", line)).startswith("-"):
+            raise node.error(
+                f"{line!r} is not an option of the scheduler, such as '--qos=long'. Shell commands "
+                "go in job_script_prologue."
+            )
+        try:
+            shlex.split(option, comments=True)
+        except ValueError:
+            reason = f"{line!r} has an open quote or ends in a backslash. Close it."
+            raise node.error(reason) from None
+        yield option
 
 
 def _seconds(text: str) -> int:

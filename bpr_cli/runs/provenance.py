@@ -24,6 +24,8 @@ FORMAT_VERSION = 1
 _PACKAGE = Path(__file__).parents[1]
 _TASKS = "task.py", "steps.py"
 NUMERICAL_LIBRARIES = ("numpy", "scipy", "scikit-image")
+_LIBRARIES = (*NUMERICAL_LIBRARIES, "numba", "pandas", "matplotlib")
+_BLAS_FACTS = ("internal_api", "version", "architecture")
 
 
 def digest(text: str, length: int) -> str:
@@ -69,10 +71,6 @@ def _read(sources: Iterable[Path], root: Path) -> str:
     return "\0".join(f"{name}\0{path.read_text('utf-8', 'replace')}" for name, path in named)
 
 
-_LIBRARIES = (*NUMERICAL_LIBRARIES, "numba", "pandas", "matplotlib")
-_BLAS_FACTS = ("internal_api", "version", "architecture")
-
-
 def now() -> str:
     return datetime.now(UTC).isoformat(timespec="seconds")
 
@@ -96,7 +94,7 @@ def provenance(command: str, input_hashes: dict[str, str]) -> dict[str, Any]:
 
 def _git_state() -> dict[str, Any]:
     """Of the checkout that the package runs from; nulls if it was installed from elsewhere."""
-    root = Path(__file__).parents[2]
+    root = _PACKAGE.parent
 
     def git(*arguments: str) -> bytes:
         command = ["git", "--no-optional-locks", "-C", str(root), *arguments]

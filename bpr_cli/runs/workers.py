@@ -43,14 +43,12 @@ class Workers:
         write to `logs`. By default no more local workers start than can hold `task_bytes` each.
         If the tasks are large, spare cores go to their FFTs.
         """
-        if self._settings and count:
-            from bpr_cli.runs.remote.job_cluster import on_job_cluster
+        if self.is_remote and count:
+            from bpr_cli.runs.remote.connecting import on_job_cluster, on_running_cluster
 
-            return on_job_cluster(self._settings, logs, parts, inputs)
-        if self._dask is not None and count:
-            from bpr_cli.runs.remote.running_cluster import on_running_cluster
-
-            return on_running_cluster(self._dask, parts, inputs)
+            if self._settings:
+                return on_job_cluster(self._settings, logs, parts, inputs)
+            return on_running_cluster(str(self._dask), parts, inputs)
         from loky import cpu_count  # the cores that affinity and cgroups allow
 
         cores = self.jobs or cpu_count()

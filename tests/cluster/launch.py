@@ -19,7 +19,7 @@ _CONTEXT = multiprocessing.get_context("forkserver")
 _CONTEXT.set_forkserver_preload(
     [
         *("distributed.cli.utils", "pytest", "bpr_cli.cli", "bpr_cli.sweep"),
-        *("bpr_cli.report.run_report", "bpr_cli.runs.remote.engine"),
+        *("bpr_cli.report.run_report", "bpr_cli.runs.remote.connecting"),
     ]
 )
 _HURRY = {

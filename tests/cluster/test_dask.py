@@ -191,7 +191,7 @@ def test_an_unreachable_scheduler_is_refused(bpr):
     [("", "HOST:PORT"), ("http://127.0.0.1:1/status", "HOST:PORT"), ("tls://127.0.0.1:1", "needs")],
 )
 def test_an_unusable_address_is_refused(address, cause):
-    from bpr_cli.runs.remote.running_cluster import on_running_cluster
+    from bpr_cli.runs.remote.connecting import on_running_cluster
 
     with pytest.raises(InputError, match=cause), on_running_cluster(address, [], {}):
         pass

@@ -7,9 +7,8 @@ import pytest
 
 from bpr_cli.config.cluster import ClusterSettings
 from bpr_cli.core.errors import InputError
-from bpr_cli.runs.remote.batch_system import BatchError, BatchSystem
+from bpr_cli.runs.remote.batch_system import LAST_LINE, BatchError, BatchSystem
 from bpr_cli.runs.remote.jobs import Jobs
-from bpr_cli.runs.remote.logs import LAST_LINE
 
 # The answer to a submission, a row of the listing, and the state of a job that waits.
 FORMS = {

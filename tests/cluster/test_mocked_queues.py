@@ -12,8 +12,7 @@ from bpr_cli import run
 from bpr_cli.config.cluster import ClusterSettings
 from bpr_cli.core.errors import InputError
 from bpr_cli.runs.remote import require_extra
-from bpr_cli.runs.remote.batch_system import BatchSystem
-from bpr_cli.runs.remote.logs import LAST_LINE
+from bpr_cli.runs.remote.batch_system import LAST_LINE, BatchSystem
 from tests.cluster.conftest import (
     AWKWARD,
     Watched,
@@ -170,7 +169,7 @@ def test_jobs_that_die_at_their_start_end_the_run(bpr, pbs):
 
 @needs_extra
 def test_the_scheduler_gets_more_than_the_usual_limit_of_open_files(bpr, pbs, monkeypatch):
-    from bpr_cli.runs.remote.job_cluster import on_job_cluster
+    from bpr_cli.runs.remote.connecting import on_job_cluster
 
     monkeypatch.setenv("PATH", bpr.env["PATH"])
     monkeypatch.setattr(resource, "getrlimit", lambda _: (1024, 4096))

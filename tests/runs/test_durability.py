@@ -10,7 +10,7 @@ import psutil
 import pytest
 from click.testing import CliRunner
 
-from bpr_cli.cli.report import status as status_command
+from bpr_cli.cli.run import status as status_command
 from tests.conftest import TINY, is_gone, wait_for
 from tests.in_process import run
 

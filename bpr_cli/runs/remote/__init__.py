@@ -7,6 +7,8 @@ from importlib import import_module
 
 from bpr_cli.core.errors import InputError
 
+LOOPBACK_HTTP = "127.0.0.1:0"
+
 
 def require_extra(flag: str) -> None:
     for_jobs = ["dask_jobqueue", "cryptography"] if flag == "--cluster" else []

@@ -1,4 +1,4 @@
-"""The commands of a batch system. dask-jobqueue never asks whether a job is still there."""
+"""A batch system's commands and logs. dask-jobqueue never asks whether a job is still there."""
 
 import getpass
 import os
@@ -6,7 +6,8 @@ import re
 import shlex
 import shutil
 import subprocess
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,6 +15,8 @@ from bpr_cli.config.cluster import ClusterSettings
 from bpr_cli.core.errors import InputError
 
 COMMAND_SECONDS = 120
+LAST_LINE = "bpr: the job script has ended"
+_CAUSE = re.compile(r"timed out|error\b|not found|no such|denied|killed", re.IGNORECASE)
 _HIDDEN_VARIABLES = (
     *("SQUEUE_", "SCANCEL_", "BSUB_QUIET", "LSB_BJOBS_FORMAT"),  # they hide jobs, or their ids
     *("PBS_DPREFIX", "BSUB_BLOCK"),  # qsub would skip the directives, and bsub wait for the job
@@ -93,15 +96,12 @@ class BatchSystem:
         hidden = (*_HIDDEN_VARIABLES, *filter(given.get, given))
         self._env = {key: text for key, text in os.environ.items() if not key.startswith(hidden)}
         self._dialect = dialect = _DIALECTS[scheduler]
-        self._programs = {}
         for command in (dialect.submit, dialect.cancel, dialect.listing):
-            name = command.split()[0]
-            if not (path := shutil.which(name)):
+            if not shutil.which(name := command.split()[0]):
                 raise InputError(
                     f"--cluster: {name} is not on the PATH, and 'scheduler: {scheduler}' needs it. "
                     "Run bpr where you submit jobs, or correct the scheduler."
                 )
-            self._programs[name] = os.path.abspath(path)
 
     def submit(self, script: str) -> str:
         """The job's id."""
@@ -146,6 +146,31 @@ class BatchSystem:
             there = [job for job in jobs if self._homes[job] == home]
             self._run([self._dialect.cancel, *self._slurm_clusters(there), *there])
 
+    def has_logged_end(self, job: str) -> bool:
+        """A short job may come and go without ever being listed."""
+        return any(line.endswith((LAST_LINE, " - End worker")) for _, line in self._log(job))
+
+    def last_words(self, job: str) -> str:
+        """For a message. Dask and the site's epilogue both write on after the cause."""
+        if not (lines := [each for each in self._log(job) if each[1] not in ("", LAST_LINE)]):
+            return ""
+        name, line = ([each for each in lines if _CAUSE.search(each[1])] or lines)[-1]
+        quoted = f" ({name}: {line[:200]!r})"
+        if re.search("timed out|TimeoutError", line, re.IGNORECASE):
+            quoted += (
+                ". Its worker could not reach the scheduler: in the cluster file, set 'host' or "
+                "'interface' to one of this machine's that the jobs can reach"
+            )
+        return quoted
+
+    def _log(self, job: str) -> Iterator[tuple[str, str]]:
+        """Each line with its file's name. By the schedulers' names, standard error comes last."""
+        for log in sorted(self.logs.glob(f"*{job}*"), reverse=True):
+            if job in re.findall(r"\d+", log.name):
+                with suppress(OSError):
+                    text = log.read_text(errors="replace")
+                    yield from ((log.name, line.strip()) for line in text.splitlines())
+
     def _slurm_clusters(self, jobs: Iterable[str]) -> list[str]:
         """A --clusters directive sends jobs where a plain squeue or scancel does not look."""
         names = {self._homes[job] for job in jobs} - {""}
@@ -154,7 +179,7 @@ class BatchSystem:
     def _run(self, words: list[str], text: str = "", folder: Path | None = None) -> str:
         try:
             done = subprocess.run(
-                [self._programs[words[0]], *words[1:]],
+                [os.path.abspath(shutil.which(words[0]) or words[0]), *words[1:]],
                 input=text.encode("utf-8", "surrogateescape"),
                 capture_output=True,
                 cwd=folder,

@@ -15,7 +15,6 @@ from bpr_cli.config.cluster import ClusterSettings
 from bpr_cli.core.errors import InputError, count
 from bpr_cli.runs.progress import say
 from bpr_cli.runs.remote.batch_system import BatchError, BatchSystem
-from bpr_cli.runs.remote.logs import has_ended, last_words
 
 MOST_FAILED_JOBS = 3
 # The queue is asked soon after a change, and then ever less often.
@@ -150,7 +149,7 @@ class Jobs:
                 is_lost = is_stuck or self._batch.has_ended(job.state)
             else:
                 is_due = job.has_worked or job.state != _NEW or now - job.since > PATIENCE_SECONDS
-                is_lost = (is_due and not trouble) or has_ended(self._batch.logs, job.id)
+                is_lost = (is_due and not trouble) or self._batch.has_logged_end(job.id)
             # A second look gives its log the time to arrive.
             seemed_lost, job.seems_lost = job.seems_lost, is_lost and name not in self._working
             self._has_changed |= job.seems_lost
@@ -168,7 +167,7 @@ class Jobs:
         self._failed_jobs += 1
         fate = "was held" if self._batch.is_held(job.state) else "ended"
         how = f", in the state {state}" if state else ""
-        words = last_words(self._batch.logs, job.id)
+        words = self._batch.last_words(job.id)
         self._cause = f"Job {job.id} {fate} before a worker was ready{how}{words}."
         if self._failed_jobs <= MOST_FAILED_JOBS:
             say(self._cause)

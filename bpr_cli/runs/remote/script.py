@@ -1,6 +1,11 @@
-"""A worker job's script, from dask-jobqueue, which quotes nothing and converts no walltime."""
+"""A worker job's script and keys. dask-jobqueue quotes nothing, and converts no walltime."""
 
+import os
 import shlex
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
@@ -12,9 +17,10 @@ from dask_jobqueue.sge import SGEJob
 from dask_jobqueue.slurm import SLURMJob
 
 from bpr_cli.config.cluster import ClusterSettings
-from bpr_cli.runs.remote.logs import LAST_LINE
+from bpr_cli.core.errors import InputError
+from bpr_cli.runs.remote import LOOPBACK_HTTP
+from bpr_cli.runs.remote.batch_system import LAST_LINE
 
-LOOPBACK_HTTP = "127.0.0.1:0"
 CERTIFICATE, KEY = "certificate.pem", "key.pem"
 # Connecting a datagram socket chooses the route, and sends nothing.
 _ADDRESS_TOWARDS = (
@@ -22,6 +28,26 @@ _ADDRESS_TOWARDS = (
     "s.connect((sys.argv[1], 1)); print(s.getsockname()[0])"
 )
 _JOBS = {"slurm": SLURMJob, "pbs": PBSJob, "sge": SGEJob, "lsf": LSFJob}
+
+
+@contextmanager
+def kept_keys(tls: dict[str, str], parent: Path) -> Iterator[Path]:
+    """The workers' key and certificate, in a hidden folder that only the user can open."""
+    with ExitStack() as stack:
+        try:
+            temporary = tempfile.TemporaryDirectory("", ".bpr-keys-", parent, True)
+            folder = Path(stack.enter_context(temporary))
+            if folder.stat().st_mode & 0o077:
+                raise OSError(0, "its file system lets others read them")
+            for name, text in ((CERTIFICATE, tls["cert"]), (KEY, tls["key"])):
+                with open(folder / name, "x", opener=partial(os.open, mode=0o600)) as file:
+                    file.write(text)
+        except OSError as error:
+            raise InputError(
+                f"--cluster: the TLS keys cannot be kept in {parent}: {error.strerror}. In the "
+                "cluster file, set shared_temp_directory to a folder that the jobs can read."
+            ) from None
+        yield folder
 
 
 def job_script(settings: ClusterSettings, address: str, keys: Path, name: str) -> str:

@@ -1,7 +1,6 @@
 """What runs on a Dask worker."""
 
 import pickle
-import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
@@ -14,8 +13,8 @@ from bpr_cli.core.numerics.threads import one_blas_thread
 from bpr_cli.runs.engine import Inputs, Task, run_batch
 from bpr_cli.runs.provenance import NUMERICAL_LIBRARIES, fingerprint
 
-_lock, _blas_limit, _holders = threading.Lock(), ExitStack(), set[object]()
-# threadpoolctl lets only the thread that set a limit lift it.
+_blas_limit, _holders = ExitStack(), 0
+# threadpoolctl lets only the thread that set a limit lift it, so one thread does both.
 _owner = ThreadPoolExecutor(1)
 
 
@@ -29,10 +28,8 @@ def find_fault(codes: dict[str, str]) -> str:
     for solver, code in codes.items():
         try:
             if fingerprint(solver) != code:
-                difference = (
-                    f"its numerical code for '{solver.split()[0]}' differs from the client's"
-                )
-                return f"{difference}. It has {installation()}"
+                name, has = solver.split()[0], installation()
+                return f"its numerical code for '{name}' differs from the client's. It has {has}"
         except OptionError as error:
             return f"it lacks a solver or another plugin: {error.reason.rstrip('.')}"
     return ""
@@ -47,14 +44,17 @@ def run_checked(codes: dict[str, str], batch: list[Task], seconds: float, inputs
 @contextmanager
 def shared_blas_limit() -> Iterator[None]:
     """The limit is the process's, so a task that ends must not lift it under its neighbours."""
-    with _lock:
-        if not _holders:
-            _owner.submit(lambda: _blas_limit.enter_context(one_blas_thread())).result()
-        _holders.add(holder := object())
+    _owner.submit(_count_holders, 1).result()
     try:
         yield
     finally:
-        with _lock:
-            _holders.remove(holder)
-            if not _holders:
-                _owner.submit(_blas_limit.close).result()
+        _owner.submit(_count_holders, -1).result()
+
+
+def _count_holders(change: int) -> None:
+    global _holders
+    if not _holders:
+        _blas_limit.enter_context(one_blas_thread())
+    _holders += change
+    if not _holders:
+        _blas_limit.close()

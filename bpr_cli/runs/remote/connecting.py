@@ -1,15 +1,13 @@
-"""--cluster: a scheduler in this process, which only holders of this run's key can talk to.
-
-dask-jobqueue's own clusters listen on every interface, without TLS unless they are asked.
-"""
+"""Open an engine on a Dask cluster that someone else runs, or on one made of batch jobs."""
 
 import ipaddress
-import os
+import re
 import socket
-import tempfile
 from collections.abc import Collection, Iterator
-from contextlib import ExitStack, closing, contextmanager, suppress
+from concurrent.futures import wait
+from contextlib import closing, contextmanager, suppress
 from functools import partial
+from importlib.metadata import version
 from pathlib import Path
 
 import dask.config
@@ -21,26 +19,81 @@ from bpr_cli.core.errors import InputError
 from bpr_cli.runs.engine import Inputs
 from bpr_cli.runs.pool import allow_open_files
 from bpr_cli.runs.progress import say
+from bpr_cli.runs.remote import LOOPBACK_HTTP
 from bpr_cli.runs.remote.batch_system import BatchSystem
 from bpr_cli.runs.remote.engine import DaskEngine
 from bpr_cli.runs.remote.jobs import Jobs
-from bpr_cli.runs.remote.script import CERTIFICATE, KEY, LOOPBACK_HTTP, job_script
 
-# For the pools of connections that Dask's scheduler and client each keep.
-SPARE_FILES = 2048
-FILES_PER_WORKER = 10
+# A worker that takes longer than this to answer is checked during the run.
+CHECK_SECONDS = 30
+# Open files, the spare ones for the pools of connections that Dask's scheduler and client keep.
+FILES_PER_WORKER, SPARE_FILES = 10, 2048
+_ADDRESS = re.compile(r"((tcp|tls)://)?([\w.-]+|\[[\w:.%]+\]):(?P<port>\d{1,5})", re.ASCII)
+
+
+@contextmanager
+def on_running_cluster(
+    address: str, parts: Collection[str], inputs: Inputs
+) -> Iterator[DaskEngine]:
+    """Entering checks the workers that the cluster has. Leaving lets it run on."""
+    address = address.strip().rstrip("/")
+    client = _connect(address)
+    with closing(DaskEngine(client, address, parts, inputs)) as engine:
+        theirs, ours = client.run_on_scheduler(version, "distributed"), version("distributed")
+        if theirs != ours:
+            say(
+                f"Warning: the scheduler has Dask {theirs}, and the client {ours}. If the run "
+                "fails, install the same on both."
+            )
+        engine.roster.refresh()
+        wait(engine.roster.checks.values(), CHECK_SECONDS)
+        engine.roster.refresh(require_all=True)
+        yield engine
+
+
+def _connect(address: str) -> Client:
+    found = _ADDRESS.fullmatch(address)
+    if not found or not 0 < int(found["port"]) < 2**16:
+        raise InputError(
+            f"--dask: '{address}' is not a scheduler's address. Give tcp://HOST:PORT or "
+            "tls://HOST:PORT, as `dask scheduler` prints it."
+        )
+    # A mistyped address should not take Dask's default of 30 s. A user's own setting still wins.
+    timeout = dask.config.get("distributed.comm.timeouts.connect")
+    try:
+        security = Security()
+        tls = security.get_tls_config_for_role("client")
+        if not address.startswith("tls:") or (tls["ca_file"] and tls["cert"]):
+            timeout = "10s" if timeout == "30s" else timeout
+            return Client(address, security=security, timeout=timeout, set_as_default=False)
+    except Exception as error:  # whatever else listens there can cause any error
+        raise InputError(
+            f"--dask: cannot connect to {address} ({str(error) or type(error).__name__}). Check "
+            "that the scheduler runs, that this is its port and not the dashboard's, and that "
+            "tcp:// or tls:// and the certificates match its own."
+        ) from None
+    raise InputError(
+        f"--dask: {address} needs certificates. Set distributed.comm.tls.ca-file, .client.cert "
+        "and .client.key in Dask's configuration."
+    )
 
 
 @contextmanager
 def on_job_cluster(
     settings: ClusterSettings, logs: Path, parts: Collection[str], inputs: Inputs
 ) -> Iterator[DaskEngine]:
-    """No job is submitted, and `logs` is not made, before the engine's first review."""
+    """A scheduler in this process, which only holders of this run's key can talk to.
+
+    dask-jobqueue's own clusters listen on every interface, without TLS unless they are asked.
+    No job is submitted, and `logs` is not made, before the engine's first review.
+    """
+    from bpr_cli.runs.remote.script import job_script, kept_keys  # --dask needs no dask-jobqueue
+
     batch, security = BatchSystem(settings, logs), Security.temporary()
     allow_open_files(SPARE_FILES + FILES_PER_WORKER * settings.jobs * settings.cores)
     host, tls = _own_address(settings), security.get_tls_config_for_role("worker")
     with (
-        _keys(tls, Path(settings.shared_temp_directory)) as keys,
+        kept_keys(tls, Path(settings.shared_temp_directory)) as keys,
         _scheduler(host, security) as address,
     ):
         client = Client(address, security=security, set_as_default=False)
@@ -83,35 +136,9 @@ def _own_address(settings: ClusterSettings) -> str:
 
 
 @contextmanager
-def _keys(tls: dict[str, str], parent: Path) -> Iterator[Path]:
-    """The workers' key and certificate, in a hidden folder that only the user can open."""
-    with ExitStack() as stack:
-        try:
-            temporary = tempfile.TemporaryDirectory("", ".bpr-keys-", parent, True)
-            folder = Path(stack.enter_context(temporary))
-            if folder.stat().st_mode & 0o077:
-                raise OSError(0, "its file system lets others read them")
-            for name, text in ((CERTIFICATE, tls["cert"]), (KEY, tls["key"])):
-                with open(folder / name, "x", opener=partial(os.open, mode=0o600)) as file:
-                    file.write(text)
-        except OSError as error:
-            raise InputError(
-                f"--cluster: the TLS keys cannot be kept in {parent}: {error.strerror}. In the "
-                "cluster file, set shared_temp_directory to a folder that the jobs can read."
-            ) from None
-        yield folder
-
-
-@contextmanager
 def _scheduler(host: str, security: Security) -> Iterator[str]:
-    options = {
-        "protocol": "tls",
-        "host": host,
-        "port": 0,
-        "security": security,
-        "dashboard": False,
-        "dashboard_address": LOOPBACK_HTTP,
-    }
+    options = {"protocol": "tls", "host": host, "port": 0, "security": security}
+    options |= {"dashboard": False, "dashboard_address": LOOPBACK_HTTP}
     # The HTTP port cannot be shut, and a login node has other users, so it serves nothing.
     # A wait in the queue must not count as idleness.
     own: dict[str, object] = {"http.routes": [], "idle-timeout": None, "no-workers-timeout": None}
