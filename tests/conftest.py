@@ -38,7 +38,9 @@ class Shell:
         return process
 
     def __call__(self, *arguments, status=0, **options):
-        if self._warm and not options and self.env == ENVIRONMENT:
+        # Other variables may count at Python's start, or while a library loads.
+        changed = {name for name, _ in self.env.items() ^ ENVIRONMENT.items()}
+        if self._warm and not options and changed <= {"PYTHONPATH"}:
             code, out, err = self._run_warm(arguments)
         else:
             process = self.start(*arguments, **options)
@@ -50,7 +52,7 @@ class Shell:
 
     def _run_warm(self, arguments):
         with tempfile.NamedTemporaryFile("r") as out, tempfile.NamedTemporaryFile("r") as err:
-            request = str(self.folder), list(map(str, arguments)), [out.name, err.name]
+            request = str(self.folder), list(map(str, arguments)), [out.name, err.name], self.env
             self._warm.stdin.write(json.dumps(request).encode() + b"\n")
             child = int(self._warm.stdout.readline())
             if not select.select([self._warm.stdout], [], [], TIMEOUT)[0]:

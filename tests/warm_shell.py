@@ -19,7 +19,7 @@ if __name__ == "__main__":
     for name in LIBRARIES.split():
         import_module(name)
     while line := sys.stdin.readline():
-        folder, arguments, outputs = json.loads(line)
+        folder, arguments, outputs, env = json.loads(line)
         if child := os.fork():
             print(child, flush=True)
             print(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]), flush=True)
@@ -28,5 +28,7 @@ if __name__ == "__main__":
         os.chdir(folder)
         for number, path in enumerate([os.devnull, *outputs]):
             os.dup2(os.open(path, os.O_RDWR), number)
-        sys.path[0], sys.argv[1:] = folder, arguments
+        os.environ.update(env)
+        sys.path[:1] = folder, *filter(None, env.get("PYTHONPATH", "").split(os.pathsep))
+        sys.argv[1:] = arguments
         runpy.run_module("bpr_cli", run_name="__main__")

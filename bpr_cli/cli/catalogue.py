@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from bpr_cli.cli.terminal import PATH, tell, warn
-from bpr_cli.core.errors import InputError
+from bpr_cli.core.errors import InputError, show
 
 
 @click.command("list")
@@ -37,18 +37,14 @@ def list_kinds() -> None:
             _echo(f"{name}: {kind.summary()}", 2)
             _list_options(kind, 6)
         click.echo()
-    for heading, options in (
-        ("noise:", Noise),
-        ("camera:", SimulatedCamera),
-        ("top level:", General),
-    ):
+    plain = {"noise:": Noise, "camera:": SimulatedCamera, "top level:": General}
+    for heading, options in plain.items():
         click.secho(heading, bold=True)
         _list_options(options, 2)
 
 
 def _list_options(kind: Any, indent: int) -> None:
     from bpr_cli.config.schema import descriptions
-    from bpr_cli.core.errors import show
     from bpr_cli.core.options import describe_type
 
     for key, text in descriptions(kind).items():

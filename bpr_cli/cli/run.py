@@ -13,6 +13,7 @@ from bpr_cli.cli.terminal import (
     command_line,
     quiet_option,
     set_option,
+    take_workers,
     tell,
     warn,
     worker_options,
@@ -54,11 +55,12 @@ def run(dry_run: bool, **flags: Any) -> None:
     """
     from bpr_cli.runs.pool import head_start
 
-    if not (dry_run or flags["workers"].is_remote):
+    workers = take_workers(flags)
+    if not (dry_run or workers.is_remote):
         click.get_current_context().with_resource(head_start())
     from bpr_cli.sweep import Sweep
 
-    sweep = Sweep(**flags)
+    sweep = Sweep(workers=workers, **flags)
     if dry_run:
         return _describe(sweep)
     is_good, page = sweep.run(command_line())

@@ -13,6 +13,7 @@ from bpr_cli.cli.terminal import (
     command_line,
     quiet_option,
     set_option,
+    take_workers,
     tell,
     warn,
     worker_options,
@@ -88,7 +89,7 @@ def solve(
     from bpr_cli.runs.solving import Request, take_tile
 
     start, described = now(), InstrumentFile(instrument, overrides, data)
-    workers = sources.pop("workers")
+    workers = take_workers(sources)
     sources["tile"] = take_tile(solver, described.options)
     measurements = Measurements(described, Flags(**sources))
     request = Request(measurements, solver, described.options)

@@ -2,20 +2,21 @@
 
 import shlex
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import wraps
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from bpr_cli.core.errors import InputError
 
+if TYPE_CHECKING:
+    from bpr_cli.runs.workers import Workers
+
 FAILED, BAD_INPUT, UNTRUSTED, INTERRUPTED = 1, 2, 3, 130
 MOST_JOBS = 4096
 PATH = click.Path(path_type=Path, readable=False)
-_JOBS = click.IntRange(1, MOST_JOBS)
 
 quiet_option = click.option("--quiet", "-q", is_flag=True, help="Show no progress or notices.")
 
@@ -24,26 +25,17 @@ def set_option(help_text: str) -> Any:
     return click.option("--set", "overrides", multiple=True, metavar="KEY=VALUE", help=help_text)
 
 
-def worker_options(jobs_help: str) -> Callable[[Callable[..., None]], Any]:
-    """--jobs, --dask and --cluster, which reach the command as its `workers`."""
-
-    def decorate(command: Callable[..., None]) -> Any:
-        @click.option("--jobs", "-j", type=_JOBS, metavar="N", help=jobs_help)
-        @click.option("--dask", metavar="ADDRESS", help="Use a running Dask cluster.")
-        @click.option(
-            "--cluster", type=PATH, metavar="FILE", help="Start Dask workers as batch jobs."
-        )
-        @wraps(command)
-        def with_workers(**flags: Any) -> None:
-            workers = _take_workers(flags)
-            command(workers=workers, **flags)
-
-        return with_workers
-
-    return decorate
+def worker_options(jobs_help: str) -> Any:
+    """The flags that `take_workers` reads."""
+    counts = click.IntRange(1, MOST_JOBS)
+    jobs = click.option("--jobs", "-j", type=counts, metavar="N", help=jobs_help)
+    dask = click.option("--dask", metavar="ADDRESS", help="Use a running Dask cluster.")
+    batch_help = "Start Dask workers as batch jobs."
+    cluster = click.option("--cluster", type=PATH, metavar="FILE", help=batch_help)
+    return lambda command: jobs(dask(cluster(command)))
 
 
-def _take_workers(flags: dict[str, Any]) -> Any:
+def take_workers(flags: dict[str, Any]) -> "Workers":
     from bpr_cli.runs.remote import silence_dask
     from bpr_cli.runs.workers import Workers
 

@@ -4,6 +4,7 @@ import io
 import pickle
 import sys
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, is_dataclass
 from pathlib import Path
 from typing import Any
@@ -74,11 +75,12 @@ class Outcomes(Mapping[int, Any]):
             return
         if isinstance(found := pickle.loads(data), InputError):
             raise found
-        if self._folder and _is_data(data):
-            self._folder.mkdir(parents=True, exist_ok=True)
-            write_atomic(self._folder / name, data)
-        else:
-            self._held[name] = found
+        if self._folder:
+            with suppress(pickle.UnpicklingError):  # a plugin's own classes stay in memory
+                _DataOnly(io.BytesIO(data)).load()
+                self._folder.mkdir(parents=True, exist_ok=True)
+                return write_atomic(self._folder / name, data)
+        self._held[name] = found
 
 
 class _DataOnly(pickle.Unpickler):
@@ -91,11 +93,3 @@ class _DataOnly(pickle.Unpickler):
         if is_numpy or (is_record and module.startswith("bpr_cli.core.")):
             return super().find_class(module, name)
         raise pickle.UnpicklingError(f"{module}.{name} is not data")
-
-
-def _is_data(data: bytes) -> bool:
-    try:
-        _DataOnly(io.BytesIO(data)).load()
-    except pickle.UnpicklingError:
-        return False
-    return True

@@ -31,7 +31,7 @@ def python_path(*folders):
 @pytest.fixture
 def bpr(bpr):
     bpr.env["PYTHONPATH"] = python_path(*PLUGINS)
-    bpr.write("tiny.yaml", TINY + "solvers: [bpr]")
+    bpr.write("tiny.yaml", TINY + "solvers: [twf]")
     bpr.watched = []
     yield bpr
     for process in bpr.watched:

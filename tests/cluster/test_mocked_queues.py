@@ -147,7 +147,7 @@ def run_on_pbs(bpr, config):
 
 @needs_extra
 def test_jobs_do_the_work_and_ctrl_c_cancels_them(bpr, pbs, gate):
-    bpr.write("c.yaml", f"{TINY}solvers: [bpr, {gate.solver}]")
+    bpr.write("c.yaml", f"{TINY}solvers: [twf, {gate.solver}]")
     home = write_cluster_file(bpr, "pbs")
     run = run_on_pbs(bpr, "c.yaml")
     run.until(lambda: bpr.records("far") and gate.entries())
@@ -159,7 +159,7 @@ def test_jobs_do_the_work_and_ctrl_c_cancels_them(bpr, pbs, gate):
 
 @needs_extra
 def test_jobs_that_die_at_their_start_end_the_run(bpr, pbs):
-    bpr.write("c.yaml", f"{TINY}solvers: [bpr, ml]")
+    bpr.write("c.yaml", f"{TINY}solvers: [twf, ml]")
     write_cluster_file(bpr, "pbs", jobs=3, python="no-such-python")
     last = run_on_pbs(bpr, "c.yaml").ends(1).splitlines()[-1]
     assert "no-such-python: command not found" in last

@@ -34,7 +34,7 @@ def status_of(folder):
 def test_a_signal_loses_no_finished_work_and_leaves_no_worker(bpr, send, number, status):
     bpr.install_test_solvers()
     stuck = "{name: awkward, pause: [600, 601, 602]}"
-    bpr.write("c.yaml", TINY.replace("2", "1") + f"solvers: [twf, bpr, {stuck}]")
+    bpr.write("c.yaml", TINY.replace("2", "1") + f"solvers: [twf, altmin, {stuck}]")
     process = bpr.start("run", "c.yaml", "--out", "o", "--jobs", 2)
     wait_for(lambda: len(bpr.records("o")) == 2)
     assert "2 done, 0 failed, 3 missing" in status_of(bpr.folder / "o")
