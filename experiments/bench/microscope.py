@@ -75,7 +75,8 @@ def _gerchberg_saxton(sensing: dict[str, Any], intensities: np.ndarray) -> np.nd
     operator = FourierPtychographicMicroscope.parse(options).for_frames(intensities.shape[1:])
     windows = Windows(operator.optics, operator.frame_shape, operator.signal_shape)
     amplitudes = np.sqrt(intensities.clip(0)).astype(np.float32)
-    spectrum = spectrum_of(np.full(windows.shape, amplitudes[0].mean(), np.complex64))
+    spectrum = np.zeros(windows.shape, np.complex64)
+    spectrum[windows.shape[0] // 2, windows.shape[1] // 2] = amplitudes[0].mean()
     for number in range(REFERENCE_SWEEPS):
         windows.sweep(spectrum, lambda k, _: amplitudes[k], range(len(amplitudes)), DECAY**number)
     return image_of(spectrum)

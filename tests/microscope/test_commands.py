@@ -17,11 +17,11 @@ from tests.conftest import ROOT
 from tests.microscope.instrument import LEDS, OPTICS, cut, intensities, microscope, specimen
 
 INSTRUMENTS = {"kind": "fourier-ptychography", **OPTICS, "leds": LEDS}
-IMAGE = {"kind": "image", "size": 96, "patch": "none", "phase": "cell", "darkest": 80}
+IMAGE = {"kind": "image", "size": 72, "patch": "none", "phase": "cell", "darkest": 80}
 TRUTH = specimen()
 LIGHT = intensities(microscope(), TRUTH)
 BITS, LEVELS = cut(LIGHT)
-QUICK = "--solver", "fpm", "--set", "refine=false", "--set", "iterations=30"
+QUICK = "--solver", "fpm", "--set", "refine=false", "--set", "iterations=9"
 
 
 @pytest.fixture

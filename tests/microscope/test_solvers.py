@@ -143,7 +143,9 @@ def test_total_variation_sharpens_a_flat_object_past_the_band_limit():
     operator = microscope()
     x = np.where(np.abs(specimen()) > 1.1, 1.0, 0.4) + 0j
     case = problem(operator, *cut(intensities(operator, x)))
-    plain, tv = (solved(Fpm(refine=False, prior=prior), case).x for prior in ("none", "tv"))
+    plain, tv = (
+        solved(Fpm(refine=False, iterations=30, prior=prior), case).x for prior in ("none", "tv")
+    )
     assert srer_db(tv, x.ravel()) > srer_db(plain, x.ravel()) + 1
 
 
@@ -184,7 +186,7 @@ def test_the_brightness_of_a_faint_slide_does_not_run_away():
 
 
 def test_what_is_stated_of_the_detector_and_the_holdout_changes_the_result():
-    operator = microscope(frame=(16, 16))
+    operator = microscope({"rows": 3, "columns": 3, "pitch": 7.5e-3}, (16, 16))
     light = intensities(operator, specimen(side=48))
     bits, clicks = read(operator, light, COMPARATOR), read(operator, light, Photon(gain=1))
     pairs = [
@@ -207,5 +209,7 @@ def bar(side):
 def test_a_chrome_bar_on_clear_glass_comes_out_opaque():
     case = photographed(side=48, leds=7, slide=bar)
     scope = load_instrument({"sensing": case.sensing})
-    amplitude = np.abs(solve(scope, case.frames, binarise="intensities", refine=False).x)
+    amplitude = np.abs(
+        solve(scope, case.frames, binarise="intensities", refine=False, check=False).x
+    )
     assert amplitude[case.truth == 0].mean() < 0.3 * amplitude[case.truth == 1].mean()

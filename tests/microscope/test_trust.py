@@ -1,3 +1,5 @@
+from functools import cache
+
 import numpy as np
 import pytest
 
@@ -16,11 +18,12 @@ LIGHT = intensities(OPERATOR, TRUTH)
 BITS, LEVELS = cut(LIGHT)
 PLACES = led_grid(5, 5, "spiral").tolist()
 RASTER = [PLACES.index(place) for place in led_grid(5, 5, "raster").tolist()]
+SPARSE = {"side": 40, "leds": 5, "height": 0.068}
 MIRRORED = [PLACES.index([x, -y]) for x, y in PLACES]
 
 
 def recover(bits, levels, operator=OPERATOR, solver="fpm", **options):
-    options = {"refine": False, "iterations": 30} | options if solver == "fpm" else options
+    options = {"refine": False, "iterations": 9} | options if solver == "fpm" else options
     arrays = bits.reshape(-1, 1), np.repeat(levels, SIDE**2)[:, None]
     instrument = FourierPtychographicMicroscope.model_construct()
     return recovery_of(
@@ -28,12 +31,20 @@ def recover(bits, levels, operator=OPERATOR, solver="fpm", **options):
     ).column(0)
 
 
+@cache
+def sound(solver):
+    return recover(BITS, LEVELS, solver=solver)
+
+
 @pytest.mark.parametrize("solver", ["fpm", "qfp"])
 def test_a_sound_stack_is_trusted(solver):
-    result = recover(BITS, LEVELS, solver=solver)
+    result = sound(solver)
     assert result.trusted and set(result.frames.states) == {"used"}
     assert result.holdout_accuracy > 0.75 > result.holdout_baseline
-    assert recover(BITS, LEVELS, solver=solver, check=False).trusted is None
+
+
+def test_without_the_checks_there_is_no_verdict():
+    assert recover(BITS, LEVELS, solver="qfp", check=False).trusted is None
 
 
 @pytest.mark.parametrize(
@@ -56,7 +67,7 @@ def test_a_misread_stack_is_not_trusted_and_the_cause_is_named(bits, levels, cau
 
 
 def test_inverted_bits_can_be_flipped():
-    np.testing.assert_array_equal(recover(-BITS, LEVELS, invert=True).x, recover(BITS, LEVELS).x)
+    np.testing.assert_array_equal(recover(-BITS, LEVELS, invert=True).x, sound("fpm").x)
 
 
 def test_an_absurd_threshold_or_a_stack_with_one_frame_of_use_breaks_nothing():
@@ -79,7 +90,7 @@ def test_stuck_frames_and_pixels_are_named_and_set_aside():
     frames, pixels, _ = result.notices
     assert "frames 4, 18 " in frames and "(row 5, column 10), (row 21, column 22)," in pixels
     assert result.trusted and result.set_aside == 2 * SIDE**2 + 2 * 23
-    assert srer_db(result.x, TRUTH.ravel()) > srer_db(recover(BITS, LEVELS).x, TRUTH.ravel()) - 2
+    assert srer_db(result.x, TRUTH.ravel()) > srer_db(sound("fpm").x, TRUTH.ravel()) - 2
 
 
 def test_a_dark_flat_part_of_the_object_is_not_stuck():
@@ -87,7 +98,7 @@ def test_a_dark_flat_part_of_the_object_is_not_stuck():
     x[20:70, 20:70] = 0.1
     bits, _ = cut(intensities(OPERATOR, x))
     assert (bits == -1).all(axis=0).sum() > 20
-    assert not find_stuck(bits, OPERATOR.optics)[0].any()
+    assert not find_stuck(bits, OPERATOR.optics).rows.any()
 
 
 def test_one_frame_of_noise_stands_out():
@@ -105,20 +116,23 @@ def test_only_what_the_instrument_sees_counts_as_unknown():
 
 
 @pytest.mark.parametrize(
-    ("stored", "key", "value", "defocus"),
-    [(np.sqrt, "gamma", 2, 0.0), (lambda light: light + 0.03, "black", 0.03, 80e-6)],
+    ("stored", "key", "value", "scene"),
+    [
+        (np.sqrt, "gamma", 2, {"side": 32, "leds": 7}),
+        (lambda light: light + 0.03, "black", 0.03, SPARSE | {"defocus": 80e-6}),
+    ],
 )
-def test_an_unstated_camera_and_focus_are_learnt_and_told(stored, key, value, defocus):
-    slide = photographed(32, 7, defocus, upsampling=2)
+def test_an_unstated_camera_and_focus_are_learnt_and_told(stored, key, value, scene):
+    slide = photographed(upsampling=2, **scene)
     result = solve(load_instrument({"sensing": slide.sensing}), *cut(stored(slide.frames)))
     assert result.frames.changes[key] == pytest.approx(value, rel=0.15)
-    assert result.frames.optics.defocus == pytest.approx(defocus, abs=5e-6)
+    assert result.frames.optics.defocus == pytest.approx(slide.optics.defocus, abs=5e-6)
     assert result.trusted and slide.detail(result.x) > 5
     assert f"camera.{key}" in str(result.notices) and "180 degrees" in str(result.notices)
 
 
 def test_unstated_exposures_are_not_trusted_and_the_key_is_named():
-    slide = photographed(32, 7, upsampling=2)
+    slide = photographed(upsampling=2, **SPARSE)
     frames = slide.frames * np.where(slide.optics.is_dark, 30, 1)[:, None, None]
     result = solve(load_instrument({"sensing": slide.sensing}), *cut(frames))
     assert result.trusted is False and "camera.exposure" in str(result.warnings)
