@@ -1,6 +1,6 @@
-"""Starts `bpr` commands as forks of one process that has imported the libraries already.
+"""Starts `bpr` commands as forks of one process that has imported the package already.
 
-Most of a small command's time goes to importing them. The package itself is imported afresh.
+Most of a small command's time goes to imports.
 """
 
 import json
@@ -9,14 +9,15 @@ import runpy
 import sys
 from importlib import import_module
 
-LIBRARIES = """
+MODULES = """
 click h5py jinja2 loky matplotlib.backends.backend_agg matplotlib.backends.backend_pdf
 matplotlib.figure matplotlib.style numba pandas pydantic.fields pydantic.main scipy.fft scipy.io
 scipy.linalg scipy.ndimage scipy.sparse.linalg scipy.special tifffile tqdm yaml
+bpr_cli.sweep bpr_cli.report.solve_report bpr_cli.core.numerics.kernels
 """
 
 if __name__ == "__main__":
-    for name in LIBRARIES.split():
+    for name in MODULES.split():
         import_module(name)
     while line := sys.stdin.readline():
         folder, arguments, outputs, env = json.loads(line)
@@ -30,5 +31,8 @@ if __name__ == "__main__":
             os.dup2(os.open(path, os.O_RDWR), number)
         os.environ.update(env)
         sys.path[:1] = folder, *filter(None, env.get("PYTHONPATH", "").split(os.pathsep))
+        if os.path.isdir(os.path.join(sys.path[1], "bpr_cli")):
+            for name in [name for name in sys.modules if name.startswith("bpr_cli")]:
+                del sys.modules[name]  # another copy comes first
         sys.argv[1:] = arguments
         runpy.run_module("bpr_cli", run_name="__main__")

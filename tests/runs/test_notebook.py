@@ -34,7 +34,7 @@ matplotlib.use("svg")
 matplotlib.rcParams["font.size"] = 31
 threadpoolctl.threadpool_limits(2)
 before = state()
-finished = run({"trials": 2, "signal": {"n": 8}, "solvers": ["twf", "bpr"]}, jobs=1, quiet=True)
+finished = run({"trials": 2, "signal": {"n": 8}, "solvers": ["twf", "altmin"]}, jobs=1, quiet=True)
 assert state() == before
 assert list(finished.directory.glob("figures/*.png"))
 print(len(finished.results))

@@ -68,7 +68,7 @@ def test_of_two_runs_at_once_the_first_says_that_it_has_lost_the_folder(bpr):
     bpr.write("c.yaml", TINY.replace("2", "1") + "solvers: [twf, {name: awkward, until: go}]")
     first = bpr.start("run", "c.yaml", "--out", "o", "-j", 1)
     wait_for(lambda: bpr.records("o"))
-    assert "replaces" in bpr("run", "c.yaml", "--out", "o", "--set", "solvers=ml").stderr
+    assert "replaces" in bpr("run", "c.yaml", "--out", "o", "--set", "solvers=ml", "-j1").stderr
     bpr.write("go", "")
     assert "another run has begun in o" in first.communicate()[1] and first.returncode == 2
     assert list(bpr.results("o").solver) == ["ml"] and len(bpr.records("o")) == 3

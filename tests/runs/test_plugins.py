@@ -52,16 +52,8 @@ def test_the_example_instrument_has_its_adjoint_and_its_diagonal():
 def test_the_example_plugin_runs_beside_built_in_solvers_and_its_edits_recompute(bpr):
     source = install_example(bpr)["bpr_hinge"]
     assert "step = 4 [a number] The step size." in bpr("list").stdout
-    command = (
-        "run",
-        EXAMPLE / "compare.yaml",
-        "--out",
-        "o",
-        "--set",
-        "trials=2",
-        "--set",
-        "signal.n=16",
-    )
+    small = "--set=trials=2", "--set=signal.n=16", "--set=figures=none"
+    command = "run", EXAMPLE / "compare.yaml", *small, "--out", "o", "--jobs", 1
     bpr(*command)
     summary = pd.read_csv(bpr.folder / "o" / "summary.csv", index_col=["solver", "oversampling"])
     assert summary.srer_db_mean["hinge", 20] > 18

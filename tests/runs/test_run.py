@@ -14,7 +14,7 @@ from tests.conftest import ROOT, TINY
 from tests.in_process import run
 
 SWEEP = (
-    TINY + "noise: {snr_db: [10, inf], repeats: 2}\nsolvers: [{name: bpr, iterations: 9}, auto]\n"
+    TINY + "noise: {snr_db: [10, inf], repeats: 2}\nsolvers: [{name: ml, iterations: 9}, auto]\n"
 )
 
 
@@ -92,7 +92,7 @@ def test_growing_a_sweep_reuses_every_record_and_changes_no_row(bpr, reference):
     stamps = {path: path.stat().st_mtime_ns for path in bpr.records("results/c")}
     bpr.write(
         "c.yaml",
-        "solvers: [twf, AUTO, {iterations: 9, name: bpr, momentum: true}]\ntrials: 3\n"
+        "solvers: [twf, AUTO, {iterations: 9, name: ml, prior: none}]\ntrials: 3\n"
         "noise: {repeats: 2, snr_db: [inf, 20, 10.0]}\nsignal: {n: 8}\nfigures: none",
     )
     assert "16 done, 38 to do" in bpr("run", "c.yaml", "-j", 1).stderr
