@@ -79,9 +79,10 @@ class Measurements:
         (m, n), k = A.shape, y.values.shape[1]
         detectors = described.detectors(m, k)
         mask, tau = _mask_and_threshold(flags, sources.optional, partial(fit_to_readings, m, k))
-        values, notices = without_dead(y, bits.label, mask, detectors[0], bool(flags.binarise))
+        widest = max(detectors, key=lambda own: (own.outcomes.size, getattr(own, "saturation", 0)))
+        values, notices = without_dead(y, bits.label, mask, widest, bool(flags.binarise))
         sources.notices += notices
-        setup, cutting = Setup(GIVEN_MATRIX, detectors[0]), (flags.binarise, flags.bit_depth)
+        setup, cutting = Setup(GIVEN_MATRIX, widest), (flags.binarise, flags.bit_depth)
         recording = Recording(setup, bits.label, values, tau, *cutting, is_turned=is_turned)
         dataset = Conversion(recording, detectors).dataset(as_operator(A))
         if x := sources.optional(flags.truth, "x"):

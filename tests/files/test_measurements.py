@@ -236,3 +236,18 @@ def test_optical_calibration_data(outside_data):
     assert_array_equal(loaded.matrix, stored["SG"])
     assert_array_equal(loaded.readings > 0, stored["MG"] > medians)
     assert_allclose(loaded.levels[0], medians**2, rtol=0.01)
+
+
+@pytest.mark.parametrize("tops", [[1.2, 1.7], [1.7, 1.2]])
+def test_each_column_is_read_by_its_own_detector(tops):
+    loaded = load(y=TAU, tau=None, linear_saturation=[tops])
+    assert_array_equal(loaded.readings, np.minimum(TAU, tops))
+    frames = np.round(np.multiply(tops, 10))
+    counts = np.linspace(0, frames, 6).round()
+    assert_array_equal(load(y=counts, tau=None, photon_frames=[frames]).readings, counts)
+    with pytest.raises(InputError, match=rf"column {np.argmin(tops) + 1}.* 17 .* from 0 to 12"):
+        load(
+            y=np.linspace(0, [17, 17], 6).round().clip(0, [[12]] * 5 + [[17]]),
+            tau=None,
+            photon_frames=[frames],
+        )

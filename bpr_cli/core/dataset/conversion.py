@@ -24,13 +24,18 @@ class Conversion:
     """
 
     def __init__(self, recording: Recording, detectors: Sequence[Detector] = ()) -> None:
-        """Several `detectors` are each column's own. Without them, the setup's serves all."""
+        """Several `detectors` are each column's own, and the setup's is then the widest of them."""
         self.recording, self.label = recording, recording.label
         self.detectors = list(detectors) if len(detectors) > 1 else []
         self.instrument, self.is_stack = recording.setup.instrument, recording.part == "frame"
         self.detector, self.camera = recording.setup.detector, recording.setup.camera
         self.is_recorded = bool(recording.binarise) or not self.detector.outcomes.size
         self.readings, self.levels = recording.checked()
+        for j, own in enumerate([] if recording.binarise else self.detectors):
+            try:
+                self.readings[:, j] = own.as_readings(self.readings[:, j])
+            except InputError as error:
+                raise InputError(f"{self.label}, column {j + 1}: {error}") from None
         count, frames = np.size(self.camera.exposure), len(recording.values)
         if count not in (1, frames):
             raise InputError(
@@ -38,8 +43,8 @@ class Conversion:
             )
         self.black = self._fitted("camera.black", self.camera.stated("black", 0.0))
         self.exposure = self._fitted("camera.exposure", self.camera.stated("exposure", 1.0))
-        own = getattr(self.detector, "saturation", None)
-        self.top = min(self.camera.top, own) if isinstance(own, int | float) else self.camera.top
+        top = getattr(self.detector, "saturation", None)
+        self.top = min(self.camera.top, top) if isinstance(top, int | float) else self.camera.top
         self.frame_edges: np.ndarray | None = None
         self.notices: list[str] = []
 
