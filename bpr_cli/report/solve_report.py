@@ -67,7 +67,8 @@ def write_solution(
 
     summary = SolveSummary(request, results)
     with paper_style():
-        drawings = [render(*one) for one in figures_of(request, summary, estimates, results[0])]
+        figures = figures_of(request, summary, estimates, results[0])
+        drawings = [render(*one, with_pdf=False) for one in figures]
     page = Page(
         title=f"bpr solve: {request.title}",
         verdict=summary.verdict(),

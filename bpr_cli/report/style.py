@@ -48,6 +48,7 @@ _SETTINGS = {
     "figure.constrained_layout.use": True,
     "figure.constrained_layout.wspace": 0.05,
     "pdf.fonttype": 42,
+    "ps.fonttype": 42,  # the PDF writer reads it too, and else embeds each font in several parts
     "text.parse_math": False,  # a '$' in a user's label is a dollar sign
 }
 PANEL_INCHES = 3.6, 2.8
@@ -72,7 +73,7 @@ def paper_style() -> Iterator[None]:
         yield
 
 
-def render(figure: "Figure", name: str, caption: str) -> Drawing:
+def render(figure: "Figure", name: str, caption: str, with_pdf: bool = True) -> Drawing:
     import matplotlib
 
     # Laid out once here. With a layout engine, each savefig would do it again and draw twice.
@@ -82,7 +83,8 @@ def render(figure: "Figure", name: str, caption: str) -> Drawing:
     with matplotlib.rc_context({"figure.constrained_layout.use": False}), _lean_fonts():
         figure.set_layout_engine(None)
         figure.savefig(png, format="png", dpi=150, metadata={"Software": None})
-        figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
+        if with_pdf:
+            figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
     return Drawing(name, caption, png.getvalue(), pdf.getvalue())
 
 
