@@ -143,3 +143,15 @@ def test_python_gives_what_the_command_writes(bpr):
     assert srer(result) > 15
     empty = bpr("solve", "--instrument", bpr.write("e.yaml", "# nothing\n"), *flags, status=2)
     assert "e.yaml: it is empty" in empty.stderr
+
+
+def test_what_is_skipped_in_a_dark_frame_is_told(bpr):
+    np.save(bpr.folder / "frames.npy", stored(DARK, 1))
+    np.save(bpr.folder / "masks.npy", MASKS)
+    np.savetxt(bpr.folder / "dark.csv", DARK, delimiter=",", header="Dark frame", comments="")
+    bpr.write(
+        "i.yaml", "sensing: {kind: masked-fourier, masks: masks.npy}\ncamera: {black: dark.csv}"
+    )
+    flags = "--bits", "frames.npy", "--binarise", "intensities", "--set", "check=false"
+    told = bpr("solve", "--instrument", "i.yaml", *flags, "--solver", "ml").stderr
+    assert "dark.csv" in told and "skipped" in told, told
