@@ -78,8 +78,9 @@ class Inputs:
                 phase = resize(phase, values.shape, order=1, mode="edge")
                 self.note(f"{image.phase}: it was stretched to the size of {image.source}.")
             values = values * np.exp(1j * image.phase_range * phase / PEAK)
-        # Resizing rounds differently on different processors; shards must agree on the digest.
-        return np.round(values * 2**16) / 2**16 + 0.0
+        # Resizing rounds differently with the processor and its threads; shards must agree on the
+        # digest. Means of whole numbers can lie exactly between two steps, so they are snapped.
+        return np.round(np.round(values * 2**30) / 2**14) / 2**16 + 0.0
 
 
 def _read_numbers(spec: str, name: str) -> tuple[np.ndarray, list[str]]:

@@ -7,9 +7,12 @@ import yaml
 
 from bpr_cli import InputError
 from bpr_cli.config.experiment import load_experiment
+from bpr_cli.config.inputs import Inputs
 from bpr_cli.config.schema import config_schema
 from bpr_cli.core.instruments import INSTRUMENTS, Gaussian
 from bpr_cli.core.simulation.prediction import Theory
+from bpr_cli.core.simulation.signals import Image
+from bpr_cli.files.images import read_image
 from bpr_cli.runs.plan import Plan
 from tests.conftest import ROOT
 
@@ -202,3 +205,10 @@ def test_a_bit_budget_trades_measurements_for_depth(tmp_path):
     )
     path.write_text(load_experiment(path).filled_in)
     assert [cell.columns["m"] for cell in load_experiment(path).grid.cells] == [1536, 512, 768]
+
+
+def test_the_rounding_of_a_resize_does_not_reach_the_picture():
+    grey = read_image("camera", 165)[0]
+    assert np.isclose(grey * 2**16 % 1, 0.5, rtol=0).any()
+    low, high = (Inputs()._picture(Image(), grey + error) for error in (-1e-13, 1e-13))
+    np.testing.assert_array_equal(low, high)
