@@ -120,3 +120,9 @@ def weighted_gram(A: np.ndarray, weights: np.ndarray, field: SignalField) -> np.
 def quadratic_forms(A: np.ndarray, M: np.ndarray) -> np.ndarray:
     """Tr(AᵢM) for every row."""
     return np.einsum("ij,ij->i", A @ M, A.conj()).real
+
+
+def tukey(size: int, share: float) -> np.ndarray:
+    """The window that tapers this share of its length. Importing SciPy's takes a second."""
+    inward = 1 - np.abs(np.linspace(-1, 1, size))
+    return np.sin(np.pi / 2 * np.minimum(inward / share, 1)) ** 2

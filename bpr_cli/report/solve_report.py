@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bpr_cli.core.errors import InputError
 from bpr_cli.core.recovery.result import Result
@@ -91,7 +90,7 @@ def write_solution(
     if data.tiled and data.tiled.shape[0] * prod(data.tiled.mosaic.shape) > MOST_READINGS_FOR_CSV:
         (folder / "estimate.csv").unlink(missing_ok=True)  # that of a result which is replaced
     else:
-        write_atomic(folder / "estimate.csv", _as_csv(estimates))
+        _write_csv(folder / "estimate.csv", estimates)
     if data.has_frames:
         write_float_tiff(folder / _STACK_FILES[0], np.abs(estimate), summary.sheet.pixel)
         write_float_tiff(folder / _STACK_FILES[1], np.angle(estimate), summary.sheet.pixel)
@@ -109,9 +108,12 @@ def _differs(path: Path, estimate: np.ndarray) -> bool:
     return path.exists()
 
 
-def _as_csv(estimates: np.ndarray) -> str:
+def _write_csv(path: Path, estimates: np.ndarray) -> None:
     parts = ["_real", "_imag"] if np.iscomplexobj(estimates) else [""]
     names = ["x"] if estimates.shape[1] == 1 else [f"x{j + 1}" for j in range(estimates.shape[1])]
+    header = ",".join(name + part for name in names for part in parts)
     values = np.ascontiguousarray(estimates).view(estimates.real.dtype)
-    table = pd.DataFrame(values, columns=[name + part for name in names for part in parts])
-    return table.to_csv(index=False, lineterminator="\n")
+    with replacing(path) as stream:
+        stream.write(f"{header}\n".encode())
+        for block in np.array_split(values, 1 + values.size // 2**16):
+            stream.writelines(f"{','.join(row)}\n".encode() for row in block.astype(str).tolist())

@@ -10,6 +10,7 @@ from bpr_cli.config.instrument import InstrumentFile
 from bpr_cli.config.loading import Flags, Measurements
 from bpr_cli.core.errors import InputError
 from bpr_cli.core.instruments.fpm.photograph import photograph
+from bpr_cli.core.vectors import tukey
 from tests.conftest import ROOT
 from tests.microscope.instrument import UPSAMPLING, intensities, microscope, specimen
 from tests.microscope.slides import photographed
@@ -83,3 +84,10 @@ def test_a_simulated_slide_is_read_back_as_the_problem_of_the_run(bpr, changes, 
 def test_a_camera_needs_frames_of_stored_values(change, words):
     with pytest.raises(InputError, match=words):
         load_experiment(SLIDE, [change, "signal={kind: image, size: 64, patch: none}"])
+
+
+@pytest.mark.parametrize(("size", "share"), [(32, 0.5), (33, 0.5), (101, 0.37)])
+def test_the_window_is_tukeys(size, share):
+    from scipy.signal import windows
+
+    np.testing.assert_allclose(tukey(size, share), windows.tukey(size, share), atol=1e-12)

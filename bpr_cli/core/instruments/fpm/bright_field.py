@@ -7,7 +7,7 @@ import scipy  # its parts load on first use, and some take long
 from scipy import fft
 
 from bpr_cli.core.instruments.fpm.optics import Optics
-from bpr_cli.core.vectors import intensity
+from bpr_cli.core.vectors import intensity, tukey
 
 # More of these only take longer.
 MOST_FRAMES, MOST_FREQUENCIES = 32, 8192
@@ -90,7 +90,7 @@ def _whitened(frames: np.ndarray, optics: Optics) -> tuple[np.ndarray, np.ndarra
     values = np.ma.masked_invalid(frames.astype(np.float32))
     values = (values - values.mean(axis=(1, 2), keepdims=True)).filled(0)
     rows, columns = values.shape[1:]
-    window = np.outer(*map(scipy.signal.windows.tukey, (rows, columns)))
+    window = np.outer(tukey(rows, 0.5), tukey(columns, 0.5))
     spectra = fft.rfft2(values * window.astype(np.float32))
     f = np.stack(np.meshgrid(fft.rfftfreq(columns), fft.fftfreq(rows)), axis=-1)
     f *= optics.wavelength / optics.na / optics.pixel

@@ -11,7 +11,7 @@ import scipy  # its parts load on first use, and some take long
 from scipy import fft
 
 from bpr_cli.core.instruments.fpm.optics import Optics
-from bpr_cli.core.vectors import decibels, energy, intensity
+from bpr_cli.core.vectors import decibels, energy, intensity, tukey
 
 # In periods λ/NA of the finest wave that the objective passes: the slide's reach beyond the field
 # when it is in focus, and the deviation of the Gaussian that takes a local mean.
@@ -33,7 +33,7 @@ def photograph(slide: np.ndarray, optics: Optics, upsampling: int, margin: int) 
     rows, columns = (side // upsampling for side in slide.shape)
     y, x = np.ix_(*((np.arange(n) - n / 2) * optics.pixel / upsampling for n in slide.shape))
     # The light fades in the outer half of the margin, so the transform meets no edge.
-    fade = np.outer(*(scipy.signal.windows.tukey(n, margin * upsampling / n) for n in slide.shape))
+    fade = np.outer(*(tukey(n, margin * upsampling / n) for n in slide.shape))
     faded = (slide * fade).astype(np.complex64)
     down, across = np.ix_(*(np.rint(fft.fftfreq(n) * n).astype(int) for n in (rows, columns)))
     per_bin = optics.wavelength / (optics.na * optics.pixel)
