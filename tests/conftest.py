@@ -14,11 +14,17 @@ import pandas as pd
 import psutil
 import pytest
 
+from bpr_cli.core.numerics.threads import one_blas_thread
+
 ROOT = Path(__file__).parents[1]
 TINY = "trials: 2\nsignal: {n: 8}\nfigures: none\n"
 ENVIRONMENT = dict(os.environ, PYTHONWARNINGS="error::RuntimeWarning")
 ENVIRONMENT.pop("PYTHONDONTWRITEBYTECODE", None)  # or each command compiles the package anew
 TIMEOUT = 300
+
+
+def pytest_configure():
+    one_blas_thread()  # the tests run side by side, and idle BLAS threads spin on the other cores
 
 
 class Shell:

@@ -12,7 +12,7 @@ from importlib import import_module
 MODULES = """
 click h5py jinja2 loky matplotlib.backends.backend_agg matplotlib.backends.backend_pdf
 matplotlib.figure matplotlib.style numba pandas pydantic.fields pydantic.main scipy.fft scipy.io
-scipy.linalg scipy.ndimage scipy.sparse.linalg scipy.special tifffile tqdm yaml
+scipy.linalg scipy.ndimage scipy.optimize scipy.sparse.linalg scipy.special tifffile tqdm yaml
 bpr_cli.sweep bpr_cli.report.solve_report bpr_cli.core.numerics.kernels
 """
 
