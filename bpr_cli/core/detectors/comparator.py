@@ -51,6 +51,9 @@ class Comparator(EdgeDetector):
 
     # With one edge, the rest takes half the work of the general forms.
 
+    def reproduces(self, readings: np.ndarray, intensity: np.ndarray, level: Values) -> np.ndarray:
+        return (intensity > level) == (readings > 0)
+
     def _cut(
         self, readings: np.ndarray, rho: np.ndarray, s: Values, level: Values, noise: Values
     ) -> np.ndarray:
