@@ -3,6 +3,7 @@
 Most of a small command's time goes to imports.
 """
 
+import gc
 import json
 import os
 import runpy
@@ -19,6 +20,7 @@ bpr_cli.sweep bpr_cli.report.solve_report bpr_cli.core.numerics.kernels
 if __name__ == "__main__":
     for name in MODULES.split():
         import_module(name)
+    gc.freeze()
     while line := sys.stdin.readline():
         folder, arguments, outputs, env = json.loads(line)
         if child := os.fork():
@@ -35,4 +37,9 @@ if __name__ == "__main__":
             for name in [name for name in sys.modules if name.startswith("bpr_cli")]:
                 del sys.modules[name]  # another copy comes first
         sys.argv[1:] = arguments
-        runpy.run_module("bpr_cli", run_name="__main__")
+        try:
+            runpy.run_module("bpr_cli", run_name="__main__")
+        except SystemExit as stop:  # taking all these modules apart would take a while too
+            sys.stdout.flush()
+            sys.stderr.flush()
+            os._exit(stop.code)
