@@ -12,7 +12,15 @@ from bpr_cli.core.detectors.intensity_model import IntensityModel
 from bpr_cli.core.numerics.threads import FEW_ROWS
 from bpr_cli.core.operators.base import Operator
 from bpr_cli.core.operators.layout import Layout, layout_of
-from bpr_cli.core.vectors import SignalField, gaussian, in_field, intensity, one_if_equal, varies
+from bpr_cli.core.vectors import (
+    SignalField,
+    gaussian,
+    halving_value,
+    in_field,
+    intensity,
+    one_if_equal,
+    varies,
+)
 
 # Measurements whose keys agree this closely are copies. Under 1% of them is chance.
 SAME_ROW, CHANCE_COPIES = 1e-11, 0.01
@@ -132,9 +140,7 @@ class Problem:
     @cached_property
     def split(self) -> float:
         """The value that best parts the readings into equal halves, dark and bright."""
-        values, counts = self.detector.tally(self.readings)
-        best = np.abs(counts.cumsum() / self.bits.size - 0.5)[: max(values.size - 1, 1)].argmin()
-        return float(values[best : best + 2].mean())
+        return halving_value(*self.detector.tally(self.readings))
 
     def intensity_model(self, levels: np.ndarray | float | None = None) -> IntensityModel:
         """The law that expects the mean reading that there is, in the unit of the `levels`."""

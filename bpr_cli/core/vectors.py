@@ -105,6 +105,14 @@ def varies(values: np.ndarray) -> np.ndarray:
     return np.fmin.reduce(values) < np.fmax.reduce(values)
 
 
+def halving_value(values: np.ndarray, counts: np.ndarray) -> float:
+    """Between the two of these rising values that best part their counts into equal halves."""
+    if values.size < 2:
+        return float(values.sum())
+    best = np.abs(counts.cumsum()[:-1] / counts.sum() - 0.5).argmin()
+    return float(values[best : best + 2].mean())
+
+
 def row_energies(M: np.ndarray) -> np.ndarray:
     """The squared norm of each row."""
     if M.dtype.kind == "c":

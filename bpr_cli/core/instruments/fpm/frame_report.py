@@ -9,6 +9,7 @@ from bpr_cli.core.inference.solver import Iterate
 from bpr_cli.core.instruments.fpm.fit import Fit
 from bpr_cli.core.instruments.fpm.operator import Windows
 from bpr_cli.core.instruments.fpm.stack import NEAR_EDGE
+from bpr_cli.core.vectors import halving_value
 
 # Below this correlation with itself a pixel away, a frame shows little but noise.
 FAINT = 0.15
@@ -80,7 +81,8 @@ class FrameReport:
         # The correlation of neighbouring pixels is about the share of a frame that is not noise.
         self.correlations, structure = np.full((2, len(stack)), np.nan)
         for k, (readings, live) in enumerate(zip(stack.readings, stack.live, strict=True)):
-            split, fitted = _split(readings[live]), predict(k, fit.spectrum)
+            split = halving_value(*np.unique(readings[live], return_counts=True))
+            fitted = predict(k, fit.spectrum)
             if stack.detector.outcomes.size:
                 same += np.count_nonzero((fitted.round() == readings) & live)
             else:
@@ -135,12 +137,3 @@ def _lag_correlation(frame: np.ndarray) -> float:
     second = np.concatenate([frame[:-1].ravel(), frame[:, :-1].ravel()])
     live = ~np.isnan(first + second)
     return correlation(first[live], second[live])
-
-
-def _split(readings: np.ndarray) -> float:
-    """The value that best parts a frame's readings into equal halves."""
-    values, counts = np.unique(readings, return_counts=True)
-    if values.size < 2:
-        return 0.0
-    best = np.abs(counts.cumsum()[:-1] - readings.size / 2).argmin()
-    return float(values[best : best + 2].mean())
