@@ -98,7 +98,8 @@ def _plot_bound(
 def _mark(axes: Axes, at: float, scale: Scale, text: str) -> None:
     axes.axvline(at, **_GUIDE)
     side = "right" if at > np.nanmedian(scale.at) else "left"
-    axes.text(at, 0.02, text, transform=axes.get_xaxis_transform(), ha=side, va="bottom")
+    label = axes.text(at, 0.02, text, transform=axes.get_xaxis_transform(), ha=side, va="bottom")
+    label.set_bbox({"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 0})
 
 
 def trace_figures(cells: Cells, traces: dict[int, Any], spec: dict) -> Iterator[Captioned]:
