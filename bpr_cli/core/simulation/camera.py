@@ -76,4 +76,4 @@ def read_back(stored: Problem, instrument: Instrument, camera: Camera) -> Proble
     recording = Recording(setup, "The simulated frames", frames, levels)
     dataset = Conversion(recording).dataset(stored.operator)
     whole = dataset.problem(0, stored.field, stored.signal_shape)
-    return whole if (live := ~np.isnan(whole.readings)).all() else whole.rows(live)
+    return whole.rows(whole.live)

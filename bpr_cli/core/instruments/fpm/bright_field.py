@@ -93,7 +93,7 @@ def _whitened(frames: np.ndarray, optics: Optics) -> tuple[np.ndarray, np.ndarra
     window = np.outer(tukey(rows, 0.5), tukey(columns, 0.5))
     spectra = fft.rfft2(values * window.astype(np.float32))
     f = np.stack(np.meshgrid(fft.rfftfreq(columns), fft.fftfreq(rows)), axis=-1)
-    f *= optics.wavelength / optics.na / optics.pixel
+    f *= optics.period
     (inside,) = np.nonzero((f**2).sum(axis=-1).ravel() < 4)
     inside = inside[:: -(-len(inside) // MOST_FREQUENCIES)]
     spectra = spectra.reshape(len(values), -1)[:, inside]
@@ -124,7 +124,7 @@ def shading_of(frames: np.ndarray, optics: Optics) -> dict[int, np.ndarray]:
         faint = 0.01 * usual.mean() + 1e-300  # where the sample is opaque, nothing can be told
         return (own + faint) / (usual + faint)
 
-    slow = SLOW_PERIODS * optics.wavelength / optics.na / optics.pixel
+    slow = SLOW_PERIODS * optics.period
     if np.log(ratios(2 * slow)).std(axis=(1, 2)).max() < LEAST_SHADING:
         return {}
     lights = (np.where(light < DIMMEST, np.nan, light) for light in ratios(slow))
