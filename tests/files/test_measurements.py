@@ -245,9 +245,6 @@ def test_each_column_is_read_by_its_own_detector(tops):
     frames = np.round(np.multiply(tops, 10))
     counts = np.linspace(0, frames, 6).round()
     assert_array_equal(load(y=counts, tau=None, photon_frames=[frames]).readings, counts)
+    counts[-1] = 17
     with pytest.raises(InputError, match=rf"column {np.argmin(tops) + 1}.* 17 .* from 0 to 12"):
-        load(
-            y=np.linspace(0, [17, 17], 6).round().clip(0, [[12]] * 5 + [[17]]),
-            tau=None,
-            photon_frames=[frames],
-        )
+        load(y=counts, tau=None, photon_frames=[frames])

@@ -109,11 +109,12 @@ def test_the_baseline_is_the_published_sweep():
     assert srer_db(solved(Qfp(iterations=3), problem(operator, bits, levels)).x, x) > 60
 
 
-def test_fpm_beats_the_baseline():
+def test_fpm_beats_the_baseline_and_refines_nothing_of_a_true_instrument():
     operator, x = microscope(defocus=-20e-6), specimen()
     case = problem(operator, *cut(intensities(operator, x)))
-    ours, baseline = solved(QUICK, case), solved(Qfp(), case)
+    ours, baseline = solved(Fpm(), case), solved(Qfp(), case)
     assert srer_db(ours.x, x.ravel()) > srer_db(baseline.x, x.ravel()) + 3
+    assert report_of(ours).changes == {}
 
 
 def test_fpm_finds_how_the_instrument_differs_from_its_description():
